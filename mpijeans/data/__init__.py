@@ -1,0 +1,1 @@
+"""Observed and mock data as checked profiles in pc and km/s."""
