@@ -1,0 +1,41 @@
+"""Runs tasks serially or over MPI, and stores each result so that a rerun does only what is missing."""
+
+from .checks import Check, check_folder, check_launcher, check_mpi
+from .claim import claim_folder
+from .errors import EngineError, FolderError, LaunchError, StoreError
+from .files import write_atomically
+from .hdf5 import read_record, write_record
+from .identity import derive_seed
+from .launch import open_pool
+from .pool import Pool
+from .records import Record
+from .run import Outcome, run_flows
+from .status import Failure, StageCounts, Status, read_status
+from .tasks import Flow, Task
+
+__all__ = [
+    "Check",
+    "EngineError",
+    "Failure",
+    "Flow",
+    "FolderError",
+    "LaunchError",
+    "Outcome",
+    "Pool",
+    "Record",
+    "StageCounts",
+    "Status",
+    "StoreError",
+    "Task",
+    "check_folder",
+    "check_launcher",
+    "check_mpi",
+    "claim_folder",
+    "derive_seed",
+    "open_pool",
+    "read_record",
+    "read_status",
+    "run_flows",
+    "write_atomically",
+    "write_record",
+]

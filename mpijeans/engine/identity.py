@@ -1,0 +1,69 @@
+"""Content hashes: the keys of tasks, and seeds. They are the same in every process and on every machine."""
+
+import dataclasses
+import hashlib
+import json
+import operator
+from collections.abc import Iterable
+from enum import Enum
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from .tasks import Task
+
+KEY_BYTES = 16
+
+
+def derive_seed(seed: int, *identity: str | int) -> int:
+    """A 63-bit seed for the piece of work that `identity` names, whichever rank runs it."""
+    parts = [part if isinstance(part, str) else operator.index(part) for part in (seed, *identity)]
+    return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:8], "big") >> 1
+
+
+class KeyMaker:
+    """Makes the keys of tasks. It hashes a shared argument once, so none may change while it is in use."""
+
+    def __init__(self, salt: str) -> None:
+        self._salt = salt
+        self._hashed: dict[int, tuple[Any, str]] = {}
+
+    def key(self, task: Task) -> bytes:
+        name = f"{task.function.__module__}.{task.function.__qualname__}"
+        if "<" in name:
+            raise TypeError(f"a task needs a module-level function, and {name} is not one")
+        text = f"{self._salt!r}{name}{self._describe_pairs(sorted(task.arguments.items()))}"
+        return hashlib.sha256(text.encode()).digest()[:KEY_BYTES]
+
+    def _describe(self, value: Any) -> str:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is None or type(value) in (float, int, str, bool, bytes):
+            return ascii(value)
+        if id(value) not in self._hashed:
+            digest = hashlib.sha256(self._describe_compound(value).encode()).hexdigest()
+            # Holding the value keeps its id from passing to another object.
+            self._hashed[id(value)] = (value, f"#{digest}")
+        return self._hashed[id(value)][1]
+
+    def _describe_compound(self, value: Any) -> str:
+        kind = type(value).__qualname__
+        if type(value) is np.ndarray and not value.dtype.hasobject:
+            return f"{value.dtype.str}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+        if isinstance(value, dict):
+            return self._describe_pairs(value.items())
+        if isinstance(value, (list, tuple)):
+            return f"{kind}[{','.join(map(self._describe, value))}]"
+        if isinstance(value, (Enum, PurePath)):
+            return kind + ascii(str(value))
+        if dataclasses.is_dataclass(value) and not isinstance(value, type):
+            names = [field.name for field in dataclasses.fields(value)]
+        elif hasattr(type(value), "model_fields"):
+            names = [*type(value).model_fields, *(value.model_extra or ())]
+        else:
+            raise TypeError(f"a task's arguments cannot hold a value of type {kind}")
+        return kind + self._describe_pairs((name, getattr(value, name)) for name in names)
+
+    def _describe_pairs(self, pairs: Iterable[tuple[Any, Any]]) -> str:
+        return "{" + ",".join([f"{self._describe(key)}:{self._describe(item)}" for key, item in pairs]) + "}"

@@ -1,0 +1,66 @@
+"""Sets a process up as a rank, or as a serial run."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from . import stopping
+from .errors import LaunchError
+from .launcher import launched_size
+from .pool import Pool, SerialPool
+
+_THREAD_VARIABLES = (
+    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"),
+    *("BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
+)
+
+INSTALL_REMEDY = "On a cluster, load the site's MPI module. Elsewhere, run `pip install mpich`."
+MISMATCH_REMEDY = (
+    "Use the mpiexec that came with this library. With srun, add --mpi=pmi2 for MPICH and its relatives, or "
+    "--mpi=pmix for Open MPI; `srun --mpi=list` shows what the site has."
+)
+
+
+@contextmanager
+def open_pool() -> Iterator[Pool]:
+    """Call this first, on every rank. Only rank 0 enters the block; the others work, and exit when it ends.
+
+    Inside the block, SIGUSR1, SIGTERM and SIGINT do nothing but make `run_flows` stop.
+    """
+    with stopping.signals_caught():
+        _use_one_thread()
+        with closing(_choose_pool()) as pool:
+            yield pool
+
+
+def _use_one_thread() -> None:
+    from threadpoolctl import threadpool_limits
+
+    # The variables reach libraries that are loaded later, and child processes.
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    threadpool_limits(1)
+
+
+def _choose_pool() -> Pool:
+    launched = launched_size()
+    if launched == 1:
+        return SerialPool()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise LaunchError(
+            f"A launcher started several processes, but no MPI library can be loaded. {INSTALL_REMEDY}"
+        ) from error
+    # Starting MPI may have replaced the handlers.
+    stopping.catch_signals()
+    size = MPI.COMM_WORLD.size
+    if launched not in (size, None):
+        raise LaunchError(
+            f"The launcher started {launched} processes, but the MPI library ({MPI.get_vendor()[0]}) sees "
+            f"{size}, so they do not match. {MISMATCH_REMEDY}"
+        )
+    if size == 1:
+        return SerialPool()
+    from .mpi import MPIPool
+
+    return MPIPool()

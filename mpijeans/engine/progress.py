@@ -1,0 +1,102 @@
+"""Shows how a run is going: a bar on a terminal, and a line now and then in a log."""
+
+import contextlib
+import os
+import stat
+import sys
+import threading
+import time
+from typing import Any, TextIO
+
+from .launcher import launcher_terminal
+from .scheduler import Tally
+
+_BAR_SECONDS = 0.2
+_FIRST_LINE_SECONDS = 10.0
+_LONGEST_GAP_SECONDS = 600.0
+_FAILURES_SHOWN = 5
+
+
+class Progress:
+    """Progress is measured in estimated cost, since tasks differ in length by orders of magnitude."""
+
+    def __init__(self, tally: Tally, expected_seconds: dict[str, float], quiet: bool) -> None:
+        self._tally = tally
+        self._expected = expected_seconds
+        self._quiet = quiet
+        self._started = time.monotonic()
+        self._failures_shown = 0
+        self._resources = contextlib.ExitStack()
+        self._bar = None if quiet or not tally.cost_ready else self._open_bar()
+        self._due = self._started + (_FIRST_LINE_SECONDS if self._bar is None else 0)
+
+    def update(self) -> None:
+        now = time.monotonic()
+        if self._quiet or now < self._due:
+            return
+        elapsed = now - self._started
+        self._announce_failures()
+        spent, remaining = self._tally.cost_spent, self._remaining_cost()
+        share = spent / (spent + remaining) if spent else 0.0
+        text = f"{_clock(elapsed)} gone, {_clock(elapsed * remaining / spent) if spent else '?'} left; "
+        text += ", ".join(f"{name} {stage.done}/{stage.total}" for name, stage in self._tally.counts.items())
+        if self._bar is None:
+            self._say(f"{share:4.0%} {text}")
+            self._due = now + min(max(elapsed / 2, _FIRST_LINE_SECONDS), _LONGEST_GAP_SECONDS)
+        else:
+            self._bar.n = share
+            self._bar.set_description_str(text)
+            self._due = now + _BAR_SECONDS
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _remaining_cost(self) -> float:
+        unmet = (
+            max(0.0, cost - self._tally.cost_met.get(name, 0.0)) for name, cost in self._expected.items()
+        )
+        return max(0.0, self._tally.cost_ready) + sum(unmet)
+
+    def _announce_failures(self) -> None:
+        for failure in self._tally.failures[self._failures_shown : _FAILURES_SHOWN]:
+            self._say(f"{failure.label} failed: {failure.cause.splitlines()[0]}")
+            self._failures_shown += 1
+
+    def _say(self, line: str) -> None:
+        if self._bar is None:
+            print(line, file=sys.stderr, flush=True)
+        else:
+            self._bar.write(line, file=self._bar.fp)
+
+    def _open_bar(self) -> Any:
+        terminal = self._open_terminal()
+        if terminal is None:
+            return None
+        from tqdm import tqdm
+
+        # tqdm's own lock is a semaphore of the system's, which a kill would leave behind.
+        tqdm.set_lock(threading.RLock())
+        columns, rows = os.get_terminal_size(terminal.fileno())
+        bar = tqdm(
+            total=1.0,
+            file=terminal,
+            leave=False,
+            ncols=(columns or 80) - 1,
+            nrows=rows or 24,
+            bar_format="{percentage:3.0f}%|{bar:16}| {desc}",
+        )
+        return self._resources.enter_context(bar)
+
+    def _open_terminal(self) -> TextIO | None:
+        if sys.stderr.isatty():
+            return sys.stderr
+        # Under mpiexec, standard error is a pipe even when the launcher's own is a terminal.
+        path = launcher_terminal() if stat.S_ISFIFO(os.fstat(2).st_mode) else None
+        if path is None or not os.access(path, os.W_OK):
+            return None
+        return self._resources.enter_context(os.fdopen(os.open(path, os.O_WRONLY | os.O_NOCTTY), "w"))
+
+
+def _clock(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"

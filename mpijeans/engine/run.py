@@ -1,0 +1,183 @@
+"""The main loop on rank 0: hand out tasks, store results, and stop when asked."""
+
+import contextlib
+import math
+import sys
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from . import stopping
+from .errors import StoreError
+from .files import PathLike, scratch_folder, tasks_folder
+from .pool import Pool
+from .progress import Progress
+from .scheduler import Bundle, Scheduler
+from .status import Failure, State, Status, write_status
+from .store import Store
+from .tasks import Flow
+
+_EXIT_STATUS = {"done": 0, "failed": 1, "stopped": 75}
+
+# A kill loses the results since the last save: this share of the time so far, within these bounds.
+_SAVE_SHARE = 0.02
+_SHORTEST_SAVE_SECONDS = 1.0
+_LONGEST_SAVE_SECONDS = 60.0
+
+_PUBLISH_SHARE = 0.02
+_SHORTEST_PUBLISH_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended.
+
+    `status` is the exit status: 75 if `stopped_by` cut it short, else 1 if anything failed, else 0. `left`
+    gives the reason for each top-level flow that is not done. `ran`, `reused` and `deferred` count tasks by
+    stage, and leave out stages with none.
+    """
+
+    status: int
+    stopped_by: str | None
+    failures: list[Failure]
+    left: dict[str, str]
+    ran: dict[str, int]
+    reused: dict[str, int]
+    deferred: dict[str, int]
+
+
+def run_flows(
+    flows: Iterable[Flow],
+    pool: Pool,
+    folder: PathLike,
+    *,
+    salt: str,
+    expected_seconds: dict[str, float],
+    stages: set[str] | None = None,
+    time_limit: float | None = None,
+    publish: Callable[[], None],
+    quiet: bool = False,
+) -> Outcome:
+    """Take `flows` as far as they go, running only the tasks that `folder` lacks. Needs `claim_folder`.
+
+    `salt` is part of every task's key. `expected_seconds` is each stage's whole estimated cost, for the time
+    left. A task outside `stages` is deferred unless it is stored. `time_limit` counts seconds from
+    `open_pool`. `publish` is called before any new work, now and then as flows finish, and at the end.
+    """
+    flows = list(flows)
+    store = Store(tasks_folder(folder))
+    for path in store.damaged:
+        print(f"{path} is damaged. It has been set aside, and its tasks will be redone.", file=sys.stderr)
+    scheduler = Scheduler(flows, store, salt, stages)
+    deadline = math.inf if time_limit is None else pool.opened_at + time_limit
+    expected = {name: cost for name, cost in expected_seconds.items() if stages is None or name in stages}
+    run = _Run(scheduler, store, folder, deadline)
+    try:
+        run.save("running")
+        scheduler.advance()
+        publisher = _Publisher(flows, publish)
+        with contextlib.closing(Progress(scheduler.tally, expected, quiet)) as progress:
+            run.dispatch(pool, progress, publisher)
+        store.flush()
+        publish()
+    except BaseException:
+        with contextlib.suppress(StoreError):
+            run.save("failed")
+        raise
+    state: State = (
+        "stopped" if scheduler.has_ready_tasks else "failed" if scheduler.tally.failures else "done"
+    )
+    run.save(state)
+    return _outcome(flows, scheduler, state, run.stopped_by)
+
+
+def _outcome(flows: list[Flow], scheduler: Scheduler, state: State, stopped_by: str | None) -> Outcome:
+    counts = scheduler.tally.counts.items()
+    return Outcome(
+        status=_EXIT_STATUS[state],
+        stopped_by=stopped_by if state == "stopped" else None,
+        failures=scheduler.tally.failures,
+        left={flow.name: scheduler.obstacle(flow) or "the run stopped" for flow in flows if not flow.done},
+        ran={name: stage.ran for name, stage in counts if stage.ran},
+        reused={name: stage.reused for name, stage in counts if stage.reused},
+        deferred={name: stage.deferred for name, stage in counts if stage.deferred},
+    )
+
+
+class _Publisher:
+    """Publishes at once, and then when more flows are done, as long as that takes little of the time."""
+
+    def __init__(self, flows: list[Flow], publish: Callable[[], None]) -> None:
+        self._flows = flows
+        self._publish = publish
+        self._published = -1
+        self._due = -math.inf
+        self.update()
+
+    def update(self) -> None:
+        start = time.monotonic()
+        if start < self._due:
+            return
+        done = sum(flow.done for flow in self._flows)
+        if done > self._published:
+            self._publish()
+            self._published = done
+        self._due = start + max(_SHORTEST_PUBLISH_SECONDS, (time.monotonic() - start) / _PUBLISH_SHARE)
+
+
+class _Run:
+    def __init__(self, scheduler: Scheduler, store: Store, folder: PathLike, deadline: float) -> None:
+        self.stopped_by: str | None = None
+        self._scheduler = scheduler
+        self._store = store
+        self._folder = folder
+        self._deadline = deadline
+        self._started = self._save_due = time.monotonic()
+
+    def dispatch(self, pool: Pool, progress: Progress, publisher: _Publisher) -> None:
+        """Keep the workers busy until no task is left, or it is time to stop."""
+        scheduler, scratch = self._scheduler, scratch_folder(self._folder)
+        busy: dict[int, Bundle] = {}
+
+        def attend() -> bool:
+            """The chores, which are also done while the pool waits. Says whether to stop."""
+            self._save_if_due()
+            if not self.stopped_by:
+                progress.update()
+                publisher.update()
+            return self._should_stop()
+
+        while True:
+            while scheduler.has_ready_tasks and len(busy) < pool.size and not self._should_stop():
+                bundle = scheduler.take_bundle(pool.size)
+                busy[pool.submit([task for _, task in bundle], scratch)] = bundle
+            if not busy:
+                break
+            worker, reply = pool.collect(attend)
+            scheduler.settle(busy.pop(worker), reply.results)
+            if reply.stopped and not self._should_stop():
+                stopping.request(f"a signal to rank {worker}")
+            scheduler.advance()
+        if not scheduler.has_ready_tasks:
+            scheduler.fail_deadlocked_flows()
+
+    def save(self, state: State) -> None:
+        # The results go first, so that the status never counts a task that a kill could lose.
+        self._store.flush()
+        tally = self._scheduler.tally
+        write_status(self._folder, Status(state, dict(tally.counts), tally.failures))
+
+    def _save_if_due(self) -> None:
+        now = time.monotonic()
+        if now >= self._save_due:
+            self.save("running")
+            gap = min(max((now - self._started) * _SAVE_SHARE, _SHORTEST_SAVE_SECONDS), _LONGEST_SAVE_SECONDS)
+            self._save_due = time.monotonic() + gap
+
+    def _should_stop(self) -> bool:
+        if not self.stopped_by:
+            self.stopped_by = "the time limit" if time.monotonic() >= self._deadline else stopping.reason
+            if self.stopped_by:
+                # SIGKILL may follow before the workers have replied.
+                self.save("running")
+        return self.stopped_by is not None

@@ -1,0 +1,186 @@
+"""Advances flows as their results come in, and keeps the tasks that are ready in order of cost."""
+
+import heapq
+import itertools
+from collections import defaultdict, deque
+from dataclasses import dataclass, field
+from typing import Any
+
+from .errors import describe_error
+from .identity import KeyMaker
+from .records import decode
+from .status import Failure, StageCounts
+from .store import Store
+from .tasks import Flow, Task
+
+# Tiny tasks travel together, so that messages take a small share of the time.
+_BUNDLE_SECONDS = 0.2
+_BUNDLE_TASKS = 500
+
+Awaited = bytes | Flow
+"""A task's key, or a flow."""
+
+Bundle = list[tuple[bytes, Task]]
+
+
+@dataclass(slots=True)
+class _Wait:
+    """What a flow last yielded (None before it starts), and how much of that is still to come."""
+
+    items: list[Awaited] | None = None
+    missing: int = 0
+
+
+@dataclass
+class Tally:
+    """What has become of the tasks met so far. The costs are estimates in CPU seconds, by stage."""
+
+    counts: dict[str, StageCounts] = field(default_factory=lambda: defaultdict(StageCounts))
+    failures: list[Failure] = field(default_factory=list)
+    cost_met: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    cost_ready: float = 0.0
+    cost_spent: float = 0.0
+
+
+class Scheduler:
+    def __init__(self, flows: list[Flow], store: Store, salt: str, stages: set[str] | None) -> None:
+        self.tally = Tally()
+        self._store = store
+        self._salt = salt
+        self._stages = stages
+        self._met: set[bytes] = set()
+        self._waits: dict[Flow, _Wait] = {}
+        self._waiters: dict[Awaited, list[Flow]] = defaultdict(list)
+        self._blocked: dict[Awaited, str] = {}
+        self._resumable: deque[Flow] = deque()
+        self._ready: list[tuple[float, int, bytes, Task]] = []
+        self._arrival = itertools.count()
+        for flow in flows:
+            self._meet_flow(flow)
+
+    @property
+    def has_ready_tasks(self) -> bool:
+        return bool(self._ready)
+
+    def advance(self) -> None:
+        """Run every flow as far as the results so far allow."""
+        while self._resumable:
+            self._resume(self._resumable.popleft())
+
+    def take_bundle(self, workers: int) -> Bundle:
+        """The longest ready task, and more if they are tiny and there are plenty for all the workers."""
+        most = min(_BUNDLE_TASKS, max(1, len(self._ready) // (2 * workers)))
+        bundle: Bundle = []
+        cost = 0.0
+        while len(bundle) < most:
+            cost += self._ready[0][-1].cost
+            if bundle and cost > _BUNDLE_SECONDS:
+                break
+            bundle.append(heapq.heappop(self._ready)[2:])
+        return bundle
+
+    def settle(self, bundle: Bundle, results: list[bytes | str]) -> None:
+        """Take the results of the first tasks of a bundle, and put the rest back."""
+        for (key, task), result in zip(bundle, results, strict=False):
+            self.tally.cost_ready -= task.cost
+            self.tally.cost_spent += task.cost
+            if isinstance(result, bytes):
+                self._store.add(key, result)
+                self.tally.counts[task.stage].ran += 1
+                self._release(key)
+            else:
+                self.tally.counts[task.stage].failed += 1
+                self._fail(key, Failure(task.label, task.stage, result))
+        for key, task in bundle[len(results) :]:
+            self._enqueue(key, task)
+
+    def obstacle(self, flow: Flow) -> str | None:
+        """The failure or deferred stage that keeps a flow from finishing, if there is one."""
+        return self._blocked.get(flow)
+
+    def fail_deadlocked_flows(self) -> None:
+        """With no task left to run, a flow that still waits must be in a circle, or behind one."""
+        for flow in list(self._waits):
+            if flow not in self._blocked:
+                self._fail(flow, Failure(flow.name, "flow", "It awaits flows that await each other."))
+
+    def _resume(self, flow: Flow) -> None:
+        results = self._results(self._waits[flow].items)
+        try:
+            yielded = list(flow.generator.send(results))
+            keys = KeyMaker(self._salt)
+            items: list[Awaited] = [item if isinstance(item, Flow) else keys.key(item) for item in yielded]
+        except StopIteration as end:
+            flow.done, flow.value = True, end.value
+            del self._waits[flow]
+            self._release(flow)
+        except (Exception, SystemExit) as error:
+            self._fail(flow, Failure(flow.name, "flow", describe_error(error)))
+        else:
+            self._await(flow, items, yielded)
+
+    def _results(self, items: list[Awaited] | None) -> list[Any] | None:
+        if items is None:
+            return None
+        encoded = self._store.fetch(item for item in items if isinstance(item, bytes))
+        return [item.value if isinstance(item, Flow) else decode(encoded[item]) for item in items]
+
+    def _await(self, flow: Flow, items: list[Awaited], yielded: list[Any]) -> None:
+        wait = self._waits[flow] = _Wait(items)
+        for item, source in zip(items, yielded, strict=True):
+            if self._meet_flow(item) if isinstance(item, Flow) else self._meet_task(item, source):
+                continue
+            wait.missing += 1
+            if item in self._blocked:
+                self._block(flow, self._blocked[item])
+            else:
+                self._waiters[item].append(flow)
+        if not wait.missing:
+            self._resumable.append(flow)
+
+    def _meet_flow(self, flow: Flow) -> bool:
+        """Start a flow if it is new, and say whether its value is at hand."""
+        if not flow.done and flow not in self._waits:
+            self._waits[flow] = _Wait()
+            self._resumable.append(flow)
+        return flow.done
+
+    def _meet_task(self, key: bytes, task: Task) -> bool:
+        """Count and queue a task if it is new, and say whether its result is at hand."""
+        stored = key in self._store
+        if key in self._met:
+            return stored
+        self._met.add(key)
+        counts = self.tally.counts[task.stage]
+        counts.total += 1
+        self.tally.cost_met[task.stage] += task.cost
+        if stored:
+            counts.reused += 1
+        elif self._stages is None or task.stage in self._stages:
+            self.tally.cost_ready += task.cost
+            self._enqueue(key, task)
+        else:
+            counts.deferred += 1
+            self._blocked[key] = f"it needs the {task.stage} stage"
+        return stored
+
+    def _enqueue(self, key: bytes, task: Task) -> None:
+        heapq.heappush(self._ready, (-task.cost, next(self._arrival), key, task))
+
+    def _release(self, item: Awaited) -> None:
+        for flow in self._waiters.pop(item, ()):
+            wait = self._waits[flow]
+            wait.missing -= 1
+            if not wait.missing:
+                self._resumable.append(flow)
+
+    def _fail(self, item: Awaited, failure: Failure) -> None:
+        self.tally.failures.append(failure)
+        self._block(item, f"{failure.label} failed")
+
+    def _block(self, item: Awaited, reason: str) -> None:
+        affected = [item]
+        while affected:
+            item = affected.pop()
+            self._blocked.setdefault(item, reason)
+            affected += self._waiters.pop(item, ())
