@@ -43,24 +43,36 @@ def _use_one_thread() -> None:
 
 def _choose_pool() -> Pool:
     launched = launched_size()
-    if launched == 1:
+    if launched == 1 or _start_mpi(launched) == 1:
         return SerialPool()
+    from .mpi import MPIPool
+
+    return MPIPool()
+
+
+def _start_mpi(launched: int | None) -> int:
+    """Returns the number of ranks, having checked it against the launcher's."""
     try:
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise LaunchError(
             f"A launcher started several processes, but no MPI library can be loaded. {INSTALL_REMEDY}"
         ) from error
+    library = MPI.get_vendor()[0]
+    mismatch = f"The launcher and the MPI library ({library}) do not match"
+    # MPICH would abort with an error stack of its own.
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and library == "MPICH":
+        raise LaunchError(f"{mismatch}: the launcher is Open MPI's. {MISMATCH_REMEDY}")
+    if not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
     # Starting MPI may have replaced the handlers.
     stopping.catch_signals()
     size = MPI.COMM_WORLD.size
     if launched not in (size, None):
         raise LaunchError(
-            f"The launcher started {launched} processes, but the MPI library ({MPI.get_vendor()[0]}) sees "
-            f"{size}, so they do not match. {MISMATCH_REMEDY}"
+            f"{mismatch}: {launched} processes were started, but MPI sees {size}. {MISMATCH_REMEDY}"
         )
-    if size == 1:
-        return SerialPool()
-    from .mpi import MPIPool
-
-    return MPIPool()
+    return size

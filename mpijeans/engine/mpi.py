@@ -1,7 +1,4 @@
-"""schwimmbad's MPI pool, with ranks that sleep while they wait and exit with a truthful status.
-
-Importing this module starts MPI.
-"""
+"""schwimmbad's MPI pool, with ranks that sleep while they wait and exit with a truthful status."""
 
 import time
 import traceback
@@ -92,7 +89,7 @@ class MPIPool(schwimmbad.MPIPool, Pool):
     def close(self) -> None:
         while self._sending:
             self.collect(should_stop=lambda: True)
-        super().close()
+        schwimmbad.MPIPool.close(self)
         # schwimmbad closes again at exit, and a second stop message can crash or hang MPICH.
         self.workers.clear()
         _finalize()

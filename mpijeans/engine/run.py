@@ -22,7 +22,7 @@ _EXIT_STATUS = {"done": 0, "failed": 1, "stopped": 75}
 # A kill loses the results since the last save: this share of the time so far, within these bounds.
 _SAVE_SHARE = 0.02
 _SHORTEST_SAVE_SECONDS = 1.0
-_LONGEST_SAVE_SECONDS = 60.0
+_LONGEST_SAVE_SECONDS = 30.0
 
 _PUBLISH_SHARE = 0.02
 _SHORTEST_PUBLISH_SECONDS = 2.0
@@ -141,10 +141,12 @@ class _Run:
 
         def attend() -> bool:
             """The chores, which are also done while the pool waits. Says whether to stop."""
-            self._save_if_due()
-            if not self.stopped_by:
-                progress.update()
-                publisher.update()
+            if time.monotonic() >= self._save_due:
+                self.save("running")
+                # Straight after a save, so that nothing is published that a kill could take back.
+                if not self.stopped_by:
+                    publisher.update()
+            progress.update()
             return self._should_stop()
 
         while True:
@@ -166,13 +168,9 @@ class _Run:
         self._store.flush()
         tally = self._scheduler.tally
         write_status(self._folder, Status(state, dict(tally.counts), tally.failures))
-
-    def _save_if_due(self) -> None:
         now = time.monotonic()
-        if now >= self._save_due:
-            self.save("running")
-            gap = min(max((now - self._started) * _SAVE_SHARE, _SHORTEST_SAVE_SECONDS), _LONGEST_SAVE_SECONDS)
-            self._save_due = time.monotonic() + gap
+        gap = (now - self._started) * _SAVE_SHARE
+        self._save_due = now + min(max(gap, _SHORTEST_SAVE_SECONDS), _LONGEST_SAVE_SECONDS)
 
     def _should_stop(self) -> bool:
         if not self.stopped_by:

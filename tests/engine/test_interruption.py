@@ -1,0 +1,126 @@
+"""Stops, kills and full disks lose no stored work."""
+
+import contextlib
+import os
+import random
+import signal
+import time
+
+import pytest
+from engine.harness import STRESS, assert_identical, is_running, uninterrupted, wait_until
+
+from mpijeans.engine import FolderError, read_status
+
+
+def stored(run):
+    with contextlib.suppress(FolderError):
+        return sum(stage.done for stage in read_status(run.folder).stages.values())
+    return 0
+
+
+def start_endless(start, launcher, tmp_path):
+    """A run that is stuck in an isolated task, with the ids of that child and its parent."""
+    marker = tmp_path / "marker"
+    run = start(launcher, "endless", marker=str(marker))
+    wait_until(marker.exists)
+    return run, *map(int, marker.read_text().split())
+
+
+@pytest.mark.parametrize(
+    ("launcher", "name"),
+    [
+        *((launcher, name) for launcher in ("serial", "mpich") for name in ("SIGUSR1", "SIGTERM", "SIGINT")),
+        ("openmpi", "SIGUSR1"),
+    ],
+)
+def test_a_signal_stops_the_run_and_its_child(start, tmp_path, launcher, name):
+    run, child, _ = start_endless(start, launcher, tmp_path)
+    assert read_status(run.folder).state == "running"
+    run.process.send_signal(signal.Signals[name])
+    run.finish()
+    assert (run.status, run.outcome["failures"]) == (75, [])
+    assert read_status(run.folder).state == "stopped"
+    assert not is_running(child)
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGINT"])
+def test_open_mpi_ends_the_job_its_own_way_and_stored_work_is_kept(start, tmp_path, name):
+    run, child, _ = start_endless(start, "openmpi", tmp_path)
+    wait_until(lambda: stored(run) == 63)
+    run.process.send_signal(signal.Signals[name])
+    assert run.finish().status != 0
+    wait_until(lambda: not is_running(child))
+    assert start("serial", "sweeps").finish().outcome["ran"] == {}
+
+
+def test_a_signal_to_one_worker_and_its_child_is_a_stop_and_no_failure(start, tmp_path):
+    run, child, worker = start_endless(start, "mpich", tmp_path)
+    os.kill(child, signal.SIGTERM)
+    os.kill(worker, signal.SIGTERM)
+    assert (run.finish().status, run.outcome["failures"]) == (75, [])
+
+
+@pytest.mark.parametrize("launcher", ["serial", "mpich", "openmpi"])
+def test_the_time_limit_stops_an_endless_task(start, tmp_path, launcher):
+    run = start(launcher, "endless", marker=str(tmp_path / "marker"), time_limit=1.5).finish()
+    assert (run.status, run.outcome["stopped_by"]) == (75, "the time limit")
+
+
+def test_a_second_run_is_refused_until_the_first_dies_with_its_child(start, tmp_path):
+    run, child, _ = start_endless(start, "serial", tmp_path)
+    second = start("mpich", "sweeps").finish()
+    assert second.status == 2
+    assert "Another run" in second.stderr
+    run.kill(run.ranks)
+    run.finish()
+    wait_until(lambda: not is_running(child))
+    assert read_status(run.folder).state == "died"
+    assert start("serial", "sweeps").finish().status == 0
+
+
+def kill_at_random(run, chance):
+    """Kill one rank or all, at a random moment or as soon as a file is half written."""
+
+    def over():
+        return run.process.poll() is not None
+
+    wait_until(lambda: over() or any(run.folder.glob("tasks/*.claim")))
+    time.sleep(chance.uniform(0, 1.5))
+    if chance.random() < 0.5:
+        while not (over() or any(run.folder.rglob("*.partial"))):
+            time.sleep(2e-4)
+    count = stored(run)
+    if not over():
+        run.kill(chance.choice([run.ranks, [chance.choice(run.ranks)]]))
+    run.finish()
+    wait_until(lambda: not any(map(is_running, run.ranks)))
+    return count
+
+
+@pytest.mark.parametrize("trial", range(12 if STRESS else 1))
+@pytest.mark.parametrize("launcher", ["serial", "mpich", "openmpi"])
+def test_sigkill_at_any_moment_loses_nothing_stored(start, tmp_path, launcher, trial):
+    chance = random.Random(f"{launcher} {trial}")
+    options = {"groups": 10, "count": 30, "size": 2000}
+    seconds = 0.01 if launcher == "serial" else 0.02
+    expected = uninterrupted(tmp_path / "serial", **options)
+    kept = 0
+    for _ in range(3 if STRESS else 1):
+        run = start(launcher, "sweeps", seconds=seconds, **options)
+        kept = max(kept, kill_at_random(run, chance))
+        assert read_status(run.folder).state in ("died", "done")
+        for name, value in run.results.items() if (run.folder / "results.h5").exists() else ():
+            assert_identical(value, expected[name])
+    last = start("mpich", "sweeps", seconds=seconds, **options).finish()
+    assert (last.status, last.stderr) == (0, "")
+    assert sum(last.outcome["reused"].values()) >= kept
+    assert_identical(last.results, expected)
+    assert not list(last.folder.rglob("*.partial"))
+
+
+def test_a_refused_write_is_named_and_ends_the_run_with_workers_busy(start):
+    options = {"count": 10, "size": 300_000}
+    run = start("mpich", "sweeps", largest_file=1_000_000, **options).finish()
+    assert run.status == 2
+    assert f"Cannot write {run.folder}/tasks/" in run.stderr
+    assert start("serial", "sweeps", **options).finish().status == 0

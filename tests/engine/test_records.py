@@ -1,0 +1,110 @@
+"""A record comes back exactly, from the task store's bytes and from HDF5."""
+
+import errno
+import os
+
+import h5py
+import numpy as np
+import pytest
+from engine.harness import assert_identical
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+
+from mpijeans.engine import StoreError, hdf5, read_record, write_record
+from mpijeans.engine.records import decode, encode
+
+TEXT = st.text(max_size=6) | st.sampled_from(["", ".", "..", "a/b", "%", "%2F", "\0", "ω Cen", "\udce9"])
+SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | TEXT
+ARRAYS = arrays.arrays(
+    st.sampled_from(["f8", "f4", ">f8", "i8", "u1", "?", "c16"]),
+    arrays.array_shapes(min_dims=0, min_side=0, max_side=3),
+)
+VALUES = st.recursive(
+    SCALARS | ARRAYS,
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TEXT, inner, max_size=3),
+    max_leaves=8,
+)
+AWKWARD = {
+    "z": [1, 2.0, True],
+    "a": [[], {}, ["list"], ["array", "<f8", [0]]],
+    "names": np.array([["ω", "Cen"]]),
+    "no names": np.array([], "U3"),
+    "one name": np.array("M55"),
+    "transposed": np.arange(6.0).reshape(2, 3).T,
+    "format": 2**70,
+    "many": {str(-index): -0.0 for index in range(20)},
+}
+
+
+def assert_round_trips(record, path):
+    assert_identical(decode(encode(record)), record)
+    write_record(path, record)
+    assert_identical(read_record(path), record)
+
+
+@settings(deadline=None, max_examples=60, derandomize=True, database=None)
+@given(st.dictionaries(TEXT, VALUES, max_size=4))
+def test_any_record_round_trips(tmp_path_factory, record):
+    assert_round_trips(record, tmp_path_factory.getbasetemp() / "record.h5")
+
+
+def test_awkward_values_round_trip(tmp_path):
+    assert_round_trips(AWKWARD, tmp_path / "record.h5")
+
+
+def test_numpy_scalars_become_python_scalars():
+    record = {"x": np.float64(1.5), "n": [np.int32(2)], "ok": np.True_}
+    assert_identical(decode(encode(record)), {"x": 1.5, "n": [2], "ok": True})
+
+
+@pytest.mark.parametrize("value", [(1, 2), {1: 2}, np.array([None]), np.ma.array([1.0])])
+def test_what_would_not_come_back_is_refused(tmp_path, value):
+    with pytest.raises(TypeError, match="record"):
+        encode({"value": value})
+    with pytest.raises(TypeError, match="record"):
+        write_record(tmp_path / "record.h5", {"value": value})
+
+
+def test_h5py_can_browse_the_file_while_it_is_replaced(tmp_path):
+    path = tmp_path / "results.h5"
+    write_record(path, {"fits": {"a/b": {"chain": np.ones((2, 3)), "bic": 1.5, "names": ["w0"], "z": None}}})
+    with h5py.File(path) as file:
+        write_record(path, {"new": 1})
+        fit = file["fits/a%2Fb"]
+        assert file.attrs["format"] == 1
+        assert (fit["chain"].shape, fit["bic"][()], fit["z"].shape) == ((2, 3), 1.5, None)
+        assert list(fit["names"].asstr()) == ["w0"]
+    assert read_record(path) == {"new": 1}
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda data: b"", lambda data: data[:-1], lambda data: data[:900] + b"!" + data[901:]]
+)
+def test_damage_is_named(tmp_path, damage):
+    path = tmp_path / "results.h5"
+    write_record(path, AWKWARD)
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(StoreError, match=r"results\.h5 is damaged"):
+        read_record(path)
+
+
+def test_a_later_format_is_refused(tmp_path, monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr(hdf5, "FORMAT", 2)
+        write_record(tmp_path / "results.h5", {})
+    with pytest.raises(StoreError, match="Upgrade"):
+        read_record(tmp_path / "results.h5")
+
+
+def test_a_full_disk_is_named_and_spares_the_old_file(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    path = tmp_path / "results.h5"
+    write_record(path, {"old": 1})
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(StoreError, match=r"results\.h5: No space left"):
+        write_record(path, {"new": 2})
+    assert read_record(path) == {"old": 1}
+    assert list(tmp_path.iterdir()) == [path]
