@@ -61,12 +61,14 @@ def parse_unit(text: str) -> Any:
     text = _SYMBOLS.get(text.lower(), text)
     text = re.sub(r"[${}]", "", text)
     text = re.sub(r"(?i)^kms(?=\^?-1$)", "km s", re.sub("^/", "1/", text))
+    squared = re.fullmatch(r"\(([^()]+)\)(?:\^|\*\*)?2", text)  # astropy refuses (km/s)^2
+    text = squared[1] if squared else text
     try:
         with warnings.catch_warnings(action="ignore"):
             unit = units.Unit(re.sub(r"(?:[^\W\d]|[☉⊙])+", _respell, text))
     except (ValueError, TypeError, ArithmeticError):
         return None
-    return unit if isinstance(unit, units.UnitBase) else None
+    return unit ** (2 if squared else 1) if isinstance(unit, units.UnitBase) else None
 
 
 def parse_length(text: str, distance_pc: float | None = None, *, what: str) -> float:
