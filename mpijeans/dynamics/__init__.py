@@ -1,0 +1,1 @@
+"""Tracers, halos, splines and projection: arrays in, arrays out, in pc, Msun and km/s."""

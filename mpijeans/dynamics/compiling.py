@@ -1,0 +1,40 @@
+"""The one way in which kernels are compiled and cached."""
+
+import contextlib
+import functools
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# These let sums be vectorised, and leave infinities and NaN their meaning.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, and so needs no reference counting."""
+    compiled = numba.njit(_nrt=False, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True)(function)
+    users_choice = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _cache_folder(users_choice)
+    # With nowhere to write, each process compiles for itself.
+    with contextlib.suppress(RuntimeError):
+        compiled.enable_caching()
+    numba.config.CACHE_DIR = users_choice
+    return compiled
+
+
+@functools.cache
+def _cache_folder(users_choice: str) -> str:
+    """Numba misses changes to what a kernel uses from other files, so each version has a folder of its own."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].glob("*/*.py")):
+        source = path.read_bytes()
+        if path.name == "constants.py" or b"@kernel" in source or b"(NamedTuple)" in source:
+            digest.update(source)
+    root = users_choice or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return str(Path(root, "mpijeans", digest.hexdigest()[:16]))

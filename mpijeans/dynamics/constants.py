@@ -1,0 +1,17 @@
+"""Numbers that the tables and the compiled code share."""
+
+GRAVITY = 4.300917e-3  # pc (km/s)^2 / Msun
+
+# The radial grid is even in asinh(r / (GRID_SOFTENING rc)).
+GRID_SOFTENING = 0.3
+GRID_NODES = 320
+
+# Halo masses are tabulated in ln(r / rs), and in the inner slope from zero up.
+HALO_LOG_RADIUS_LOW = -25.0
+HALO_LOG_RADIUS_STEP = 0.125
+HALO_LOG_RADIUS_NODES = 401
+HALO_SLOPE_STEP = 0.1
+
+# The quantities that are affine in the spline's coefficients. The first three are projected.
+VARIANCES = ("sigma2_los", "sigma2_pm_radial", "sigma2_pm_tangential", "sigma2_rr", "sigma2_tt")
+LINE_OF_SIGHT, RADIAL, TANGENTIAL = 0, 3, 4

@@ -1,0 +1,81 @@
+"""The Jeans equation and the projection as matrices, which act on profiles given at the grid's nodes."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+from .constants import GRID_NODES
+from .quadrature import radial_rule, sight_line_rule, stretch, unstretch
+from .spline import Spline
+from .tracers import Structure
+
+# Nodes lie at the middles of cells, which avoids the singular points at the centre and the edge.
+GRID_POSITIONS = (np.arange(GRID_NODES) + 0.5) / GRID_NODES
+_QUADRATURE_NODES = 48
+_HALO_NODES = 24
+_INNERMOST_HALO_NODE = 0.01
+
+
+class Projector:
+    """For one tracer structure. Each set of columns has shape (nodes, len(VARIANCES), columns)."""
+
+    def __init__(self, structure: Structure, has_edge: bool) -> None:
+        self.structure = structure
+        self.radius = unstretch(GRID_POSITIONS * stretch(structure.edge))
+        self._has_edge = has_edge
+        along, weight = sight_line_rule(self.radius, structure.edge, _QUADRATURE_NODES)
+        weight *= structure.density(along)
+        self.surface_density = weight.sum(axis=1)
+        weight /= self.surface_density[:, None]
+        self._mean, self._sine2_mean = self._sum_matrices(along, weight, weight * (self.radius[:, None] / along) ** 2)
+
+    def spline_columns(self, spline: Spline) -> np.ndarray:
+        """What each coefficient adds to each variance."""
+        basis, radius = spline.basis(self.structure.edge), self.radius[:, None]
+        radial = basis(self.radius)
+        return self._variances(radial, (2 + self.structure.log_slope(radius)) * radial + radius * basis(self.radius, 1))
+
+    def force_columns(self, circular_speed2: np.ndarray) -> np.ndarray:
+        """For each column of squared circular speeds, what it adds to each variance; then its isotropic one."""
+        isotropic = self._isotropic_solution @ circular_speed2
+        force = self._variances(np.zeros_like(circular_speed2), circular_speed2)
+        return np.concatenate([force, self._variances(isotropic, 2 * isotropic)], axis=2)
+
+    def halo_basis(self) -> tuple[np.ndarray, np.ndarray]:
+        """Log radii, and the squared circular speed on the grid that a unit of M / r at each stands for.
+
+        It is a Chebyshev interpolation in ln r, of a function that is flat at the centre for an NFW cusp.
+        """
+        ends = np.log([_INNERMOST_HALO_NODE, self.structure.edge])
+        points = chebpts1(_HALO_NODES)
+        log_radius = np.interp(points, (-1, 1), ends)
+        on_grid = chebvander(np.interp(np.log(self.radius), ends, (-1, 1)), _HALO_NODES - 1)
+        cardinal = on_grid @ np.linalg.inv(chebvander(points, _HALO_NODES - 1))
+        return log_radius, cardinal * (1 + np.exp(-log_radius)) / (1 + 1 / self.radius[:, None])
+
+    @cached_property
+    def _isotropic_solution(self) -> np.ndarray:
+        structure = self.structure
+        outward, weight = radial_rule(self.radius, np.full(GRID_NODES, structure.edge), _QUADRATURE_NODES // 2)
+        (pressure,) = self._sum_matrices(outward, weight * structure.density(outward) / outward)
+        if not self._has_edge:
+            edge = np.array(structure.edge)
+            pressure[:, -1] -= structure.density(edge) / structure.log_slope(edge)
+        return pressure / structure.density(self.radius)[:, None]
+
+    def _variances(self, radial: np.ndarray, tangential: np.ndarray) -> np.ndarray:
+        mean_radial, mean_across = self._mean @ radial, self._mean @ tangential / 2
+        exchange = self._sine2_mean @ (tangential / 2 - radial)
+        return np.stack([mean_radial + exchange, mean_across - exchange, mean_across, radial, tangential], axis=1)
+
+    def _sum_matrices(self, radius: np.ndarray, *weights: np.ndarray) -> list[np.ndarray]:
+        """For each set of weights, the matrix that sums a profile, interpolated cubically, over `radius`."""
+        place = stretch(radius) / stretch(self.structure.edge) * GRID_NODES - 0.5
+        first = np.clip(place.astype(int) - 1, 0, GRID_NODES - 4)
+        t = place - first
+        low, high = t * (t - 1), (t - 2) * (t - 3)
+        taps = np.array([high * (1 - t) / 6, high * t / 2, low * (3 - t) / 2, low * (t - 2) / 6])
+        cells = (first + GRID_NODES * np.arange(GRID_NODES)[:, None] + np.arange(4)[:, None, None]).ravel()
+        sums = (np.bincount(cells, (taps * weight).ravel(), GRID_NODES**2) for weight in weights)
+        return [matrix.reshape(GRID_NODES, GRID_NODES) for matrix in sums]
