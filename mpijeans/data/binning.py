@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+
+from mpijeans.data.trend import fit_trend
 
 _STARS_PER_BIN = 25
 _MAX_BINS = 30
-_BINS_FOR_DEGREE = (3, 8, 20)  # the trend gains a term at each of these
 _PASSES = 3
 
 
@@ -33,24 +33,6 @@ def assign_bins(sample: Sample, bins: int | None = None) -> np.ndarray:
     tied_weight = np.bincount(tie, sample.weight)
     position = (np.cumsum(tied_weight) - tied_weight / 2) / total
     return np.unique(np.minimum((position * bins).astype(int), bins - 1), return_inverse=True)[1][tie]
-
-
-def _fit_trend(radius: np.ndarray, square: np.ndarray, noise: np.ndarray, stars: np.ndarray) -> np.ndarray:
-    """A smooth intrinsic variance: the likeliest polynomial for its log, flat in the core."""
-    scale = np.average(square, weights=stars)
-    square, noise, stars = square / scale, noise / scale, stars / stars.sum()
-    x = np.arcsinh(radius / np.median(radius))
-    degree = int(np.searchsorted(_BINS_FOR_DEGREE, len(radius), side="right"))
-    basis = np.linalg.qr(np.vander(x, degree + 1))[0] * np.sqrt(len(x))
-
-    def cost(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
-        trend = np.exp(basis @ coefficients)
-        total = trend + noise
-        slope = stars * (1 - square / total) * trend / total
-        return float(stars @ (np.log(total) + square / total)), slope @ basis
-
-    best = minimize(cost, np.zeros(degree + 1), jac=True, bounds=[(-15, 15)] * (degree + 1))
-    return scale * np.exp(basis @ best.x)
 
 
 def _excess_kurtosis(sample: Sample, trend: np.ndarray) -> float:
@@ -82,6 +64,6 @@ def bin_variances(sample: Sample, member_of: np.ndarray) -> tuple[np.ndarray, np
             np.bincount(member_of, share * x) for x in (ln_radius, square, sample.noise)
         )
         stars = 1 / np.bincount(member_of, share**2)
-        trend = _fit_trend(np.exp(ln_middle), observed, noise, stars)[member_of]
+        trend = fit_trend(np.exp(ln_middle), observed, noise, stars)[member_of]
     scatter = 2 * (trend + sample.noise) ** 2 + _excess_kurtosis(sample, trend) * trend**2
     return np.exp(ln_middle), observed - noise, np.sqrt(np.bincount(member_of, share**2 * scatter))

@@ -46,7 +46,10 @@ class Matcher:
         if len(self.given) < len(source.columns or {}):
             raise InputError(f"{source.file}: two keys of `columns` stand for the same role. Remove one.")
         names = {role: Heading.parse(one).name for role, one in self.given.items() if isinstance(one, str)}
-        self.keys = vocabulary(kind, names) | {role: {name_key(name)} for role, name in names.items()}
+        self.keys = {
+            role: keys | {name_key(names[role])} if role in names else keys
+            for role, keys in vocabulary(kind, names).items()
+        }
         self.units = {self._role(name, "units"): unit for name, unit in (source.units or {}).items()}
         self.logs = {self._role(name, "log") for name in source.log or ()}
 
@@ -62,7 +65,9 @@ class Matcher:
 
     def request(self) -> Request:
         select = self.source.select or {}
-        keys = SYSTEM_NAMES.union(*self.keys.values(), map(name_key, select))
+        keys = SYSTEM_NAMES.union(
+            *self.keys.values(), (name_key(Heading.parse(name).name) for name in select)
+        )
         numbers = [int(one) for one in [*self.given.values(), *select] if str(one).isdecimal()]
         first_cells = select.get("1", ())
         return Request(

@@ -2,8 +2,8 @@
 
 import csv
 import re
-from collections import Counter
 from dataclasses import dataclass
+from statistics import mode
 
 from mpijeans.data.sheet import Heading, Request, name_key
 from mpijeans.data.units import parse_unit
@@ -51,6 +51,10 @@ def _is_data(cells: list[str]) -> bool:
     return 2 * _count_numbers(cells) > sum(bool(cell.strip()) for cell in cells)
 
 
+def _usual_width(rows: list[list[str]]) -> int:
+    return mode([len(cells) for cells in rows if _count_numbers(cells)] or [0])
+
+
 def _find_delimiter(lines: list[str]) -> str | None:
     def widths(delimiter: str | None) -> list[int]:
         rows = [split_cells(line, delimiter) for line in lines]
@@ -88,8 +92,7 @@ def _units_row(line: str, delimiter: str | None, width: int, ruled: bool) -> lis
 def _find_header(head: list[Line], delimiter: str | None, request: Request) -> int | None:
     """The index of the line above the data that looks most like a header."""
     rows = [split_cells(line, delimiter) if holds_content(line) else [] for _, line in head]
-    widths = Counter(len(cells) for cells in rows if _count_numbers(cells))
-    width = widths.most_common(1)[0][0] if widths else 0
+    width = _usual_width(rows)
     end = next((i for i, cells in enumerate(rows) if len(cells) == width and _is_data(cells)), len(rows))
     ranks = []
     for index, (_, line) in enumerate(head[:end]):
@@ -110,7 +113,10 @@ def find_layout(head: list[Line], request: Request) -> Layout:
     index = _find_header(head, delimiter, request)
     if index is None:
         rows = [(number, split_cells(line, delimiter)) for number, line in content]
-        starts = (number for number, cells in rows if _is_data(cells) or _count_numbers(cells) > 2)
+        width = _usual_width([cells for _, cells in rows])
+        starts = (
+            n for n, cells in rows if len(cells) == width or _is_data(cells) or _count_numbers(cells) > 2
+        )
         return Layout(delimiter, [], next(starts, content[0][0]))
     number, line = head[index]
     headings = [Heading.parse(cell) for cell in without_trailing_blanks(_split_heading_line(line, delimiter))]

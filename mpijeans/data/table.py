@@ -33,7 +33,8 @@ class Table:
     def __init__(self, kind: str, source: TableSource, base: Path, warnings: list[str]) -> None:
         self.kind, self.source, self._warnings = kind, source, warnings
         matcher = Matcher(kind, source)
-        self.sheet, self._digest = read_file(base / Path(source.file).expanduser(), matcher.request())
+        path = Path(source.file).expanduser() if source.file.startswith("~/") else base / source.file
+        self.sheet, self._digest = read_file(path, matcher.request())
         self.kept = np.ones(len(self.sheet.places), dtype=bool)
         self._dropped: dict[str, int] = {}
         for column, wanted in (source.select or {}).items():
