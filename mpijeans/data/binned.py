@@ -2,23 +2,38 @@
 
 import numpy as np
 
-from mpijeans.data.columns import SYSTEM_NAMES
+from mpijeans.data.columns import NAME_COLUMNS, SYSTEM_NAMES
 from mpijeans.data.measures import radius_limit, read_length
 from mpijeans.data.sheet import name_key
 from mpijeans.data.table import Table
+
+_ROWS_THAT_SHARE_A_NAME = 3
+
+
+def _warn_of_several_systems(table: Table) -> None:
+    """Published tables often hold many systems, and it is easy to forget `select`."""
+    first_read = min(column.index for column in table.columns.values())
+    for index, cells in table.sheet.cells.items():
+        name, systems = table.sheet.headings[index].name, sorted(set(map(str, cells[table.kept])))
+        leading = index + 1 in NAME_COLUMNS and index < first_read
+        repeats = table.kept.sum() >= _ROWS_THAT_SHARE_A_NAME * len(systems)
+        if len(systems) > 1 and (name_key(name) in SYSTEM_NAMES if name else leading and repeats):
+            table.warn(
+                f"column {name or index + 1} holds {len(systems)} names, and the rows of all are used. "
+                f'If they are different systems, choose: select = {{{name or index + 1} = "{systems[0]}"}}.'
+            )
 
 
 def read_radii(table: Table, distance: float | None) -> np.ndarray:
     radius = read_length(table, "radius", distance)
     table.drop_blanks(radius, "radius")
     table.drop(radius > radius_limit(table, distance), "beyond max_radius")
-    if table.kept.sum() > 2 and np.ptp(radius[table.kept]) == 0:
-        table.fail("every row has the same radius. Check that this is the right column.", "radius")
-    for index, cells in table.sheet.cells.items():
-        name = table.sheet.headings[index].name
-        if name_key(name) in SYSTEM_NAMES and len(systems := sorted(set(map(str, cells[table.kept])))) > 1:
-            table.warn(
-                f'column "{name}" holds {len(systems)} names, and the rows of all are used. '
-                f'If they are different systems, choose one: select = {{{name} = "{systems[0]}"}}.'
-            )
+    distinct = len(np.unique(radius[table.kept]))
+    if distinct in (1, 2) and table.kept.sum() >= _ROWS_THAT_SHARE_A_NAME * distinct:
+        table.fail(
+            "the rows have the same radius, or only two. Check that this is the right column: "
+            'a name such as "NGC 104" takes two columns unless `select` gives it whole.',
+            "radius",
+        )
+    _warn_of_several_systems(table)
     return radius

@@ -9,6 +9,7 @@ from mpijeans.data.sources import TableSource
 from mpijeans.errors import InputError
 
 SYSTEM_NAMES = frozenset({"name", "cluster", "galaxy", "system", "object"})
+NAME_COLUMNS = (1, 2)  # where a file with no header keeps the system's name
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Matcher:
         return Request(
             self.source.file,
             keys,
-            frozenset(number - 1 for number in numbers),
+            frozenset(number - 1 for number in numbers + (list(NAME_COLUMNS) if numbers else [])),
             tuple(text_key(cell) for cell in first_cells if isinstance(cell, str)),
         )
 

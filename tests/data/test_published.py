@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from needs import ROOT, public_data
 
+from mpijeans.errors import InputError
+
 
 def documented(role, name):
     """The manual's example for a published file."""
@@ -33,6 +35,14 @@ def test_baumgardt_with_the_name_as_one_column_or_two(load, assert_same):
     table["columns"] = {role: number + 1 for role, number in table["columns"].items()}
     table["select"] = {"2": 104, "7": ["RV", "K18"]}
     assert_same(load(dispersion=table).observations.kinematics, clean)
+
+
+def test_a_forgotten_selection_is_noticed(load):
+    table = documented("dispersion", "baumgardt-excerpt.dat") | {"select": None}
+    with pytest.raises(InputError, match="same radius"):
+        load(dispersion=table)
+    table["columns"] = {role: number + 1 for role, number in table["columns"].items()}
+    assert "column 2 holds 2 names" in load(dispersion=table).warnings[0]
 
 
 def test_two_surveys_of_m55_have_one_shape(load):
