@@ -4,7 +4,7 @@ GRAVITY = 4.300917e-3  # pc (km/s)^2 / Msun
 
 # The radial grid is even in asinh(r / (GRID_SOFTENING rc)).
 GRID_SOFTENING = 0.3
-GRID_NODES = 320
+GRID_NODES = 352
 
 # Halo masses are tabulated in ln(r / rs), and in the inner slope from zero up.
 HALO_LOG_RADIUS_LOW = -25.0
@@ -14,4 +14,4 @@ HALO_SLOPE_STEP = 0.1
 
 # The quantities that are affine in the spline's coefficients. The first three are projected.
 VARIANCES = ("sigma2_los", "sigma2_pm_radial", "sigma2_pm_tangential", "sigma2_rr", "sigma2_tt")
-LINE_OF_SIGHT, RADIAL, TANGENTIAL = 0, 3, 4
+RADIAL, TANGENTIAL = 3, 4

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from .constants import GRID_SOFTENING, LINE_OF_SIGHT, TANGENTIAL
-from .projection import GRID_POSITIONS
-from .quadrature import radial_rule, stretch, unstretch
+from .constants import RADIAL, TANGENTIAL
+from .projection import GRID_POSITIONS, line_of_sight_derivatives
+from .quadrature import gauss_legendre, radial_rule, stretch, unstretch
 from .spline import Knots, Spline, spaced_radii
 from .tables import Family, tabulate
-from .tracers import TRACERS
+from .tracers import TRACERS, Structure
 
-_NODES_PER_PANEL = {"uniform": 6, "asinh": 4}
+_NODES_PER_PANEL = {"uniform": 5, "asinh": 4}
+_CENTRAL_NODES = {"uniform": 12, "asinh": 6}
 
 
 class Probe(NamedTuple):
@@ -28,8 +29,8 @@ class Probe(NamedTuple):
     weights: np.ndarray  # (shapes, quadrature nodes)
 
 
-Sampler = Callable[[CubicSpline, float], tuple[np.ndarray, np.ndarray]]
-"""From the columns against the stretched radius, and the edge, to rows (points, columns) and weights."""
+Sampler = Callable[[np.ndarray, Structure], tuple[np.ndarray, np.ndarray]]
+"""From the columns of sigma2_rr and sigma2_tt on the grid to rows (points, columns) and weights."""
 
 
 @functools.lru_cache(10)
@@ -38,31 +39,29 @@ def tangential_probe(family: Family) -> Probe:
     spline = family.spline
     other: Knots = "asinh" if spline.knots == "uniform" else "uniform"
 
-    def sample(columns: CubicSpline, edge: float) -> tuple[np.ndarray, np.ndarray]:
-        reach = TRACERS[family.tracer].reach * edge
+    def sample(columns: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+        reach = TRACERS[family.tracer].reach * structure.edge
         # Either spacing alone leaves gaps in a concentrated model.
         radii = np.r_[spaced_radii(spline.knots, reach, 3 * spline.spans + 8)[1:], spaced_radii(other, reach, 9)[1:-1]]
-        return columns(stretch(radii)), np.empty(0)
+        return CubicSpline(GRID_POSITIONS, columns[1])(stretch(radii) / stretch(structure.edge)), np.empty(0)
 
-    return _probe(family, TANGENTIAL, sample)
+    return _probe(family, sample)
 
 
 @functools.lru_cache(10)
 def roughness_probe(family: Family, coordinate: Knots) -> Probe:
     """sigma2_los at quadrature nodes, then its first and its second derivative in R / rc or asinh(R / rc)."""
 
-    def sample(columns: CubicSpline, edge: float) -> tuple[np.ndarray, np.ndarray]:
-        radius, weight = _roughness_rule(family.spline, edge)
-        position, x = stretch(radius), radius[:, None]
-        rate = 1 / np.hypot(x, GRID_SOFTENING)
-        slope = columns(position, 1) * rate
-        curvature = (columns(position, 2) - slope * x) * rate**2
+    def sample(columns: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+        radius, weight = _roughness_rule(family.spline, structure.edge)
+        level, slope, curvature = line_of_sight_derivatives(structure, radius) @ np.vstack(columns)
         if coordinate == "asinh":
+            x = radius[:, None]
             scale = np.hypot(x, 1)
             slope, curvature, weight = slope * scale, curvature * scale**2 + slope * x, weight / scale[:, 0]
-        return np.concatenate([columns(position), slope, curvature]), weight
+        return np.concatenate([level, slope, curvature]), weight
 
-    return _probe(family, LINE_OF_SIGHT, sample)
+    return _probe(family, sample)
 
 
 def empty_probe(family: Family) -> Probe:
@@ -72,19 +71,20 @@ def empty_probe(family: Family) -> Probe:
 
 def _roughness_rule(spline: Spline, edge: float) -> tuple[np.ndarray, np.ndarray]:
     breaks = spline.breaks(edge)
-    # The first span may hold the whole core.
+    # The first span may hold the whole core, and at the centre the curvature has a logarithmic peak.
     pieces = 2 if spline.knots == "uniform" and spline.spans > 2 else max(1, 4 // spline.spans)
-    breaks = np.r_[unstretch(np.arange(pieces) / pieces * stretch(breaks[1])), breaks[1:]]
+    breaks = np.r_[unstretch(np.arange(1, pieces) / pieces * stretch(breaks[1])), breaks[1:]]
+    root, root_weight = gauss_legendre(0.0, np.sqrt(breaks[0]), _CENTRAL_NODES[spline.knots])
     radius, weight = radial_rule(breaks[:-1], breaks[1:], _NODES_PER_PANEL[spline.knots])
-    return radius.ravel(), weight.ravel()
+    return np.r_[root**2, radius.ravel()], np.r_[2 * root * root_weight, weight.ravel()]
 
 
-def _probe(family: Family, variance: int, sample: Sampler) -> Probe:
-    tables = tabulate(family)
+def _probe(family: Family, sample: Sampler) -> Probe:
+    tables, intrinsic = tabulate(family), [RADIAL, TANGENTIAL]
     stars, halo, weights = [], [], []
     for index, structure in enumerate(family.structures):
-        columns = np.hstack([tables.stars[index, variance], tables.halo[index, variance]])
-        rows, weight = sample(CubicSpline(GRID_POSITIONS * stretch(structure.edge), columns), structure.edge)
+        columns = np.concatenate([tables.stars[index, intrinsic], tables.halo[index, intrinsic]], axis=2)
+        rows, weight = sample(columns, structure)
         of_stars, of_halo = np.split(rows.T, [tables.stars.shape[-1]])
         stars.append(of_stars.ravel())
         halo.append(of_halo.ravel())

@@ -24,11 +24,8 @@ class Projector:
         self.structure = structure
         self.radius = unstretch(GRID_POSITIONS * stretch(structure.edge))
         self._has_edge = has_edge
-        along, weight = sight_line_rule(self.radius, structure.edge, _QUADRATURE_NODES)
-        weight *= structure.density(along)
-        self.surface_density = weight.sum(axis=1)
-        weight /= self.surface_density[:, None]
-        self._mean, self._sine2_mean = self._sum_matrices(along, weight, weight * (self.radius[:, None] / along) ** 2)
+        rule = sight_line_rule(self.radius, structure.edge, _QUADRATURE_NODES)
+        self.surface_density, self._mean, self._sine2_mean = _sight_line_means(structure, self.radius, *rule)
 
     def spline_columns(self, spline: Spline) -> np.ndarray:
         """What each coefficient adds to each variance."""
@@ -58,7 +55,7 @@ class Projector:
     def _isotropic_solution(self) -> np.ndarray:
         structure = self.structure
         outward, weight = radial_rule(self.radius, np.full(GRID_NODES, structure.edge), _QUADRATURE_NODES // 2)
-        (pressure,) = self._sum_matrices(outward, weight * structure.density(outward) / outward)
+        (pressure,) = _sum_matrices(structure.edge, outward, weight * structure.density(outward) / outward)
         if not self._has_edge:
             edge = np.array(structure.edge)
             pressure[:, -1] -= structure.density(edge) / structure.log_slope(edge)
@@ -69,13 +66,43 @@ class Projector:
         exchange = self._sine2_mean @ (tangential / 2 - radial)
         return np.stack([mean_radial + exchange, mean_across - exchange, mean_across, radial, tangential], axis=1)
 
-    def _sum_matrices(self, radius: np.ndarray, *weights: np.ndarray) -> list[np.ndarray]:
-        """For each set of weights, the matrix that sums a profile, interpolated cubically, over `radius`."""
-        place = stretch(radius) / stretch(self.structure.edge) * GRID_NODES - 0.5
-        first = np.clip(place.astype(int) - 1, 0, GRID_NODES - 4)
-        t = place - first
-        low, high = t * (t - 1), (t - 2) * (t - 3)
-        taps = np.array([high * (1 - t) / 6, high * t / 2, low * (3 - t) / 2, low * (t - 2) / 6])
-        cells = (first + GRID_NODES * np.arange(GRID_NODES)[:, None] + np.arange(4)[:, None, None]).ravel()
-        sums = (np.bincount(cells, (taps * weight).ravel(), GRID_NODES**2) for weight in weights)
-        return [matrix.reshape(GRID_NODES, GRID_NODES) for matrix in sums]
+
+def line_of_sight_derivatives(structure: Structure, projected: np.ndarray) -> np.ndarray:
+    """Matrices from sigma2_rr and sigma2_tt on the grid, end to end, to sigma2_los and two derivatives.
+
+    The curvature diverges as ln R at the centre, so it cannot be had from a table of sigma2_los.
+    """
+    edge = structure.edge
+    step = 0.02 * np.minimum(np.minimum(projected, edge - projected), 0.2 + projected / 10)
+    # One rule, merely stretched, serves all three radii, so that its error cancels in the differences.
+    depth, weight = sight_line_rule(projected, edge, _QUADRATURE_NODES)
+    matrices = []
+    for radius in (projected - step, projected, projected + step):
+        stretching = np.sqrt((edge**2 - radius**2) / (edge**2 - projected**2))[:, None]
+        _, mean, sine2_mean = _sight_line_means(structure, radius, depth * stretching, weight)
+        matrices.append(np.hstack([mean - sine2_mean, sine2_mean / 2]))
+    inner, middle, outer = matrices
+    return np.array([middle, (outer - inner) / (2 * step[:, None]), (outer + inner - 2 * middle) / step[:, None] ** 2])
+
+
+def _sight_line_means(
+    structure: Structure, projected: np.ndarray, depth: np.ndarray, weight: np.ndarray
+) -> list[np.ndarray]:
+    """The surface density, and the matrices of the density-weighted means of f and of f R^2 / r^2."""
+    along = np.hypot(projected[:, None], depth)
+    weight = weight * structure.density(along)
+    surface_density = weight.sum(axis=1)
+    weight /= surface_density[:, None]
+    return [surface_density, *_sum_matrices(structure.edge, along, weight, weight * (projected[:, None] / along) ** 2)]
+
+
+def _sum_matrices(edge: float, radius: np.ndarray, *weights: np.ndarray) -> list[np.ndarray]:
+    """For each set of weights, the matrix that sums a profile, interpolated cubically, over each row of radii."""
+    place = stretch(radius) / stretch(edge) * GRID_NODES - 0.5
+    first = np.clip(place.astype(int) - 1, 0, GRID_NODES - 4)
+    t = place - first
+    low, high = t * (t - 1), (t - 2) * (t - 3)
+    taps = np.array([high * (1 - t) / 6, high * t / 2, low * (3 - t) / 2, low * (t - 2) / 6])
+    cells = (first + GRID_NODES * np.arange(len(radius))[:, None] + np.arange(4)[:, None, None]).ravel()
+    sums = (np.bincount(cells, (taps * weight).ravel(), len(radius) * GRID_NODES) for weight in weights)
+    return [matrix.reshape(-1, GRID_NODES) for matrix in sums]

@@ -32,8 +32,7 @@ def radial_rule(low: ArrayLike, high: ArrayLike, order: int) -> tuple[np.ndarray
 
 
 def sight_line_rule(projected: np.ndarray, edge: float, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Radii and weights for an integral along the whole line of sight at each projected radius."""
-    scale = np.hypot(projected, 0.01)
+    """Depths and weights for an integral along the whole line of sight at each projected radius."""
+    scale = np.maximum(projected, 1e-5)
     position, weight = gauss_legendre(0.0, np.arcsinh(np.sqrt(edge**2 - projected**2) / scale), order)
-    depth = scale[:, None] * np.sinh(position)
-    return np.sqrt(projected[:, None] ** 2 + depth**2), 2 * weight * np.sqrt(scale[:, None] ** 2 + depth**2)
+    return scale[:, None] * np.sinh(position), 2 * weight * scale[:, None] * np.cosh(position)

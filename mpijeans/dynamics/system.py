@@ -66,7 +66,7 @@ class System:
 
     def surface_density(self, projected: np.ndarray) -> np.ndarray:
         """Of the tracer, which is zero beyond the edge."""
-        return self.rho0 * self.rc * self._sight_lines(np.minimum(projected, self.edge))[1].sum(axis=1)
+        return self.rho0 * self.rc * self._sight_lines(projected)[1].sum(axis=1)
 
     def radial_variance(self, anisotropy: Profile) -> Profile:
         """Integrate the Jeans equation inward from the edge."""
@@ -104,7 +104,9 @@ class System:
 
     def _sight_lines(self, projected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         edge = self.structure.edge
-        x, weight = sight_line_rule(np.minimum(projected / self.rc, edge), edge, _SIGHT_LINE_NODES)
+        across = np.minimum(projected / self.rc, edge)
+        depth, weight = sight_line_rule(across, edge, _SIGHT_LINE_NODES)
+        x = np.hypot(across[:, None], depth)
         return self.rc * x, weight * self.structure.density(x)
 
 

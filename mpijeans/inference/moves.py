@@ -17,19 +17,9 @@ from .conditional import GUIDE, fill_axes, fill_factor, gibbs_sweep
 from .forms import unwhiten, whiten
 from .layout import Model, Workspace
 from .likelihood import condition, fill_parameters, is_physical, log_density
+from .proposals import Proposal, propose_afresh, propose_difference
 
-_FREEDOM = 6  # of the Student proposal, whose tails must be heavier than the posterior's
 _SWEEPS = 2
-
-
-class Proposal(NamedTuple):
-    """What a chain has learnt of its own past. It stays fixed while the chain runs."""
-
-    archive: np.ndarray  # walkers
-    mean: np.ndarray  # of their points
-    root: np.ndarray  # the lower Cholesky factor of their points' covariance
-    inverse_root: np.ndarray
-    log_pivot: float
 
 
 class Slot(NamedTuple):
@@ -66,60 +56,22 @@ def _evaluate(model: Model, log_pivot: float, slot: Slot) -> tuple[float, float]
 
 
 @kernel
-def _log_student(proposal: Proposal, walker: np.ndarray) -> float:
-    free, distance2 = proposal.mean.size, 0.0
-    for i in range(free):
-        total = 0.0
-        for j in range(i + 1):
-            total += proposal.inverse_root[i, j] * (walker[j] - proposal.mean[j])
-        distance2 += total * total
-    return -(_FREEDOM + free) / 2 * math.log(1 + distance2 / _FREEDOM)
-
-
-@kernel
-def _propose_afresh(proposal: Proposal, old: np.ndarray, new: np.ndarray) -> float:
-    """A point from a Student distribution, whatever the old one. Returns the log of the Hastings factor."""
-    free, product = proposal.mean.size, 1.0
-    for _ in range(_FREEDOM // 2):
-        product *= 1 - np.random.random()
-    scale = math.sqrt(_FREEDOM / (-2 * math.log(product)))
-    for i in range(old.size):
-        new[i] = proposal.mean[i] if i < free else old[i]
-    for j in range(free):
-        normal = scale * np.random.standard_normal()
-        for i in range(j, free):
-            new[i] += proposal.root[i, j] * normal
-    return _log_student(proposal, old) - _log_student(proposal, new)
-
-
-@kernel
-def _propose_difference(proposal: Proposal, moved: int, old: np.ndarray, new: np.ndarray) -> None:
-    """Move the first `moved` coordinates by a multiple of the difference between two archived walkers."""
-    first = proposal.archive[int(np.random.random() * len(proposal.archive))]
-    second = proposal.archive[int(np.random.random() * len(proposal.archive))]
-    # A spread of step lengths copes with hard limits, and with a width that varies from place to place.
-    scale = 2.38 / math.sqrt(2 * moved) * math.exp(0.3 - 2.5 * np.random.random() ** 2)
-    for i in range(old.size):
-        new[i] = old[i] + (scale * (first[i] - second[i]) if i < moved else 0.0)
-
-
-@kernel
 def advance(
-    model: Model, proposal: Proposal, current: Slot, trial: Slot, seed: int, thinning: int, draws: np.ndarray
+    model: Model, proposal: Proposal, log_pivot: float, current: Slot, trial: Slot, seed: int, thinning: int, draws: np.ndarray
 ) -> None:
     """Run on from the walker in `current`. Fills `draws`, of shape (draws, 2, size), with walkers and states."""
     np.random.seed(seed)
     free, size = model.prior.slots.size, current.walker.size
-    log_posterior, log_volume = _evaluate(model, proposal.log_pivot, current)
+    log_posterior, log_volume = _evaluate(model, log_pivot, current)
     for draw in range(len(draws)):
         for _ in range(thinning):
-            for move in range(3 if free else 0):
+            for move in range(4 if free else 0):
                 log_ratio = 0.0
-                if move == 0:
-                    log_ratio = _propose_afresh(proposal, current.walker, trial.walker)
+                if move % 2 == 0:
+                    log_ratio = propose_afresh(proposal, current.walker, trial.walker)
                 else:
-                    _propose_difference(proposal, free if move == 1 else size, current.walker, trial.walker)
-                new_posterior, new_volume = _evaluate(model, proposal.log_pivot, trial)
+                    propose_difference(proposal, free if move == 1 else size, current.walker, trial.walker)
+                new_posterior, new_volume = _evaluate(model, log_pivot, trial)
                 log_ratio += new_posterior + new_volume - log_posterior - log_volume
                 if math.log(np.random.random()) < log_ratio:
                     current, trial = trial, current

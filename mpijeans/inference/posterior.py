@@ -57,7 +57,7 @@ class Posterior:
             return low + cube * (high - low)
         points = np.empty_like(cube)
         points[..., :-1] = low[:-1] + cube[..., :-1] * (high - low)[:-1]
-        quantile = gammainccinv(hyperprior.shape, cube[..., -1] * (1 - 2e-12) + 1e-12)
+        quantile = gammainccinv(hyperprior.shape, (cube[..., -1] * (1 - 2e-12) + 1e-12) * hyperprior.share_kept)
         points[..., -1] = np.log(hyperprior.scale / quantile)
         return points
 
@@ -145,6 +145,8 @@ def _prior(setup: Setup) -> at.Prior:
     bounds, limit, hyperprior = setup.point_bounds(), float(setup.coefficient_limit), setup.hyperprior
     widths = bounds[1] - bounds[0]
     log_density = -float(np.log(widths[np.isfinite(widths)]).sum())
+    if hyperprior:
+        log_density -= math.log(hyperprior.share_kept)
     # The relative penalty is itself the prior of the coefficients. Otherwise they are uniform in a box.
     boxed = setup.penalty != "relative"
     if boxed:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy.special import gammaincc
 
 from ..data.profiles import Observations
 from ..dynamics.spline import Spline
@@ -39,6 +40,15 @@ class Hyperprior:
 
     shape: float
     scale: float
+
+    @property
+    def ceiling(self) -> float:
+        """Where the tail is cut. Far beyond, the penalty would drown the data in rounding error."""
+        return 1e6 * self.scale / self.shape
+
+    @property
+    def share_kept(self) -> float:
+        return float(gammaincc(self.shape, self.scale / self.ceiling))
 
 
 @dataclass(frozen=True)
@@ -84,10 +94,11 @@ class Setup:
         return parameters
 
     def point_bounds(self) -> np.ndarray:
-        """Shape (2, free). Lambda has none."""
+        """Shape (2, free)."""
         ranges = [(name, prior) for name, prior in self.priors.items() if isinstance(prior, tuple)]
         bounds = [prior if SLOT_OF[name] in at.LINEAR_SLOTS else np.log(prior) for name, prior in ranges]
-        bounds += [(-math.inf, math.inf)] * (self.hyperprior is not None)
+        if self.hyperprior:
+            bounds.append((-math.inf, math.log(self.hyperprior.ceiling)))
         return np.array(bounds, float).reshape(-1, 2).T.copy()
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,0 +1,60 @@
+"""S(lambda): how far the posterior of the coefficients lies from the truth, with the mass model fixed."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from .posterior import Posterior
+from .setup import Setup
+
+Score = Literal["distance", "coverage"]
+"""The paper's mean square distance, or the score of Dawid & Sebastiani (1999), in the same units.
+
+The first counts the posterior's own width as a cost, so with weak data it prefers a narrow posterior that
+misses. The second is least when the width matches the miss.
+"""
+
+_BATCHES = 20
+_LARGEST_LOG = 200.0
+# Stands in for lambda = 0, at which the penalty has no logarithm.
+_VANISHING = 1e-12
+
+
+def sweep_curve(
+    setup: Setup, reference: np.ndarray, lambdas: np.ndarray, steps: int, seed: int, score: Score = "distance"
+) -> tuple[np.ndarray, np.ndarray]:
+    """S and its Monte Carlo error at each lambda. `setup` fixes all else.
+
+    Every lambda has a chain of its own, but all use the same random numbers, so that noise hardly moves the
+    minimum.
+    """
+    lambdas = np.maximum(lambdas, _VANISHING * lambdas[lambdas > 0].min())
+    posterior = Posterior(replace(setup, priors=setup.priors | {"lambda": (lambdas.min() / 2, lambdas.max() * 2)}))
+    batch = -(-steps // _BATCHES)
+    moments = np.empty((2, _BATCHES, len(lambdas), len(reference)))
+    averaging = np.full(batch, 1 / batch)
+    for index, smoothing in enumerate(lambdas):
+        draws = posterior.draw_coefficients(np.log([smoothing]), batch * _BATCHES, seed)
+        misses = (draws - reference).reshape(_BATCHES, batch, -1)
+        moments[:, :, index] = averaging @ misses, averaging @ misses**2
+    totals = moments.sum(axis=1, keepdims=True)
+    jackknife = _score(score, *((totals - moments) / (_BATCHES - 1)))
+    return _score(score, *(totals / _BATCHES))[0], jackknife.std(axis=0) * np.sqrt(_BATCHES - 1)
+
+
+def _score(score: Score, bias: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
+    if score == "distance":
+        return mean_square.mean(axis=-1)
+    variance = mean_square - bias**2
+    return np.exp(np.minimum(np.mean(np.log(variance) + bias**2 / variance, axis=-1), _LARGEST_LOG))
+
+
+def best_lambda(lambdas: np.ndarray, curve: np.ndarray) -> tuple[float, bool]:
+    """Where S is least, and whether that is on an edge of the grid: zero, and then even steps in the log."""
+    best = int(np.argmin(curve))
+    if best in (0, 1, len(lambdas) - 1):
+        return float(lambdas[best]), True
+    below, middle, above = np.log(curve[best - 1 : best + 2])
+    vertex = (below - above) / (2 * (below - 2 * middle + above))
+    return float(lambdas[best] * (lambdas[best + 1] / lambdas[best]) ** vertex), False
