@@ -45,7 +45,7 @@ class System:
     @cached_property
     def half_light_radius(self) -> float:
         """In three dimensions."""
-        return self.rc * half_mass_radius(self.structure)
+        return self.rc * enclosing_radius(self.structure, 0.5)
 
     def stellar_mass(self, radius: np.ndarray) -> np.ndarray:
         inside = self.structure.mass(np.minimum(radius, self.edge) / self.rc)
@@ -110,9 +110,10 @@ class System:
         return self.rc * x, weight * self.structure.density(x)
 
 
-def half_mass_radius(structure: Structure) -> float:
-    half = structure.mass(np.array(structure.edge)) / 2
-    return float(brentq(lambda x: structure.mass(x) - half, 0, structure.edge))
+def enclosing_radius(structure: Structure, share: float) -> float:
+    """The radius, in rc, that holds this share of the tracer."""
+    wanted = share * structure.mass(np.array(structure.edge))
+    return float(brentq(lambda x: structure.mass(x) - wanted, 0, structure.edge))
 
 
 @functools.lru_cache(16)

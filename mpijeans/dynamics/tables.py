@@ -17,7 +17,7 @@ from .halos import HALOS, log_mass_table
 from .projection import Projector
 from .quadrature import stretch
 from .spline import Spline
-from .system import half_mass_radius
+from .system import enclosing_radius
 from .tracers import TRACERS, Structure
 
 SHAPE_STEP = 0.125
@@ -77,7 +77,7 @@ def _structures(tracer: str, fixed_shape: float | None) -> list[Structure]:
 def _stellar_rows(projector: Projector, spline: Spline) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     structure, radius = projector.structure, projector.radius
     mass, total = structure.mass(radius), float(structure.mass(np.array(structure.edge)))
-    sizes = [total, half_mass_radius(structure), _projected_half_mass_radius(projector, total)]
+    sizes = [total, enclosing_radius(structure, 0.5), _projected_half_mass_radius(projector, total)]
     profiles = [np.cbrt(projector.surface_density), np.cbrt(mass), structure.density(radius) ** 0.4]
     columns = [projector.spline_columns(spline), projector.force_columns((mass / radius)[:, None])]
     stars = np.ascontiguousarray(np.concatenate(columns, axis=2).swapaxes(0, 1))

@@ -144,20 +144,16 @@ def _data(observations: Observations) -> at.Data:
 def _prior(setup: Setup) -> at.Prior:
     bounds, limit, hyperprior = setup.point_bounds(), float(setup.coefficient_limit), setup.hyperprior
     widths = bounds[1] - bounds[0]
-    log_density = -float(np.log(widths[np.isfinite(widths)]).sum())
+    log_density = setup.log_box_density - float(np.log(widths[np.isfinite(widths)]).sum())
     if hyperprior:
         log_density -= math.log(hyperprior.share_kept)
-    # The relative penalty is itself the prior of the coefficients. Otherwise they are uniform in a box.
-    boxed = setup.penalty != "relative"
-    if boxed:
-        log_density -= setup.spline.coefficients * math.log(limit)
     return at.Prior(
         np.array([SLOT_OF[name] for name in setup.free], np.int64),
         bounds,
         setup.fixed_parameters(),
         log_density,
         0.0 if setup.constraints else -math.inf,
-        limit if boxed and setup.constraints else math.inf,
+        limit if setup.penalty != "relative" and setup.constraints else math.inf,
         limit,
         float(hyperprior.shape) if hyperprior else 0.0,
         float(hyperprior.scale) if hyperprior else 0.0,

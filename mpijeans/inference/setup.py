@@ -85,6 +85,11 @@ class Setup:
         shape = self.priors.get(TRACERS[self.tracer].shape_name or "")
         return Family(self.tracer, self.halo, self.spline, None if isinstance(shape, tuple) else shape)
 
+    @property
+    def log_box_density(self) -> float:
+        """The coefficients are uniform in a box, unless the relative penalty is their prior."""
+        return 0.0 if self.penalty == "relative" else -self.spline.coefficients * math.log(self.coefficient_limit)
+
     def fixed_parameters(self) -> np.ndarray:
         parameters = np.ones(at.SLOTS)
         parameters[[at.SHAPE, at.RHO_S, at.BACKGROUND]] = 0.0

@@ -5,24 +5,38 @@ from typing import Literal
 
 import numpy as np
 
+from ..dynamics.system import System, enclosing_radius
+from ..dynamics.tracers import Profile
 from .posterior import Posterior
 from .setup import Setup
 
 Score = Literal["distance", "coverage"]
-"""The paper's mean square distance, or the score of Dawid & Sebastiani (1999), in the same units.
+"""How the miss is measured.
 
-The first counts the posterior's own width as a cost, so with weak data it prefers a narrow posterior that
-misses. The second is least when the width matches the miss.
+"distance" is the paper's mean square distance of the coefficients from a_ref. It counts the posterior's own width
+as a cost, so with weak data it prefers a narrow posterior that misses. "coverage" is the score of Dawid &
+Sebastiani (1999) for sigma2_rr at a few radii, which is least when the width matches the miss.
 """
 
+STAR_SHARES = (0.05, 0.2, 0.5, 0.8, 0.95)  # inside the radii at which sigma2_rr is judged
 _BATCHES = 20
 _LARGEST_LOG = 200.0
 # Stands in for lambda = 0, at which the penalty has no logarithm.
 _VANISHING = 1e-12
 
 
+def sweep_target(setup: Setup, system: System, anisotropy: Profile, score: Score) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix from coefficients to the quantities that are judged, and their true values."""
+    structure, spline, variance = system.structure, setup.spline, system.radial_variance(anisotropy)
+    if score == "distance":
+        reference = spline.reference_coefficients(lambda x: variance(system.rc * x), structure.edge)
+        return np.eye(spline.coefficients), reference
+    radii = np.array([enclosing_radius(structure, share) for share in STAR_SHARES])
+    return spline.basis(structure.edge)(radii).T, variance(system.rc * radii)
+
+
 def sweep_curve(
-    setup: Setup, reference: np.ndarray, lambdas: np.ndarray, steps: int, seed: int, score: Score = "distance"
+    setup: Setup, system: System, anisotropy: Profile, lambdas: np.ndarray, steps: int, seed: int, score: Score
 ) -> tuple[np.ndarray, np.ndarray]:
     """S and its Monte Carlo error at each lambda. `setup` fixes all else.
 
@@ -31,12 +45,13 @@ def sweep_curve(
     """
     lambdas = np.maximum(lambdas, _VANISHING * lambdas[lambdas > 0].min())
     posterior = Posterior(replace(setup, priors=setup.priors | {"lambda": (lambdas.min() / 2, lambdas.max() * 2)}))
+    readout, reference = sweep_target(setup, system, anisotropy, score)
     batch = -(-steps // _BATCHES)
     moments = np.empty((2, _BATCHES, len(lambdas), len(reference)))
     averaging = np.full(batch, 1 / batch)
     for index, smoothing in enumerate(lambdas):
         draws = posterior.draw_coefficients(np.log([smoothing]), batch * _BATCHES, seed)
-        misses = (draws - reference).reshape(_BATCHES, batch, -1)
+        misses = (draws @ readout - reference).reshape(_BATCHES, batch, -1)
         moments[:, :, index] = averaging @ misses, averaging @ misses**2
     totals = moments.sum(axis=1, keepdims=True)
     jackknife = _score(score, *((totals - moments) / (_BATCHES - 1)))
