@@ -1,3 +1,22 @@
-"""Spherical Jeans modelling with a B-spline for the radial velocity variance."""
+"""Weigh star clusters and dwarf galaxies by Jeans modelling with free-form anisotropy."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import fit, run
+    from .engine import EngineError
+    from .errors import InputError
+    from .results import Fit, Results, load
 
 __version__ = "1.0.0"
+__all__ = ["EngineError", "Fit", "InputError", "Results", "fit", "load", "run"]
+
+_HOMES = {"fit": "api", "run": "api", "EngineError": "engine", "InputError": "errors"}
+
+
+def __getattr__(name: str) -> Any:
+    # Importing on first use keeps `mpijeans --help` instant.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES.get(name, 'results')}", __name__), name)

@@ -18,7 +18,9 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, and so needs no reference counting."""
-    compiled = numba.njit(_nrt=False, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(_nrt=False, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True)(
+        function
+    )
     users_choice = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder(users_choice)
     # With nowhere to write, each process compiles for itself.

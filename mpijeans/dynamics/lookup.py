@@ -47,7 +47,12 @@ def stencil(place: float, nodes: int) -> Stencil:
 @kernel
 def interpolate(table: np.ndarray, rows: Stencil, column: int) -> float:
     i, step, a, b, c, d = rows
-    return a * table[i, column] + b * table[i + step, column] + c * table[i + 2 * step, column] + d * table[i + 3 * step, column]
+    return (
+        a * table[i, column]
+        + b * table[i + step, column]
+        + c * table[i + 2 * step, column]
+        + d * table[i + 3 * step, column]
+    )
 
 
 @kernel
@@ -128,7 +133,9 @@ def fill_design_point(
         weight = placement.shape[2:][tap]
         stars, halo = tables.stars[first + tap, variance, j:], tables.halo[first + tap, variance, j:]
         for row in range(len(design)):
-            design[row, point] += weight * (a * stars[0, row] + b * stars[1, row] + c * stars[2, row] + d * stars[3, row])
+            design[row, point] += weight * (
+                a * stars[0, row] + b * stars[1, row] + c * stars[2, row] + d * stars[3, row]
+            )
         pull = isotropic = 0.0
         for k in range(halo_nodes):
             m = k + halo_nodes
@@ -136,17 +143,23 @@ def fill_design_point(
             isotropic += halo_speeds[k] * (a * halo[0, m] + b * halo[1, m] + c * halo[2, m] + d * halo[3, m])
         halo_terms = (halo_terms[0] + weight * pull, halo_terms[1] + weight * isotropic)
     for term in range(2):
-        design[force + term, point] = placement.stellar_speed2 * design[force + term, point] + halo_terms[term]
+        design[force + term, point] = (
+            placement.stellar_speed2 * design[force + term, point] + halo_terms[term]
+        )
 
 
 @kernel
-def fill_probe_design(probe: Probe, placement: Placement, halo_speeds: np.ndarray, design: np.ndarray) -> None:
+def fill_probe_design(
+    probe: Probe, placement: Placement, halo_speeds: np.ndarray, design: np.ndarray
+) -> None:
     force, points = len(design) - 2, design.shape[1]
     for row in range(len(design)):
         out = design[row]
         for point in range(points):
             out[point] = 0.0
-        add_blend(probe.stars, placement.shape, row * points, 1.0 if row < force else placement.stellar_speed2, out)
+        add_blend(
+            probe.stars, placement.shape, row * points, 1.0 if row < force else placement.stellar_speed2, out
+        )
         if row >= force:
             for node in range(halo_speeds.size):
                 start = ((row - force) * halo_speeds.size + node) * points

@@ -57,7 +57,9 @@ class King:
         steps = np.sin(np.linspace(1e-5, np.pi / 2, 1500))
         first = steps[0] * np.sqrt(shapes / 1.5)
         start = np.log(np.concatenate([first, 4 * np.pi / 3 * first**3]))
-        solution = solve_ivp(derivatives, (steps[0], 1), start, "DOP853", steps, first_step=1e-7, rtol=1e-11, atol=1e-11)
+        solution = solve_ivp(
+            derivatives, (steps[0], 1), start, "DOP853", steps, first_step=1e-7, rtol=1e-11, atol=1e-11
+        )
         radii, masses = np.exp(solution.y).reshape(2, len(shapes), -1)
         potentials = np.outer(shapes, 1 - steps**2)
         return [_king_structure(*member) for member in zip(radii, masses, potentials, central, strict=True)]

@@ -22,6 +22,9 @@ _NEGLIGIBLE = 15.0  # in the log of the weight of a peak
 class NoModelError(ValueError):
     """The priors allow no model that could have given the data."""
 
+    def __init__(self) -> None:
+        super().__init__("every model that the priors allow ends inside the outermost data; widen the priors")
+
 
 def search(posterior: Posterior, chain: int, chains: int, random: np.random.Generator) -> np.ndarray:
     """Points near a peak, the best last. Each chain searches its own part of the range of tracer shapes."""
@@ -57,16 +60,20 @@ def warm_up(posterior: Posterior, chain: int, chains: int, seed: int) -> tuple[n
     for walker in history:
         shear_halo(posterior.model, _log_pivot(posterior), 1.0, walker, np.empty(at.SLOTS))
     for thinning in _WARM_UP_THINNING:
-        walkers, states = run(posterior, history, history[-1], _WARM_UP_DRAWS, thinning, int(random.integers(2**32)))
+        walkers, states = run(
+            posterior, history, history[-1], _WARM_UP_DRAWS, thinning, int(random.integers(2**32))
+        )
         # Some of the past stays, so that one short, sticky window cannot shrink the proposal to nothing.
         history = np.vstack([history[:: max(1, len(history) // 40)], walkers])
     return walkers, float(np.median(posterior.log_marginals(states[:, : posterior.free], GUIDE)))
 
 
-def pool_warm_ups(histories: list[np.ndarray], log_weights: list[float]) -> tuple[np.ndarray, list[np.ndarray]]:
+def pool_warm_ups(
+    histories: list[np.ndarray], log_weights: list[float]
+) -> tuple[np.ndarray, list[np.ndarray]]:
     """One history for all, and each chain's start. A chain that found a negligible peak moves to another's."""
     if max(log_weights) == -math.inf:
-        raise NoModelError("every model that the priors allow ends inside the outermost data; widen the priors")
+        raise NoModelError
     worthy = [weight > max(log_weights) - _NEGLIGIBLE for weight in log_weights]
     pooled = np.vstack([history for history, kept in zip(histories, worthy, strict=True) if kept])
     spare = pooled[:: len(pooled) // len(histories)]

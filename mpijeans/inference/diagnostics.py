@@ -1,6 +1,8 @@
-"""Whether independent chains agree, by the tests of Vehtari et al. (2021)."""
+"""Summaries of chains: percentiles, and the convergence tests of Vehtari et al. (2021)."""
 
 import numpy as np
+
+LEVELS = (2.5, 16, 50, 84, 97.5)
 
 
 def diagnose(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -15,3 +17,9 @@ def diagnose(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # A chain that never moved gives NaN, or counts as perfect.
     stuck = np.any(np.ptp(chains, axis=1) == 0, axis=0) | ~np.isfinite(r_hat + bulk + tail)
     return np.where(stuck, np.inf, r_hat), np.where(stuck, 0.0, np.minimum(bulk, tail))
+
+
+def percentiles(draws: np.ndarray) -> dict[str, float]:
+    return {
+        f"p{level:g}": float(value) for level, value in zip(LEVELS, np.percentile(draws, LEVELS), strict=True)
+    }

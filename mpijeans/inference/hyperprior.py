@@ -19,7 +19,9 @@ _GAUSSIAN_BREAKS = np.array([-7.0, -3.0, -1.0, 1.0, 3.0, 7.0])
 _QUANTILE_BREAKS = np.array([1e-12, 1e-4, 0.1, 0.8, 0.995, 1 - 1e-6])
 
 
-def log_blurred_density(values: np.ndarray, shape: np.ndarray, scale: np.ndarray, blur: np.ndarray) -> np.ndarray:
+def log_blurred_density(
+    values: np.ndarray, shape: np.ndarray, scale: np.ndarray, blur: np.ndarray
+) -> np.ndarray:
     """The log of the convolution at `values`, with shape (parameter sets, values)."""
     shape, scale, blur = (parameter[:, None, None] for parameter in (shape, scale, blur))
     gaussian = values[:, None] + blur * _GAUSSIAN_BREAKS
@@ -34,7 +36,9 @@ def log_blurred_density(values: np.ndarray, shape: np.ndarray, scale: np.ndarray
     peak = exponent.max(axis=2, keepdims=True)
     with np.errstate(divide="ignore"):
         total = np.log(np.sum(weight * np.exp(exponent - peak), axis=2, keepdims=True))
-    return (total + peak + shape * np.log(scale) - gammaln(shape) - np.log(blur * math.sqrt(2 * math.pi)))[..., 0]
+    return (total + peak + shape * np.log(scale) - gammaln(shape) - np.log(blur * math.sqrt(2 * math.pi)))[
+        ..., 0
+    ]
 
 
 class HyperpriorFit:
@@ -43,7 +47,9 @@ class HyperpriorFit:
     def __init__(self, estimates: np.ndarray) -> None:
         positive = estimates[estimates > 0]
         if len(np.unique(positive)) < 3:
-            raise ValueError("nearly all the best lambdas are zero or on one edge of the grid; move lambda_range")
+            raise ValueError(
+                "nearly all the best lambdas are zero or on one edge of the grid; move lambda_range"
+            )
         # A large sample is stood for by the medians of equal groups, which keeps the cost fixed.
         groups = np.array_split(np.sort(estimates), min(len(estimates), _MOST_VALUES))
         self._values = np.array([np.median(group) for group in groups])
@@ -60,7 +66,9 @@ class HyperpriorFit:
         inside = np.all((positions >= self._low) & (positions <= self._high), axis=1)
         result = np.full(len(positions), -np.inf)
         if inside.any():
-            result[inside] = log_blurred_density(self._values, *parameters(positions[inside]).T) @ self._counts
+            result[inside] = (
+                log_blurred_density(self._values, *parameters(positions[inside]).T) @ self._counts
+            )
         return result
 
     def start(self, seed: int) -> np.ndarray:
@@ -71,7 +79,11 @@ class HyperpriorFit:
         """One ensemble's positions, with shape (steps, walkers, 3)."""
         import emcee
 
-        moves = [(emcee.moves.DEMove(), 0.6), (emcee.moves.DEMove(gamma0=0.4), 0.2), (emcee.moves.StretchMove(), 0.2)]
+        moves = [
+            (emcee.moves.DEMove(), 0.6),
+            (emcee.moves.DEMove(gamma0=0.4), 0.2),
+            (emcee.moves.StretchMove(), 0.2),
+        ]
         sampler = emcee.EnsembleSampler(WALKERS, 3, self.log_posterior, moves=moves, vectorize=True)
         state = emcee.State(start, random_state=np.random.RandomState(seed % 2**32).get_state())
         sampler.run_mcmc(state, steps, skip_initial_state_check=True)
@@ -85,7 +97,9 @@ class HyperpriorFit:
 
         start = positions[np.argmin(cost(positions))]
         bounds = list(zip(self._low, self._high, strict=True))
-        return parameters(minimize(lambda point: cost(point[None])[0], start, method="Nelder-Mead", bounds=bounds).x)
+        return parameters(
+            minimize(lambda point: cost(point[None])[0], start, method="Nelder-Mead", bounds=bounds).x
+        )
 
 
 def parameters(positions: np.ndarray) -> np.ndarray:

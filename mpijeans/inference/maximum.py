@@ -19,7 +19,9 @@ def maximise(posterior: Posterior, states: np.ndarray) -> np.ndarray:
 
     def completed(point: np.ndarray) -> np.ndarray:
         # Reflection keeps the simplex inside the prior without flattening it against a bound.
-        point = np.clip(np.where(point > high, 2 * high - point, np.where(point < low, 2 * low - point, point)), low, high)
+        point = np.clip(
+            np.where(point > high, 2 * high - point, np.where(point < low, 2 * low - point, point)), low, high
+        )
         possible = posterior.condition(point) > RULED_OUT
         return np.r_[point, posterior.best_coefficients(_MARGIN) if possible else posterior.centre]
 
@@ -43,7 +45,9 @@ def maximise(posterior: Posterior, states: np.ndarray) -> np.ndarray:
 def information_criteria(posterior: Posterior, states: np.ndarray, best: np.ndarray) -> dict[str, float]:
     """The BIC from the likelihood alone, and the variant that counts the penalty at the posterior's `best` state."""
     setup, observations = posterior.setup, posterior.setup.observations
-    complexity = setup.dimensions * math.log(len(observations.tracer.radius) + len(observations.kinematics.radius))
+    complexity = setup.dimensions * math.log(
+        len(observations.tracer.radius) + len(observations.kinematics.radius)
+    )
     log_posterior, log_likelihood = posterior.log_posteriors(best[None])[0]
     with_penalty = log_posterior - posterior.work.terms[at.PRIOR_TERM]
     if setup.penalty != "none":

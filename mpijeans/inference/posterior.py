@@ -16,7 +16,6 @@ from .marginal import fill_log_marginals
 from .setup import SLOT_OF, Setup
 
 
-
 class Posterior:
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -27,7 +26,10 @@ class Posterior:
 
     def new_workspace(self) -> at.Workspace:
         model, n = self.model, self.setup.spline.coefficients
-        points = [model.data.kinematics.shape[1], *(p.stars.shape[1] // (n + 2) for p in (model.limits, model.roughness))]
+        points = [
+            model.data.kinematics.shape[1],
+            *(p.stars.shape[1] // (n + 2) for p in (model.limits, model.roughness)),
+        ]
         shapes = [at.SLOTS, model.tables.halo_log_radii.shape[1], 3]
         shapes += [(n + 2, count) for count in (*points, max(points))] + [(n + 1, n + 1)] * 4
         shapes += [(n, n), (n, n + 1), (n, points[1]), points[1]]
@@ -57,7 +59,9 @@ class Posterior:
             return low + cube * (high - low)
         points = np.empty_like(cube)
         points[..., :-1] = low[:-1] + cube[..., :-1] * (high - low)[:-1]
-        quantile = gammainccinv(hyperprior.shape, (cube[..., -1] * (1 - 2e-12) + 1e-12) * hyperprior.share_kept)
+        quantile = gammainccinv(
+            hyperprior.shape, (cube[..., -1] * (1 - 2e-12) + 1e-12) * hyperprior.share_kept
+        )
         points[..., -1] = np.log(hyperprior.scale / quantile)
         return points
 

@@ -1,0 +1,1 @@
+"""Stored results as tables and figures. Nothing here samples or evaluates a model."""
