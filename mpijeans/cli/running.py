@@ -23,7 +23,7 @@ def run_job(
     dry_run: bool,
 ) -> int:
     """`job` is a file, or the options of `fit`. Returns the exit status."""
-    with open_pool() as pool:
+    with open_pool(worker_imports=("mpijeans.stages.plan",)) as pool:
         # Only rank 0 gets here, so a fault is reported once.
         from ..report.terminal import describe_results
         from ..results import load

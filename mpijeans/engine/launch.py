@@ -22,14 +22,15 @@ MISMATCH_REMEDY = (
 
 
 @contextmanager
-def open_pool() -> Iterator[Pool]:
+def open_pool(worker_imports: tuple[str, ...] = ()) -> Iterator[Pool]:
     """Call this first, on every rank. Only rank 0 enters the block; the others work, and exit when it ends.
 
-    Inside the block, SIGUSR1, SIGTERM and SIGINT do nothing but make `run_flows` stop.
+    Inside the block, SIGUSR1, SIGTERM and SIGINT do nothing but make `run_flows` stop. Workers import the
+    modules `worker_imports` while they wait for their first task.
     """
     with stopping.signals_caught():
         _use_one_thread()
-        with closing(_choose_pool()) as pool:
+        with closing(_choose_pool(worker_imports)) as pool:
             yield pool
 
 
@@ -41,13 +42,13 @@ def _use_one_thread() -> None:
     threadpool_limits(1)
 
 
-def _choose_pool() -> Pool:
+def _choose_pool(worker_imports: tuple[str, ...]) -> Pool:
     launched = launched_size()
     if launched == 1 or _start_mpi(launched) == 1:
         return SerialPool()
     from .mpi import MPIPool
 
-    return MPIPool()
+    return MPIPool(worker_imports)
 
 
 def _start_mpi(launched: int | None) -> int:

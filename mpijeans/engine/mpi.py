@@ -1,5 +1,6 @@
 """schwimmbad's MPI pool, with ranks that sleep while they wait and exit with a truthful status."""
 
+import importlib
 import time
 import traceback
 from collections.abc import Callable
@@ -37,8 +38,9 @@ def _work(order: tuple[list[Task], Path]) -> Reply:
 class MPIPool(schwimmbad.MPIPool, Pool):
     """Rank 0 hands out work. The other ranks serve inside the constructor, and exit from it."""
 
-    def __init__(self) -> None:
+    def __init__(self, worker_imports: tuple[str, ...]) -> None:
         self.opened_at = time.monotonic()
+        self._worker_imports = worker_imports
         super().__init__()
         self._idle = sorted(self.workers, reverse=True)
         self._sending: dict[int, MPI.Request] = {}
@@ -46,6 +48,8 @@ class MPIPool(schwimmbad.MPIPool, Pool):
 
     def wait(self, callback: None = None) -> None:
         try:
+            for module in self._worker_imports:
+                importlib.import_module(module)
             self._serve()
         except BaseException:
             # schwimmbad would abort with status 0.
