@@ -1,21 +1,12 @@
 """The short account of a run that the command line prints."""
 
-import math
 import textwrap
-from collections import defaultdict
 
 from ..results import Fit, Results
+from .numbers import interval, with_error
+from .wording import HEADLINES, heading, warning_sources
 
-_HEADLINES = {
-    "stellar_mass": "Msun",
-    "mass_to_light": "Msun/Lsun",
-    "mass_within_half_light": "Msun",
-    "mass_at_radius": "Msun",
-    "half_light_radius": "pc",
-    "w0": "",
-    "rc": "pc",
-    "inner_slope": "",
-}
+_HEADLINES = (*HEADLINES, "w0", "rc", "inner_slope")
 _SIDE_BY_SIDE = 3
 _NAMES_SHOWN = 4
 
@@ -29,17 +20,6 @@ def describe_results(results: Results) -> str:
         [textwrap.fill(line, 110, subsequent_indent="  ") for line in _warnings(results)],
     ]
     return "".join("\n" + "\n".join(section) + "\n" for section in sections if section)
-
-
-def _interval(levels: dict[str, float]) -> str:
-    """The median and the 68% interval, to the digits that the interval warrants."""
-    median, up, down = levels["p50"], levels["p84"] - levels["p50"], levels["p50"] - levels["p16"]
-    power = math.floor(math.log10(abs(median))) if abs(median) >= 1e4 else 0
-    digits = max(0, 1 - math.floor(math.log10(max(min(up, down), 1e-6 * abs(median), 1e-9) / 10**power)))
-    text = "{:.{n}f} +{:.{n}f} -{:.{n}f}".format(
-        *(value / 10**power for value in (median, up, down)), n=digits
-    )
-    return f"({text})e{power}" if power else text
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
@@ -59,7 +39,7 @@ def _training_line(name: str, training: dict) -> str:
 def _verdicts(fit: Fit) -> dict[str, str]:
     evidence = "-"
     if fit["ln_z"] is not None:
-        evidence = f"{fit['ln_z']:.2f} +- {fit['ln_z_error']:.2f}" + " UNCONVERGED" * (
+        evidence = with_error(fit["ln_z"], fit["ln_z_error"]).text + " UNCONVERGED" * (
             not fit["evidence_converged"]
         )
     verdict = "converged" if fit["converged"] else "UNCONVERGED"
@@ -74,8 +54,8 @@ def _cells(fits: list[Fit], quantities: list[str]) -> list[list[str]]:
     """A row for each quantity that some fit has, under a row of names."""
     rows = [["median, 68% interval", *(fit.name for fit in fits)]]
     for name in quantities:
-        cells = [_interval(fit["posterior"][name]) if name in fit["posterior"] else "-" for fit in fits]
-        rows.append([f"{name} [{_HEADLINES[name]}]".removesuffix(" []"), *cells])
+        cells = [interval(fit["posterior"][name]).text if name in fit["posterior"] else "-" for fit in fits]
+        rows.append([heading(name, fits[0]), *cells])
     verdicts = [_verdicts(fit) for fit in fits]
     rows += [[key, *(each[key] for each in verdicts)] for key in verdicts[0]]
     return [row for row in rows if set(row[1:]) != {"-"} or row is rows[0]]
@@ -94,17 +74,14 @@ def _calibration_table(name: str, models: dict[str, dict]) -> list[str]:
     for model, found in models.items():
         mocks = str(found["samples"]) + f" ({found['unconverged']} UNCONVERGED)" * bool(found["unconverged"])
         for quantity, score in found["quantities"].items():
-            pull = f"{score['bias_in_deviations']:+.2f} +- {score['bias_in_deviations_error']:.2f}"
+            pull = with_error(score["bias_in_deviations"], score["bias_in_deviations_error"], "+.2f").text
             shares = [f"{score[key]:.0%}" for key in ("width", "coverage_68", "coverage_95")]
             rows.append([model, quantity, f"{score['bias']:+.0%}", pull, *shares, mocks])
     return _aligned(rows)
 
 
 def _warnings(results: Results) -> list[str]:
-    sources = defaultdict(list)
-    for name, item in [*results.trainings.items(), *results.fits.items()]:
-        for warning in item["warnings"]:
-            sources[warning].append(name)
+    sources = warning_sources([*results.trainings.items(), *results.fits.items()])
     lines = [f"Warning ({_listed(names)}): {warning}" for warning, names in sources.items()]
     lines += [f"Warning: {warning}" for warning in results.warnings]
     return lines + [f"Unfinished: {_listed(results.unfinished)}."] * bool(results.unfinished)

@@ -1,0 +1,100 @@
+"""Marginal distributions: histograms of one quantity, and the corner plot."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..results import Fit
+from .style import COLOURS, TRUTH, journal_style, label, spans_decades, title_style
+from .wording import MASSES, spline_name
+
+_NUISANCES = ("background", "brightness_error_scale", "dispersion_error_scale")
+_PANEL, _MARGIN = 0.95, 0.8  # inches
+
+
+def _on_its_scale(fits: Sequence[Fit], name: str) -> tuple[list[np.ndarray], float | None, bool, np.ndarray]:
+    """The draws, the truth, whether both are logarithms, and a range that shows them."""
+    draws, truth = [fit["chains"][name].ravel() for fit in fits], (fits[0]["truth"] or {}).get(name)
+    ends = np.array([np.percentile(each, [0.2, 99.8]) for each in draws])
+    log = name not in ("w0", "inner_slope") and ends.min() > 0 and spans_decades(ends, 20)
+    if log:
+        draws, ends = [np.log10(each) for each in draws], np.log10(ends)
+        truth = float(np.log10(truth)) if truth else None
+    ends = np.append(ends, [] if truth is None else truth)
+    margin = 0.05 * (np.ptp(ends) or 1.0)
+    return draws, truth, log, np.array([ends.min() - margin, ends.max() + margin])
+
+
+def draw_histograms(axes: Axes, fits: Sequence[Fit], name: str) -> None:
+    draws, truth, log, ends = _on_its_scale(fits, name)
+    for index, (fit, values) in enumerate(zip(fits, draws, strict=True)):
+        counts, edges = np.histogram(values, 30, tuple(ends))
+        colour, shares = COLOURS[index % len(COLOURS)], counts / len(values)
+        axes.stairs(shares, edges, color=colour, fill=True, alpha=0.2)
+        axes.stairs(shares, edges, color=colour, label=spline_name(fit) if len(fits) > 1 else None)
+    if truth is not None:
+        axes.axvline(truth, **TRUTH)
+    axes.set(xlabel=label(fits[0], name, log=log), xlim=ends, yticks=[])
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+
+
+def corner_figure(fit: Fit) -> Figure:
+    """The mass model, lambda and one mass, with contours that hold 68% and 95% of the draws."""
+    from corner import corner
+
+    names = [name for name in fit["parameters"] if name not in _NUISANCES]
+    order = MASSES if fit["halo"] == "none" else MASSES[::-1]
+    names.append(next(name for name in order if name in fit["chains"]))
+    draws, truths, logs, ranges = zip(*(_on_its_scale([fit], name) for name in names), strict=True)
+    columns, labels = np.column_stack([each for (each,) in draws]), []
+    # An offset at the end of an axis would run into the next panel, so the label carries the power of ten.
+    powers = np.array([int(np.log10(top)) if (top := np.abs(ends).max()) >= 1e4 else 0 for ends in ranges])
+    for name, log, power in zip(names, logs, powers, strict=True):
+        text = label(fit, name, log=log, separator="\n")
+        labels.append(text.replace("[", f"[$10^{{{power}}}$ ") if power and "[" in text else text)
+    units = np.where(["[" in text for text in labels], 10.0**powers, 1.0)
+    side = max(_PANEL * len(names), 2.6) + _MARGIN + 0.15
+    quiet = logging.root.manager.disable
+    with journal_style():
+        figure = Figure(figsize=(side, side + 0.5))
+        logging.disable(logging.WARNING)  # corner logs each contour that it finds too sparse
+        try:
+            corner(
+                columns / units,
+                range=[tuple(ends / unit) for ends, unit in zip(ranges, units, strict=True)],
+                truths=[
+                    None if truth is None else truth / unit for truth, unit in zip(truths, units, strict=True)
+                ],
+                truth_color=TRUTH["color"],
+                color=COLOURS[0],
+                levels=(0.68, 0.95),
+                smooth=0.8,
+                bins=30,
+                max_n_ticks=3,
+                fill_contours=True,
+                plot_datapoints=False,
+                plot_density=False,
+                contour_kwargs={"linewidths": 0.6},
+                fig=figure,
+            )
+        finally:
+            logging.disable(quiet)
+        _label_corner(figure, labels, side)
+        text, style = title_style([fit.name, spline_name(fit)], fit.status)
+        figure.text(1 - 0.15 / side, 0.99, text, ha="right", va="top", **style)
+    return figure
+
+
+def _label_corner(figure: Figure, labels: list[str], side: float) -> None:
+    grid = np.reshape(np.array(figure.axes), (len(labels), len(labels)))
+    for index, text in enumerate(labels):
+        grid[-1, index].set_xlabel(text)
+        grid[index, 0].set_ylabel(text if index else "")
+    for axes in grid[np.triu_indices(len(labels), 1)]:
+        axes.remove()  # empty, and slow to draw
+    height = side + 0.5
+    figure.subplots_adjust(_MARGIN / side, _MARGIN / height, 1 - 0.15 / side, 1 - 0.65 / height, 0.06, 0.06)

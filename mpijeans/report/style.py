@@ -1,0 +1,101 @@
+"""The look that all figures share, and their files."""
+
+import io
+import re
+import textwrap
+import warnings
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from ..results import Fit, symbol
+from .escaping import one_line
+
+# The colours of Okabe and Ito, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#009e73", "#e69f00", "#cc79a7", "#56b4e9")
+TRUTH: dict[str, Any] = {"color": "#d55e00", "linestyle": "--", "linewidth": 1.2, "label": "truth"}
+ALERT = "#c00000"
+PAGE_WIDTH = 7.1  # inches: two columns of a journal
+_SETTINGS = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.useoffset": False,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "savefig.dpi": 200,
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def journal_style() -> AbstractContextManager:
+    """Also shuts out the user's own settings, under which a name might be run through TeX."""
+    return matplotlib.style.context(["default", _SETTINGS])
+
+
+def label(fit: Fit, name: str, *, log: bool = False, separator: str = " ") -> str:
+    unit = re.sub("([ML])sun", r"\1_\\odot", fit.unit(name))
+    quantity = f"M(<{fit['mass_at']:.4g}\\,\\mathrm{{pc}})" if name == "mass_at_radius" else symbol(name)
+    return r"$\log_{10}$ " * log + f"${quantity}$" + rf"{separator}[$\mathrm{{{unit}}}$]" * bool(unit)
+
+
+def shortened(name: str, length: int = 44) -> str:
+    name = one_line(name)
+    return name if len(name) <= length else f"{name[: length // 2]}…{name[-length // 2 + 1 :]}"
+
+
+def title_style(lines: list[str], status: str, width: int = 44) -> tuple[str, dict[str, Any]]:
+    """A title that shows users' text as it is, and that cannot hide a lack of convergence."""
+    lines = [shortened(line, width) for line in lines] + textwrap.wrap(status, width) * (
+        status != "converged"
+    )
+    return "\n".join(lines), {"parse_math": False, "color": ALERT if "UNCONVERGED" in status else "black"}
+
+
+def set_title(axes: Axes, lines: list[str], status: str, width: int) -> None:
+    text, style = title_style(lines, status, width)
+    axes.set_title(text, **style)
+
+
+def spans_decades(values: np.ndarray, ratio: float = 30) -> bool:
+    positive = values[values > 0]
+    return bool(positive.size and positive.max() > ratio * positive.min())
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Labels without mathtext, which takes longer to set than all else in a figure."""
+
+    def text(value: float, _: int) -> str:
+        if value <= 0 or 1e-3 <= value < 1e4:
+            return f"{value:g}"
+        mantissa, power = f"{value:.0e}".split("e")
+        return f"{mantissa}\u00d7".removeprefix("1\u00d7") + f"10{str(int(power)).translate(_SUPERSCRIPTS)}"
+
+    low, high = axis.get_view_interval()
+    if axis.get_scale() == "log":
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1,), numticks=7))
+        axis.set_minor_locator(LogLocator(subs=(2, 4, 6, 8) if high < 1e5 * low else (), numticks=99))
+    axis.set_major_formatter(FuncFormatter(text))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def figure_files(figure: Figure, stem: str) -> dict[str, bytes]:
+    files = {}
+    with journal_style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+            content = io.BytesIO()
+            figure.savefig(content, format=suffix, metadata=metadata)
+            figure.set_layout_engine(None)  # once is enough
+            files[f"{stem}.{suffix}"] = content.getvalue()
+    return files
