@@ -137,7 +137,7 @@ class Fit(Mapping[str, Any]):
         notes = {"noise": noise, "error": _ERROR_MEANINGS[noise], "error_scale": scale}
         return self._table(columns, units, notes)
 
-    def to_arviz(self) -> "DataTree":
+    def to_xarray(self) -> "DataTree":
         """The chains, as the groups `posterior` and `sample_stats` of ArviZ's data model."""
         from xarray import Dataset, DataTree
 
@@ -148,6 +148,13 @@ class Fit(Mapping[str, Any]):
         scores = {"lp": (axes, self["log_posterior"]), "total_log_likelihood": (axes, self["log_likelihood"])}
         groups = {"posterior": Dataset(draws, indices, notes), "sample_stats": Dataset(scores, indices)}
         return DataTree.from_dict({"/": Dataset(attrs=notes), **groups})
+
+    def to_arviz(self) -> Any:
+        """The chains, in the class that the installed ArviZ works with."""
+        import arviz
+
+        tree = self.to_xarray()
+        return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
 
     def to_getdist(self) -> "MCSamples":
         """The chains, with the bounds of their priors."""

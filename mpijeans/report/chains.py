@@ -10,7 +10,7 @@ from ..results import Fit
 def chain_files(fit: Fit, stem: str) -> dict[str, bytes]:
     samples = fit.to_getdist()
     files = {
-        f"{stem}.nc": bytes(fit.to_arviz().to_netcdf(engine="h5netcdf")),
+        f"{stem}.nc": bytes(fit.to_xarray().to_netcdf(engine="h5netcdf")),
         f"{stem}.paramnames": str(samples.paramNames).encode(),
         f"{stem}.ranges": str(samples.ranges).encode(),
     }

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.stats import binom
 
 from ..engine import Record
 from ..results import symbol
@@ -15,6 +14,8 @@ _MARKERS = "osD^v"
 
 def calibration_figure(name: str, models: Mapping[str, Record]) -> Figure:
     """A row for each model. Grey marks where 95% of calibrations would fall if the intervals were right."""
+    from scipy.stats import binom  # slow to import, and few reports need it
+
     quantities = list(
         dict.fromkeys(quantity for found in models.values() for quantity in found["quantities"])
     )

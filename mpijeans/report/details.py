@@ -57,8 +57,8 @@ def goodness_table(fit: Fit) -> Table:
         for part, test in fit["goodness"].items()
     ]
     note = (
-        "For the best model, with errors times their scale. A fitted scale brings chi-square near its degrees "
-        "of freedom whatever the model; streaks of residuals with one sign still show a misfit."
+        "For the best model, with errors times their scale. A fitted scale brings chi-square near its "
+        "degrees of freedom whatever the model; streaks of residuals with one sign still show a misfit."
     )
     return Table(f"Goodness of fit ({fit.status})", rows, [note])
 

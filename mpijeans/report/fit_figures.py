@@ -27,12 +27,9 @@ def data_figure(fit: Fit, coefficient_bands: bool) -> Figure:
         grid = figure.add_gridspec(rows, 2, wspace=0.25, hspace=0.2, **margins)
         for index, name in enumerate(names):
             cell = grid[index].subgridspec(2, 1, height_ratios=(3, 1), hspace=0.06)
-            upper, lower = figure.add_subplot(cell[0]), figure.add_subplot(cell[1])
+            upper, lower = cell.subplots(sharex=True)
             draw_profile(upper, fit, name, coefficient_bands)
-            lower.sharex(upper)
-            draw_residuals(lower, fit, name)
-            upper.set_xlabel("")
-            upper.tick_params(labelbottom=False)
+            draw_residuals(upper, lower, fit, name)
         _add_title(figure, fit)
         _add_legend(figure, loc="lower center", ncols=4)
     return figure

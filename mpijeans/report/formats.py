@@ -78,7 +78,7 @@ class Table:
         return _LATEX_DOCUMENT % "\n\n".join(["\n\\clearpage\n".join(tables) or title, *notes])
 
     def csv(self) -> str:
-        """Unrounded, with a column for each error or percentile. The notes share one cell of the first row."""
+        """Unrounded, with a column for each error or percentile. The first row holds the notes."""
         rows: list[dict[str, str | float]] = [{} for _ in self.rows]
         columns: dict[str, None] = {}
         for heading in self.headings:

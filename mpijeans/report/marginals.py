@@ -1,6 +1,7 @@
 """Marginal distributions: histograms of one quantity, and the corner plot."""
 
 import logging
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -44,7 +45,8 @@ def draw_histograms(axes: Axes, fits: Sequence[Fit], name: str) -> None:
 
 def corner_figure(fit: Fit) -> Figure:
     """The mass model, lambda and one mass, with contours that hold 68% and 95% of the draws."""
-    from corner import corner
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # from ArviZ, if that is installed
+        from corner import corner
 
     names = [name for name in fit["parameters"] if name not in _NUISANCES]
     order = MASSES if fit["halo"] == "none" else MASSES[::-1]
@@ -72,7 +74,7 @@ def corner_figure(fit: Fit) -> Figure:
                 truth_color=TRUTH["color"],
                 color=COLOURS[0],
                 levels=(0.68, 0.95),
-                smooth=0.8,
+                smooth=0.7,
                 bins=30,
                 max_n_ticks=3,
                 fill_contours=True,

@@ -27,7 +27,7 @@ th, td {padding: .25em .7em; text-align: left; border-bottom: 1px solid #ddd}
 _CAPTIONS = {
     "data": "The data, with residuals from the best model, which need not follow the median.",
     "profiles": "The intrinsic profiles. The tangential variance is the sum of its two components.",
-    "corner": "The mass model. Contours hold 68% and 95% of the draws; orange lines mark a mock's truth.",
+    "corner": "The mass model. Smoothed contours hold 68% and 95%; orange lines mark a mock's truth.",
     "training": "The score of each mock against lambda, and the hyperprior fitted to the best lambdas. The "
     "hyperprior leaves out their Gaussian error, so it can be narrower than their histogram.",
     "calibration": "Bias, and the share of mocks whose intervals hold the truth.",

@@ -52,8 +52,11 @@ def draw_profile(axes: Axes, fit: Fit, name: str, coefficient_bands: bool) -> No
     axes.set(xlabel="$R$ [pc]" if name in PROJECTED else "$r$ [pc]", ylabel=label(fit, name))
 
 
-def draw_residuals(axes: Axes, fit: Fit, name: str) -> None:
+def draw_residuals(profile: Axes, axes: Axes, fit: Fit, name: str) -> None:
+    """Adds the model that they are measured from to the `profile` above them."""
     points = data_of(fit, name)
+    profile.plot(points["radius"], points["model"], ":", color="0.25", linewidth=0.9, label="best model")
+    profile.set_xlabel("")
     axes.axhspan(-1, 1, color="0.9", linewidth=0)
     axes.axhline(0, color="0.4", linewidth=0.6)
     axes.plot(points["radius"], points["residual"], "o", **_POINTS)
@@ -85,12 +88,11 @@ def _draw_points(axes: Axes, points: Table, ends: np.ndarray) -> None:
 def _set_radial_axis(axes: Axes, data: np.ndarray, fit: Fit, name: str) -> tuple[float, float]:
     radius = fit["radius"]
     end = min(1.15 * data.max(), radius[-1]) if name in PROJECTED else radius[-1]
-    every = data if name in PROJECTED else np.r_[data, fit.data["tracer"]["radius"]]
-    if not spans_decades(every):
+    if not spans_decades(np.r_[data, end], 20):
         axes.set_xlim(0, end)
         return end / 50, end
-    start = every[every > 0].min() / 1.5
-    if every.min() > 0:
+    start = data[data > 0].min() / (1.5 if name in PROJECTED else 3)
+    if data.min() > 0:
         axes.set(xscale="log", xlim=(start, end))
     else:
         axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(start)), linscale=0.5)

@@ -23,23 +23,23 @@ _BOX_NOTE = (
 )
 _BIC_NOTE = (
     "BIC uses the greatest likelihood alone and counts every coefficient and lambda as free, so it cannot "
-    "tell whether smoothing helps. BIC with penalty, which the paper appears to use, adds the penalty at the "
-    "best model; nothing is ranked by it."
+    "tell whether smoothing helps, and ranks only fits with the same penalty. BIC with penalty, which the "
+    "paper appears to use, adds the penalty at the best model; nothing is ranked by it."
 )
 
 
 def ranking_table(fits: Iterable[Fit], title: str = "Model ranking", *, by_bic: bool = False) -> Table:
-    """Each group of comparable fits is ranked by ln Z, or by BIC if asked or if one of them has no ln Z."""
-    groups = defaultdict(list)
-    for fit in fits:
-        groups[_comparable_set(fit)].append(fit)
+    """Comparable fits are ranked by ln Z. Those without one, or all if `by_bic`, are ranked by BIC."""
+    listed, groups = list(fits), defaultdict(list)
+    for fit in listed:
+        by_evidence = not by_bic and fit["ln_z"] is not None
+        # By BIC a penalised fit would always lose to its plain twin, by the price of lambda.
+        groups[by_evidence, by_evidence or fit["penalty"], _comparable_set(fit)].append(fit)
     rows, notes = [], []
-    for index, group in enumerate(groups.values(), 1):
-        by_evidence = not by_bic and all(fit["ln_z"] is not None for fit in group)
+    for index, ((by_evidence, *_), group) in enumerate(groups.items(), 1):
         verdicts = _verdicts(group, by_evidence)
         rows += [{"Group": number(index, "d"), **_facts(fit), **verdicts[fit.name]} for fit in group]
-        notes.append(f"Group {index}, ranked by {'ln Z' if by_evidence else 'BIC'}: {_describe(group[0])}")
-    listed = [fit for group in groups.values() for fit in group]
+        notes.append(f"Group {index}, ranked by {'ln Z' if by_evidence else 'BIC'}: {_describe(group)}")
     if any(fit["penalty"] == "absolute" for fit in listed):
         notes.append(
             "The absolute penalty is not a normalised density, so its ln Z can be compared only among fits "
@@ -57,10 +57,11 @@ def _comparable_set(fit: Fit) -> tuple:
     return *shared, smoothing, fit["curvature_weight"], fit["coefficient_limit"]
 
 
-def _describe(fit: Fit) -> str:
+def _describe(group: list[Fit]) -> str:
+    fit, penalties = group[0], " or ".join(sorted({each["penalty"] for each in group}))
     start = f"data {fit['data']}, constraints {'on' if fit['constraints'] else 'off'}"
     if fit["penalty"] != "absolute":
-        return f"{start}, normalised priors (no penalty, or the relative one)."
+        return f"{start}, penalty {penalties}."
     smoothing = f"lambda {fit['priors'].get('lambda')}"
     if fit["hyperprior"]:
         smoothing = "hyperprior ({alpha:.3g}, {beta:.3g})".format(**fit["hyperprior"])

@@ -16,6 +16,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ..results import Fit, symbol
 from .escaping import one_line
+from .numbers import number
 
 # The colours of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#009e73", "#e69f00", "#cc79a7", "#56b4e9")
@@ -23,11 +24,13 @@ TRUTH: dict[str, Any] = {"color": "#d55e00", "linestyle": "--", "linewidth": 1.2
 ALERT = "#c00000"
 PAGE_WIDTH = 7.1  # inches: two columns of a journal
 _SETTINGS = {
-    "font.size": 8,
-    "axes.titlesize": 8,
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "font.size": 9,
+    "axes.titlesize": 9,
     "axes.formatter.limits": (-3, 5),
     "axes.formatter.useoffset": False,
-    "legend.fontsize": 7,
+    "legend.fontsize": 8,
     "legend.frameon": False,
     "lines.linewidth": 1.2,
     "xtick.direction": "in",
@@ -35,7 +38,6 @@ _SETTINGS = {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "savefig.dpi": 200,
 }
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def journal_style() -> AbstractContextManager:
@@ -73,13 +75,12 @@ def spans_decades(values: np.ndarray, ratio: float = 30) -> bool:
 
 
 def plain_log_ticks(axis: Axis) -> None:
-    """Labels without mathtext, which takes longer to set than all else in a figure."""
+    """Few ticks, labelled in plain digits where those are short."""
 
     def text(value: float, _: int) -> str:
         if value <= 0 or 1e-3 <= value < 1e4:
             return f"{value:g}"
-        mantissa, power = f"{value:.0e}".split("e")
-        return f"{mantissa}\u00d7".removeprefix("1\u00d7") + f"10{str(int(power)).translate(_SUPERSCRIPTS)}"
+        return "$" + number(value, ".0e").latex.removeprefix(r"1\times") + "$"
 
     low, high = axis.get_view_interval()
     if axis.get_scale() == "log":

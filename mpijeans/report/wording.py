@@ -65,11 +65,12 @@ def measured_and_assumed(fit: Fit) -> str:
             if "stellar_mass" in fit["posterior"]
             else "The tracer is assumed to have no mass."
         )
+    only = "line-of-sight velocities" if components == {0} else "proper motions in one direction"
     sentences.append(
         "Several components of velocity constrain the anisotropy directly."
         if len(components) > 1
-        else f"There are {'line-of-sight velocities' if components == {0} else 'proper motions in one direction'} "
-        "only, so the anisotropy is not measured directly: it follows from the assumed mass model."
+        else f"There are only {only}, so the anisotropy is not measured directly: it follows from the "
+        "assumed mass model."
     )
     if fit["penalty"] != "none":
         goal = "isotropy" if fit["penalty"] == "relative" else "a low and flat dispersion profile"

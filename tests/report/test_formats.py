@@ -1,0 +1,69 @@
+import csv
+import io
+import shutil
+import subprocess
+
+import pytest
+from needs import require
+
+from mpijeans.report import ranking_table, recovery_table
+from mpijeans.report.escaping import file_names
+from mpijeans.report.formats import Table
+from mpijeans.report.numbers import interval, number, with_error
+
+NAMES = [
+    "=1+1",
+    " @SUM(A1)",
+    "[a]|b\nc",
+    "*<b>&$x^{2}_#%~",
+    r"\undefined",
+    "\u03c9 Cen, Boötes, 星団 \u03bb\u03c2",
+]
+
+
+@pytest.mark.parametrize(
+    ("levels", "text"),
+    [
+        ((4.39, 4.5, 4.62), "4.50 +0.12 -0.11"),
+        ((142522, 153910, 165340), "(1.54 +0.11 -0.11)e5"),
+        ((1.0e-7, 2.5e-7, 4.0e-7), "(2.5 +1.5 -1.5)e-7"),
+        ((-0.25, 0, 0.25), "0.00 +0.25 -0.25"),
+    ],
+)
+def test_intervals_keep_two_digits_of_the_error(levels, text):
+    assert interval(dict(zip(("p16", "p50", "p84"), levels, strict=True))).text == text
+
+
+def test_csv_has_unrounded_numbers_and_no_formulas():
+    table = Table("", [{"name": name, "z": with_error(-1.23456, 0.5)} for name in NAMES], ["=note"])
+    rows = list(csv.DictReader(io.StringIO(table.csv())))
+    assert [(row["z"], row["z error"]) for row in rows] == [("-1.23456", "0.5")] * len(NAMES)
+    assert [rows[0]["name"], rows[1]["name"], rows[0]["Notes"]] == ["'=1+1", "' @SUM(A1)", "'=note"]
+
+
+def test_markdown_and_html_keep_names_as_text():
+    table = Table("<b>", [{"name": name} for name in NAMES])
+    assert r"| \[a\]\|b c |" in table.markdown().splitlines()
+    assert "<b>" not in table.markdown() + table.html()
+
+
+def test_latex_compiles(make_fit, tmp_path):
+    require(shutil.which("pdflatex"), "pdflatex")
+    fits = [make_fit(name, data=name, ln_z=-3.0, ln_z_error=0.1, converged=False) for name in NAMES]
+    long = Table(
+        NAMES[3], [{"name": name, "x": number(1e-9), "y": number(0.5, ".0%")} for name in NAMES * 20]
+    )
+    for table in (ranking_table(fits), recovery_table(fits), long):
+        (tmp_path / "table.tex").write_text(table.latex())
+        command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "table.tex"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+        assert done.returncode == 0, done.stdout
+        assert "too large" not in done.stdout
+
+
+def test_file_names_are_plain_and_distinct():
+    names = ["plain", "M55", "m55", "a/b", "a b", "a_b", "..", "../up", "", "-rf", "x" * 300, "x" * 301]
+    found = file_names(names)
+    assert found["plain"] == "plain"
+    assert len({each.lower() for each in found.values()}) == len(names)
+    assert all(each[0].isalnum() and "/" not in each and len(each) < 100 for each in found.values())

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from mpijeans.report import panel_figure
+from mpijeans.report.fit_figures import data_figure
+
+
+def error_bars(fit):
+    (axes,) = panel_figure([[(fit, "brightness")]]).axes
+    return np.array(axes.collections[-1].get_segments())[:, :, 1], axes
+
+
+def test_log_errors_are_factors_and_carry_the_fitted_scale(record, make_fit):
+    tracer = record["data"]["cluster"]["tracer"]
+    tracer |= {"noise": "log", "error": np.full(10, 0.1)}
+    ends, _ = error_bars(make_fit(best={"brightness_error_scale": 3.0}))
+    assert np.allclose(ends / tracer["value"][:, None], np.exp([-0.3, 0.3]))
+
+
+def test_counts_have_poisson_intervals_and_an_empty_bin_is_shown(record, make_fit):
+    tracer = record["data"]["cluster"]["tracer"]
+    tracer |= {"noise": "poisson", "error": np.full(10, 2.0), "value": np.r_[np.full(9, 8.0), 0]}
+    ends, axes = error_bars(make_fit())
+    assert ends[0] / 2 == pytest.approx([2.086, 7.163], abs=2e-3)  # Garwood's interval for four stars
+    assert ends[-1, 1] / 2 == pytest.approx(1.841, abs=2e-3)
+    assert "below the axis" in axes.get_legend_handles_labels()[1]
+
+
+@pytest.mark.parametrize("innermost", [0, 0.01, 3])
+def test_every_point_is_in_view_above_its_residual(record, make_fit, innermost):
+    record["data"]["cluster"]["tracer"]["radius"][:2] = innermost, innermost + 0.01
+    axes = data_figure(make_fit(), False).axes
+    assert len(axes) == 6  # brightness and two components
+    for upper, lower in zip(axes[::2], axes[1::2], strict=True):
+        (points,) = (line for line in upper.lines if line.get_label() == "data")
+        inside = (upper.transData + upper.transAxes.inverted()).transform(points.get_xydata())
+        assert inside.shape == (10, 2) and np.all((inside >= 0) & (inside <= 1))
+        assert upper.get_xscale() == lower.get_xscale()
+
+
+def test_the_truth_is_marked(make_fit):
+    profile, histogram = panel_figure([[(make_fit(), "beta"), (make_fit(), "rho0")]]).axes
+    assert "truth" in profile.get_legend_handles_labels()[1]
+    assert histogram.lines[0].get_xdata()[0] == 200
