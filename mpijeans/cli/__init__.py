@@ -130,9 +130,8 @@ def report(folder: Path, out: Path | None, coefficient_bands: bool) -> None:
     from ..report import write_report
     from ..results import load
 
-    click.echo(
-        f"Wrote {write_report(load(folder), out or folder / 'report', coefficient_bands=coefficient_bands)}"
-    )
+    page = write_report(load(folder), out or folder / "report", coefficient_bands=coefficient_bands)
+    click.echo(f"Wrote {page}")
 
 
 @main.command()

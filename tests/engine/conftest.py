@@ -1,5 +1,5 @@
 import pytest
-from engine.harness import ToyRun, python_under
+from engine.harness import ToyRun, kill, python_under
 
 
 @pytest.fixture
@@ -15,5 +15,5 @@ def start(tmp_path):
     yield start
     for run in runs:
         if run.process.poll() is None:
-            run.kill([*run.ranks, run.process.pid])
+            kill([*run.ranks, run.process.pid])
             run.finish()

@@ -73,6 +73,19 @@ def is_running(pid):
     return state.strip()[:1] not in ("", "Z")
 
 
+def kill(processes):
+    for pid in processes:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
+
+
+def stored(folder):
+    """How many tasks the latest run in `folder` has stored or reused."""
+    with contextlib.suppress(engine.FolderError):
+        return sum(stage.done for stage in engine.read_status(folder).stages.values())
+    return 0
+
+
 class ToyRun:
     """The toy program, started in the background. Its results go to `place`/out."""
 
@@ -84,7 +97,7 @@ class ToyRun:
         variables = {"PYTHONPATH": str(ROOT / "tests"), "TOY_RANKS": str(self._ranks)}
         self.process = subprocess.Popen(
             [*command, "-m", "engine.toy_program", str(self.folder), scenario, json.dumps(options)],
-            env=os.environ | variables | (environment or {}),
+            env=os.environ | (environment or {}) | variables,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=stderr,
@@ -107,8 +120,3 @@ class ToyRun:
         self.stdout, self.stderr = self.process.communicate(timeout=PATIENCE_SECONDS)
         self.status = self.process.returncode
         return self
-
-    def kill(self, processes):
-        for pid in processes:
-            with contextlib.suppress(ProcessLookupError):
-                os.kill(pid, signal.SIGKILL)

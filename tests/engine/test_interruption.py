@@ -1,21 +1,14 @@
 """Stops, kills and full disks lose no stored work."""
 
-import contextlib
 import os
 import random
 import signal
 import time
 
 import pytest
-from engine.harness import STRESS, assert_identical, is_running, uninterrupted, wait_until
+from engine.harness import STRESS, assert_identical, is_running, kill, stored, uninterrupted, wait_until
 
-from mpijeans.engine import FolderError, read_status
-
-
-def stored(run):
-    with contextlib.suppress(FolderError):
-        return sum(stage.done for stage in read_status(run.folder).stages.values())
-    return 0
+from mpijeans.engine import read_status
 
 
 def start_endless(start, launcher, tmp_path):
@@ -46,7 +39,7 @@ def test_a_signal_stops_the_run_and_its_child(start, tmp_path, launcher, name):
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGINT"])
 def test_open_mpi_ends_the_job_its_own_way_and_stored_work_is_kept(start, tmp_path, name):
     run, child, _ = start_endless(start, "openmpi", tmp_path)
-    wait_until(lambda: stored(run) == 63)
+    wait_until(lambda: stored(run.folder) == 63)
     run.process.send_signal(signal.Signals[name])
     assert run.finish().status != 0
     wait_until(lambda: not is_running(child))
@@ -71,7 +64,7 @@ def test_a_second_run_is_refused_until_the_first_dies_with_its_child(start, tmp_
     second = start("mpich", "sweeps").finish()
     assert second.status == 2
     assert "Another run" in second.stderr
-    run.kill(run.ranks)
+    kill(run.ranks)
     run.finish()
     wait_until(lambda: not is_running(child))
     assert read_status(run.folder).state == "died"
@@ -89,9 +82,9 @@ def kill_at_random(run, chance):
     if chance.random() < 0.5:
         while not (over() or any(run.folder.rglob("*.partial"))):
             time.sleep(2e-4)
-    count = stored(run)
+    count = stored(run.folder)
     if not over():
-        run.kill(chance.choice([run.ranks, [chance.choice(run.ranks)]]))
+        kill(chance.choice([run.ranks, [chance.choice(run.ranks)]]))
     run.finish()
     wait_until(lambda: not any(map(is_running, run.ranks)))
     return count

@@ -1,0 +1,92 @@
+"""Runs the real `mpijeans` command, and reads what it leaves."""
+
+import functools
+import json
+import os
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+
+from engine.harness import PATIENCE_SECONDS, assert_identical, python_under
+from launching import MPIJEANS, mpiexec
+from runs import jobs
+
+from mpijeans.engine import read_record
+
+RUN = ("run", "job.toml", "--out", "out")
+
+
+def mpijeans_under(launcher):
+    if launcher == "openmpi":
+        return [*python_under(launcher), "-m", "mpijeans"]
+    return [*mpiexec(3), MPIJEANS] if launcher == "mpich" else [MPIJEANS]
+
+
+class Command:
+    """A command started in the background, in the folder `place`."""
+
+    def __init__(self, words, place, environment=None):
+        self.process = subprocess.Popen(
+            words,
+            cwd=place,
+            env=os.environ | (environment or {}),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+
+    @property
+    def over(self):
+        return self.process.poll() is not None
+
+    @property
+    def ranks(self):
+        """The process ids at the ends of the command's tree of children."""
+        listing = subprocess.check_output(["ps", "-A", "-o", "pid=", "-o", "ppid="], text=True)
+        parents = dict(map(int, line.split()) for line in listing.splitlines())
+
+        def leaves(root):
+            return [leaf for pid in parents if parents[pid] == root for leaf in leaves(pid)] or [root]
+
+        return leaves(self.process.pid)
+
+    @property
+    def counts(self):
+        """The numbers of tasks that were run and reused."""
+        return tuple(map(int, re.search(r"Ran (\d+) tasks? and reused (\d+)", self.output).groups()))
+
+    def finish(self):
+        self.stdout, self.stderr = self.process.communicate(timeout=PATIENCE_SECONDS)
+        self.status, self.output = self.process.returncode, self.stdout + self.stderr
+        # pytest shows this if the test fails.
+        print(self.process.args, self.status, self.output[-3000:], sep="\n")
+        return self
+
+
+@functools.cache
+def _uninterrupted():
+    place = tempfile.TemporaryDirectory()
+    Path(place.name, "job.toml").write_text(jobs.whole())
+    run = Command([MPIJEANS, *RUN], place.name).finish()
+    assert run.status == 0
+    return place, run.counts[0]
+
+
+def reference():
+    """The folder of one serial run of `jobs.whole()`, which tests share and must not change."""
+    return Path(_uninterrupted()[0].name, "out")
+
+
+def reference_tasks():
+    return _uninterrupted()[1]
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def assert_same_results(folder, other):
+    assert (folder / "summary.json").read_text() == (other / "summary.json").read_text()
+    assert_identical(read_record(folder / "results.h5"), read_record(other / "results.h5"))
