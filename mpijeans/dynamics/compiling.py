@@ -12,21 +12,25 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# These let sums be vectorised, and leave infinities and NaN their meaning.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    # These let sums be vectorised, and leave infinities and NaN their meaning.
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing, and so needs no reference counting."""
-    compiled = numba.njit(_nrt=False, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True)(
-        function
-    )
-    users_choice = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder(users_choice)
+    compiled = numba.njit(**_OPTIONS)(function)
+    config: Any = numba.config
+    users_choice = config.CACHE_DIR
+    config.CACHE_DIR = _cache_folder(users_choice)
     # With nowhere to write, each process compiles for itself.
     with contextlib.suppress(RuntimeError):
         compiled.enable_caching()
-    numba.config.CACHE_DIR = users_choice
+    config.CACHE_DIR = users_choice
     return compiled
 
 

@@ -56,7 +56,7 @@ def roughness_probe(family: Family, coordinate: Knots) -> Probe:
 
     def sample(columns: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
         radius, weight = _roughness_rule(family.spline, structure.edge)
-        level, slope, curvature = line_of_sight_derivatives(structure, radius) @ np.vstack(columns)
+        level, slope, curvature = line_of_sight_derivatives(structure, radius) @ np.concatenate(columns)
         if coordinate == "asinh":
             x = radius[:, None]
             scale = np.hypot(x, 1)

@@ -11,7 +11,7 @@ from scipy.special import gammainccinv, gammaln
 
 from ..dynamics.quadrature import gauss_legendre
 
-WALKERS = 16
+_WALKERS = 64
 _SHAPE_RANGE = (0.1, 1000.0)
 _MOST_VALUES = 200
 # Panels end at fixed places in both distributions, so neither is missed however narrow it is.
@@ -26,7 +26,7 @@ def log_blurred_density(
     shape, scale, blur = (parameter[:, None, None] for parameter in (shape, scale, blur))
     gaussian = values[:, None] + blur * _GAUSSIAN_BREAKS
     quantiles = np.broadcast_to(scale / gammainccinv(shape, _QUANTILE_BREAKS), gaussian.shape)
-    top = np.maximum(gaussian[..., -1:], 1e-300)
+    top = np.maximum(gaussian[..., -1:], blur)
     bottom = np.maximum(gaussian[..., :1], np.minimum(quantiles[..., :1], top * np.exp(-blur / top / 2)))
     breaks = np.log(np.sort(np.clip(np.concatenate([gaussian, quantiles], axis=2), bottom, top), axis=2))
     nodes = gauss_legendre(breaks[..., :-1], breaks[..., 1:], 4)
@@ -73,18 +73,14 @@ class HyperpriorFit:
 
     def start(self, seed: int) -> np.ndarray:
         spread = np.array([0.5, 0.2, 0.9 * self._guess[2]])
-        return self._guess + spread * np.random.default_rng(seed).uniform(-1, 1, (WALKERS, 3))
+        return self._guess + spread * np.random.default_rng(seed).uniform(-1, 1, (_WALKERS, 3))
 
     def run(self, start: np.ndarray, steps: int, seed: int) -> np.ndarray:
         """One ensemble's positions, with shape (steps, walkers, 3)."""
         import emcee
 
-        moves = [
-            (emcee.moves.DEMove(), 0.6),
-            (emcee.moves.DEMove(gamma0=0.4), 0.2),
-            (emcee.moves.StretchMove(), 0.2),
-        ]
-        sampler = emcee.EnsembleSampler(WALKERS, 3, self.log_posterior, moves=moves, vectorize=True)
+        moves = [(emcee.moves.KDEMove(), 0.7), (emcee.moves.DEMove(), 0.3)]
+        sampler = emcee.EnsembleSampler(_WALKERS, 3, self.log_posterior, moves=moves, vectorize=True)
         state = emcee.State(start, random_state=np.random.RandomState(seed % 2**32).get_state())
         sampler.run_mcmc(state, steps, skip_initial_state_check=True)
         return sampler.get_chain()

@@ -1,6 +1,7 @@
 """What each draw of a posterior implies: profiles, radii and masses."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -79,7 +80,7 @@ def profiles(posterior: Posterior, states: np.ndarray, radii: np.ndarray) -> dic
     setup, found = posterior.setup, _predict(posterior, states, radii)[0]
     mass, density = found.pop("stellar_mass") + found.pop("halo_mass"), found.pop("stellar_density")
     if setup.halo != "none":
-        values = {"inner_slope": 1.0} | setup.priors | setup.values(states[:, None])
+        values: dict[str, Any] = {"inner_slope": 1.0} | setup.priors | setup.values(states[:, None])
         density = density + values["rho_s"] * HALOS[setup.halo].density(
             np.maximum(radii, 1e-9) / values["rs"], values["inner_slope"]
         )

@@ -3,7 +3,7 @@
 from ..inference.setup import Setup
 
 PILOT = 3.0
-GATHER_STEP = 0.0025
+GATHER_STEP = 0.007
 CHECK = 0.1
 SUMMARY = 1.0
 

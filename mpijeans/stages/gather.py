@@ -12,9 +12,8 @@ from . import costs
 from .job import Convergence
 
 ENSEMBLES = 4
-STEPS = 560
-_WARM_UP_STEPS = 80
-_THINNING = 4
+STEPS = 100
+_WARM_UP_STEPS = 30
 _MOST_ROUNDS = 10
 _NAMES = ("alpha", "beta", "sigma_est")
 _TARGET = Convergence()
@@ -25,7 +24,7 @@ def run_ensemble(estimates: np.ndarray, start: np.ndarray | None, seed: int) -> 
     fit = HyperpriorFit(estimates)
     if start is None:
         start = fit.run(fit.start(seed), _WARM_UP_STEPS, seed + 1)[-1]
-    return {"positions": fit.run(start, STEPS - _WARM_UP_STEPS, seed)[_THINNING - 1 :: _THINNING]}
+    return {"positions": fit.run(start, STEPS - _WARM_UP_STEPS, seed)}
 
 
 def summarise_ensembles(estimates: np.ndarray, positions: np.ndarray) -> Record:
@@ -64,7 +63,8 @@ def gather_flow(name: str, sweeps: list[Flow], seed: int) -> Generator[Any, Any,
         ]
         rounds.append(np.array([result["positions"] for result in results]))
         starts = list(rounds[-1][:, -1])
-        both = {"estimates": estimates, "positions": np.concatenate(rounds, axis=1)}
+        # If one round was not enough, it may have begun too far from the peak.
+        both = {"estimates": estimates, "positions": np.concatenate(rounds[1:] or rounds, axis=1)}
         (summary,) = yield [Task(summarise_ensembles, both, "gather", f"{name}, summary", 2 * costs.CHECK)]
         if summary["converged"]:
             break

@@ -106,7 +106,7 @@ class Training(ModelKeys):
     coefficients: Coefficients = 10
     penalty: Literal["absolute", "relative"] = "relative"
     samples: Annotated[int, _whole(5, 100_000)] = 30
-    lambdas: Annotated[int, _whole(5, 1000)] = 40
+    lambdas: Annotated[int, _whole(5, 1000)] | None = None
     lambda_range: Annotated[tuple[Positive, Positive], BeforeValidator(_range_or_value)] | None = None
     steps: Annotated[int, _whole(100, 100_000)] | None = None
     ensemble: Annotated[int, _whole(0, 100)] | None = None

@@ -66,7 +66,7 @@ def _record(plan: Plan) -> Record:
     for name in plan.job.training:
         parts = [flow.value for flow in (plan.sweeps.get(name), plan.trainings[name]) if flow and flow.done]
         if parts:
-            ungathered = dict.fromkeys(("alpha", "beta", "sigma_est", "converged")) | {"warnings": []}
+            ungathered: Record = dict.fromkeys(("alpha", "beta", "sigma_est", "converged")) | {"warnings": []}
             trainings[name] = ungathered | parts[0] | parts[-1]
     fits = {name: flow.value | _evidence(plan, name) for name, flow in plan.fits.items() if flow.done}
     calibrations: Record = {}

@@ -58,7 +58,7 @@ def sample(setup: Setup, target: Convergence, label: str, seed: int) -> Generato
     walkers, _ = yield from _round(setup, peaks, starts, _LEAST_DRAWS, 1, label, derive_seed(seed, "first"))
     draws, thinning = max(4 * target.ess // target.chains, _LEAST_DRAWS), 2
     while True:
-        recent = np.vstack(walkers)
+        recent = np.concatenate(walkers)
         # The warm-up stays in the history, so that a minor peak is never forgotten.
         history = np.vstack([peaks[::4], recent[:: math.ceil(len(recent) / _HISTORY)]])
         round_seed = derive_seed(seed, "round", thinning)

@@ -15,7 +15,8 @@ from .job import Training
 from .models import Recipe
 from .truths import Truth
 
-_ENSEMBLE = 8
+# Judged on one mock, lambda would follow that mock's own anisotropy, and a fit could then run off to isotropy.
+_ENSEMBLE = 20
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,8 @@ def make_sweep(keys: Training, recipe: Recipe, observations: Observations, is_mo
     unit = float(f"{scales.radius / scales.variance**2:.1g}")  # of the paper's lambda
     return Sweep(
         recipe,
-        keys.lambda_range or ((1e-3, 1e3) if relative else (0.1 * unit, 1e5 * unit)),
-        keys.lambdas,
+        keys.lambda_range or ((3e-3, 30.0) if relative else (0.1 * unit, 1e5 * unit)),
+        keys.lambdas or (12 if relative else 40),
         keys.steps or max(2000 // max(ensemble, 1), 300),
         ensemble,
         keys.score or ("coverage" if relative else "distance"),

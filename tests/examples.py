@@ -1,0 +1,68 @@
+"""The paper's example systems, and reference figures for them."""
+
+import tomllib
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from mpijeans.data.mocks import add_noise, expected_observations, survey, with_fractional_errors
+from mpijeans.dynamics import anisotropy
+from mpijeans.dynamics.spline import Spline
+from mpijeans.dynamics.tracers import Profile
+from mpijeans.inference.priors import default_priors
+from mpijeans.inference.setup import Setup, system_of
+
+REFERENCE = tomllib.loads(Path(__file__).with_name("reference.toml").read_text())
+KING = {"w0": 5.0, "rho0": 200.0, "rc": 5.0, "mass_to_light": 10.0}
+EDGE = system_of("king", "none", KING).edge
+RADII = EDGE * np.arange(1, 15) / 15
+
+
+@dataclass(frozen=True)
+class Example:
+    halo: str
+    values: dict
+    beta: Profile
+
+    @property
+    def system(self):
+        return system_of("king", self.halo, self.values)
+
+    def observations(self, seed=None, components=("los",)):
+        template = survey(RADII, components)
+        expected = expected_observations(self.system, self.beta, template, self.values["mass_to_light"])
+        exact = with_fractional_errors(expected, 0.2)
+        return exact if seed is None else add_noise(exact, np.random.default_rng(seed))
+
+    def fixed(self, seed=None, coefficients=7, priors=None, **settings):
+        """A setup with the true mass model, but for any `priors`."""
+        spline, observations = Spline(coefficients), self.observations(seed)
+        return Setup(observations, "king", self.halo, spline, self.values | (priors or {}), 1000.0, **settings)
+
+    def free(self, seed, **settings):
+        """A setup with every parameter free, under the priors of jobs/paper.toml."""
+        setup = self.fixed(seed, **settings)
+        priors = default_priors(setup.observations, "king", self.halo, massless=False)
+        return replace(setup, priors=priors | {"w0": (1.0, 8.0), "rc": (1.0, 50.0)})
+
+    def reference_coefficients(self, spline):
+        variance = self.system.radial_variance(self.beta)
+        return spline.reference_coefficients(lambda x: variance(5 * x), EDGE / 5)
+
+
+WITH_HALO = KING | {"mass_to_light": 1.0, "rho_s": 20.0, "rs": 50.0}
+EXAMPLES = {
+    "isotropic": Example("none", KING, anisotropy.constant(0)),
+    "osipkov-merritt": Example("none", KING, anisotropy.osipkov_merritt(0.25, 5)),
+    "sinusoidal": Example("none", KING, anisotropy.sinusoidal(-0.5, EDGE)),
+    "king-nfw": Example("nfw", WITH_HALO, anisotropy.osipkov_merritt(0.5, 27.5)),
+}
+NO_POINT = np.empty(0)
+
+
+def gaussian_of(form):
+    """The mean, the covariance and the least chi-square of a form, by LAPACK."""
+    covariance = np.linalg.inv(form[:-1, :-1])
+    mean = -covariance @ form[:-1, -1]
+    return mean, covariance, form[-1, -1] + form[:-1, -1] @ mean

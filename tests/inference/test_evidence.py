@@ -1,0 +1,110 @@
+"""Both nested samplers, on the real libraries, against integrals of known value."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from examples import EXAMPLES, gaussian_of
+from inference import toy_evidence
+from needs import require
+from scipy import stats
+from scipy.special import logsumexp
+
+from mpijeans.engine import Task
+from mpijeans.engine.isolation import call_isolated
+from mpijeans.engine.records import decode
+from mpijeans.inference.evidence import evidence
+from mpijeans.inference.multinest_library import find_multinest, loader_environment
+from mpijeans.inference.nested import read_fortran_numbers
+from mpijeans.inference.posterior import Posterior
+from mpijeans.inference.setup import Hyperprior
+from mpijeans.stages.fit import measure_evidence
+
+EXAMPLE = EXAMPLES["osipkov-merritt"]
+each_sampler = pytest.mark.parametrize("sampler", ["multinest", "dynesty"])
+
+
+@pytest.fixture
+def in_child(tmp_path):
+    """Calls a task as the pool does, far down a long path. Gives its record, or the cause of its failure."""
+    scratch = tmp_path.joinpath(*["a long name " * 15] * 4)
+    scratch.mkdir(parents=True)
+
+    def call(function, **arguments):
+        environment = None
+        if arguments["sampler"] == "multinest":
+            require(library := find_multinest(), "MultiNest")
+            environment = loader_environment(library)
+        result = call_isolated(Task(function, arguments, "", "", 0, True, environment), scratch, lambda: False)
+        return result if isinstance(result, str) else decode(result)
+
+    return call
+
+
+@each_sampler
+@pytest.mark.parametrize("cut", [False, True])
+def test_a_fixed_mass_model_has_its_closed_form(in_child, sampler, cut):
+    found = in_child(toy_evidence.fixed_mass_model, sampler=sampler, cut=cut, seed=1)
+    assert found["ln_z"] == pytest.approx(found["exact"], abs=3 * found["error"])
+    assert found["error"] < 0.25
+
+
+@pytest.mark.parametrize(("fault", "cause"), [("nan", "likelihood is nan"), ("raise", "ZeroDivisionError")])
+def test_multinest_swallows_no_fault(in_child, fault, cause):
+    assert cause in in_child(toy_evidence.faulty, sampler="multinest", fault=fault)
+
+
+def test_numbers_that_lost_their_e_are_read():
+    assert list(read_fortran_numbers("0.6-213 -0.25E+002\n 0.1+101 -100.5")) == [0.6e-213, -25, 1e100, -100.5]
+
+
+def test_with_nothing_but_coefficients_the_evidence_is_a_gaussian_integral():
+    posterior = Posterior(EXAMPLE.fixed(1, priors={"lambda": 0.5}, penalty="relative", constraints=False))
+    found = evidence(posterior, "dynesty", 50, 1)
+    work, data = posterior.work, posterior.setup.observations
+    mean, covariance, _ = gaussian_of(work.penalty_form)
+    design, offset = work.kinematics[:7].T, work.kinematics[7]
+    marginal = stats.multivariate_normal(design @ mean + offset, design @ covariance @ design.T + np.diag(data.kinematics.error**2))
+    brightness = stats.norm(EXAMPLE.observations().tracer.value, data.tracer.error).logpdf(data.tracer.value).sum()
+    assert found["ln_z"] == pytest.approx(brightness + marginal.logpdf(data.kinematics.variance), abs=2e-3)
+
+
+def test_the_physical_share_of_a_box_agrees_with_counting():
+    posterior = Posterior(replace(EXAMPLE.fixed(1, coefficients=5), coefficient_limit=30.0))
+    found = evidence(posterior, "dynesty", 50, 1)
+    draws = np.random.default_rng(0).uniform(0, 30, (400_000, 5))
+    values = posterior.log_posteriors(draws)
+    physical = np.isfinite(values[:, 0])
+    assert 300 < physical.sum() < 40_000
+    assert found["physical_share_of_prior"] == pytest.approx(physical.mean(), 3 / np.sqrt(physical.sum()) + 0.05)
+    mean, covariance, _ = gaussian_of(posterior.work.form)
+    proposal = stats.multivariate_normal(mean, 2 * covariance, seed=0)
+    draws = proposal.rvs(20_000)
+    integral = logsumexp(posterior.log_posteriors(draws)[:, 0] - proposal.logpdf(draws)) - np.log(len(draws))
+    assert found["ln_z"] == pytest.approx(integral - np.log(physical.mean()), abs=0.15)
+
+
+@each_sampler
+def test_a_prior_cut_to_physical_solutions_is_renormalised(in_child, sampler):
+    """The mean likelihood of physical draws from the prior is that evidence, by definition."""
+    setup = EXAMPLE.fixed(1, priors={"rho0": (100.0, 400.0)}, penalty="relative", hyperprior=Hyperprior(4, 1))
+    posterior, random, kept = Posterior(setup), np.random.default_rng(0), []
+    for point in posterior.points_from_unit_cube(random.random((2500, 2))):
+        posterior.condition(point)
+        draws = random.multivariate_normal(*gaussian_of(posterior.work.penalty_form)[:2], 200)
+        values = posterior.log_posteriors(np.column_stack([np.tile(point, (200, 1)), draws]))
+        kept.extend(values[np.isfinite(values[:, 0]), 1])
+    assert len(kept) < 0.45 * 2500 * 200, "the cut must matter"
+    found = in_child(measure_evidence, setup=setup, sampler=sampler, live_points=200, seed=1)
+    assert found["converged"]
+    assert found["ln_z"] == pytest.approx(logsumexp(kept) - np.log(len(kept)), abs=0.5)
+
+
+def test_the_samplers_agree_on_a_full_model_and_a_seed_reproduces(in_child):
+    setup = EXAMPLE.free(1, coefficients=5)
+    first, again, other = (
+        in_child(measure_evidence, setup=setup, sampler=sampler, live_points=150, seed=2**40)
+        for sampler in ("multinest", "multinest", "dynesty")
+    )
+    assert first == again
+    assert first["ln_z"] == pytest.approx(other["ln_z"], abs=3 * np.hypot(first["error"], other["error"]))

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+from flows import run_here
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+from scipy.integrate import quad
+
+from mpijeans.inference.hyperprior import HyperpriorFit, log_blurred_density
+from mpijeans.stages.gather import gather_flow
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@given(st.floats(0.5, 100), st.floats(-7, 0.5), st.floats(0.01, 0.99), st.floats(-2, 2))
+def test_the_convolution_agrees_with_adaptive_quadrature(shape, log_blur, quantile, offset):
+    distribution, blur = stats.invgamma(shape, scale=3 * shape), 10**log_blur
+    value = distribution.ppf(quantile) + offset * blur
+    low, high = max(value - 9 * blur, 0), value + 9 * blur
+    peaks = [point for point in (*distribution.ppf([0.01, 0.5, 0.99]), value) if low < point < high]
+    expected = quad(lambda x: distribution.pdf(x) * np.exp(-(((value - x) / blur) ** 2) / 2), low, high, points=peaks, epsabs=0)[0]
+    found = log_blurred_density(np.array([value]), *np.array([[shape], [3 * shape], [blur]]))[0, 0]
+    assert found == pytest.approx(np.log(expected / blur / np.sqrt(2 * np.pi)), abs=0.01)
+
+
+@pytest.mark.parametrize(("alpha", "beta", "blur", "count"), [(8, 49, 0.0, 100), (4, 6, 0.6, 1500)])
+def test_the_gather_recovers_known_values(alpha, beta, blur, count):
+    random = np.random.default_rng(1)
+    estimates = beta / random.gamma(alpha, size=count) + blur * random.standard_normal(count)
+    sweep = {"lambda_est": estimates, "on_edge": np.zeros(count, bool), "penalty": "absolute"}
+    found = run_here(gather_flow("test", [sweep], 1))
+    assert found["converged"]
+    for name, truth in {"alpha": alpha, "beta": beta, "sigma_est": blur}.items():
+        levels = found["posterior"][name]
+        deviation = (levels["p84"] - levels["p16"]) / 2
+        assert abs(found[name] - truth) < 3 * deviation
+        assert deviation < 0.35 * (truth or beta / alpha / 4)
+
+
+def test_a_sweep_that_found_no_minimum_is_refused():
+    with pytest.raises(ValueError, match="lambda_range"):
+        HyperpriorFit(np.array([0, 0, 100.0, 100.0, 100.0]))
