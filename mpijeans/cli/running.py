@@ -93,7 +93,8 @@ def _describe_outcome(outcome: Outcome, out: Path) -> str:
         ]
     if outcome.failures:
         lines.append(
-            f"Failed: {len(outcome.failures)}. The same command retries just those; `mpijeans status {folder}` lists them."
+            f"Failed: {len(outcome.failures)}. The same command retries just those; "
+            f"`mpijeans status {folder}` lists them."
         )
     elif not outcome.left:
         lines.append(f"For figures and tables of these results, run: mpijeans report {folder}")
