@@ -7,11 +7,10 @@ scratch=$(mktemp -d)
 trap 'chmod -R u+w "$scratch"; rm -rf "$scratch"' EXIT
 cd "$scratch"
 unset PYTHONPATH NUMBA_CACHE_DIR
-export XDG_CACHE_HOME=$scratch/cache
 
 # From a git URL, with MPICH.
 python3 -m venv from-git
-from-git/bin/pip install --quiet "mpijeans[mpich] @ git+$url"
+from-git/bin/pip install --quiet "git+$url" mpich
 from-git/bin/mpijeans init parallel
 from-git/bin/mpiexec -n 3 from-git/bin/mpijeans run parallel/job.toml --out parallel/results
 
@@ -20,7 +19,8 @@ git clone --quiet "$checkout" source
 python3 -m venv from-wheel
 from-wheel/bin/pip wheel --quiet --no-deps --wheel-dir wheels ./source
 from-wheel/bin/pip install --quiet wheels/mpijeans-*.whl
-rm -rf source cache
+rm -rf source
+export XDG_CACHE_HOME=$scratch/cache
 chmod -R a-w from-wheel
 # This hides any MPI library that the machine has.
 export MPI4PY_LIBMPI=$scratch/absent.so
