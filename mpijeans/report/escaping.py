@@ -47,9 +47,10 @@ def _latex_character(character: str) -> str:
     if "\u03b1" <= character <= "\u03c9":
         letter = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
         return "$o$" if letter == "omicron" else f"$\\{letter}$"
-    base, *accents = unicodedata.normalize("NFD", character)
-    if base.isascii() and base.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
-        return f"\\{_ACCENTS[accents[0]]}{{{base}}}"
+    parts = unicodedata.normalize("NFD", character)
+    base, accent = parts[0], parts[1:]
+    if base.isascii() and base.isalpha() and accent in _ACCENTS:
+        return f"\\{_ACCENTS[accent]}{{{base}}}"
     return f"(U+{ord(character):04X})"  # pdflatex stops at a character that it has no glyph for
 
 

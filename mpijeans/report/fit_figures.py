@@ -27,7 +27,9 @@ def data_figure(fit: Fit, coefficient_bands: bool) -> Figure:
         grid = figure.add_gridspec(rows, 2, wspace=0.25, hspace=0.2, **margins)
         for index, name in enumerate(names):
             cell = grid[index].subgridspec(2, 1, height_ratios=(3, 1), hspace=0.06)
-            upper, lower = cell.subplots(sharex=True)
+            upper = figure.add_subplot(cell[0])
+            lower = figure.add_subplot(cell[1], sharex=upper)
+            upper.tick_params(labelbottom=False)
             draw_profile(upper, fit, name, coefficient_bands)
             draw_residuals(upper, lower, fit, name)
         _add_title(figure, fit)
@@ -76,8 +78,8 @@ def panel_figure(rows: Sequence[Sequence[Panel]], *, coefficient_bands: bool = F
                 # A fit is named once, unless it is unconverged: a panel may be cut out and shown alone.
                 names = tuple(fit.name for fit in fits)
                 failed = sorted({fit.status for fit in fits} - {"converged"})
-                lines = [] if names in titled else [spline_name(fit) for fit in fits]
-                set_title(axes, lines, "; ".join(failed) or "converged", 110 // max(columns, 2))
+                lines = [spline_name(fits[0])] * (len(fits) == 1 and names not in titled)
+                set_title(axes, lines, "; ".join(failed) or "converged", 28 if columns > 2 else 50)
                 titled.add(names)
         _add_legend(figure, loc="outside lower center", ncols=4 if columns > 1 else 2)
     return figure
@@ -89,7 +91,7 @@ def _add_title(figure: Figure, fit: Fit) -> None:
 
 
 def _add_legend(figure: Figure, **place: Any) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, texts = axes.get_legend_handles_labels()
         entries.update(zip(texts, handles, strict=True))

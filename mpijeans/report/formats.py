@@ -17,6 +17,7 @@ _LATEX_DOCUMENT = r"""\documentclass{article}
 \usepackage[margin=15mm]{geometry}
 \usepackage{graphicx}
 \pagestyle{empty}
+\makeatletter\long\def\@makecaption#1#2{\centering#2\par}\makeatother
 \begin{document}
 %s
 \end{document}

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..results import Fit
-from .style import COLOURS, TRUTH, journal_style, label, spans_decades, title_style
+from .style import COLOURS, TRUTH, journal_style, label, set_title, spans_decades, title_style
 from .wording import MASSES, spline_name
 
 _NUISANCES = ("background", "brightness_error_scale", "dispersion_error_scale")
@@ -51,14 +51,17 @@ def corner_figure(fit: Fit) -> Figure:
     names = [name for name in fit["parameters"] if name not in _NUISANCES]
     order = MASSES if fit["halo"] == "none" else MASSES[::-1]
     names.append(next(name for name in order if name in fit["chains"]))
+    if len(names) == 1:  # corner cannot mark a truth on a single panel
+        return _lone_histogram(fit, names[0])
     draws, truths, logs, ranges = zip(*(_on_its_scale([fit], name) for name in names), strict=True)
     columns, labels = np.column_stack([each for (each,) in draws]), []
     # An offset at the end of an axis would run into the next panel, so the label carries the power of ten.
-    powers = np.array([int(np.log10(top)) if (top := np.abs(ends).max()) >= 1e4 else 0 for ends in ranges])
+    powers = np.floor(np.log10(np.abs(ranges).max(axis=1))).astype(int)
+    powers *= np.array([bool(fit.unit(name)) for name in names]) & ((powers > 3) | (powers < -2))
+    units = 10.0**powers
     for name, log, power in zip(names, logs, powers, strict=True):
         text = label(fit, name, log=log, separator="\n")
-        labels.append(text.replace("[", f"[$10^{{{power}}}$ ") if power and "[" in text else text)
-    units = np.where(["[" in text for text in labels], 10.0**powers, 1.0)
+        labels.append(text.replace("[", f"[$10^{{{power}}}$ ") if power else text)
     side = max(_PANEL * len(names), 2.6) + _MARGIN + 0.15
     quiet = logging.root.manager.disable
     with journal_style():
@@ -76,7 +79,7 @@ def corner_figure(fit: Fit) -> Figure:
                 levels=(0.68, 0.95),
                 smooth=0.7,
                 bins=30,
-                max_n_ticks=3,
+                max_n_ticks=4,
                 fill_contours=True,
                 plot_datapoints=False,
                 plot_density=False,
@@ -91,11 +94,26 @@ def corner_figure(fit: Fit) -> Figure:
     return figure
 
 
+def _lone_histogram(fit: Fit, name: str) -> Figure:
+    with journal_style():
+        figure = Figure(figsize=(3.5, 3), layout="constrained")
+        axes = figure.add_subplot()
+        draw_histograms(axes, [fit], name)
+        set_title(axes, [fit.name, spline_name(fit)], fit.status, 44)
+    return figure
+
+
 def _label_corner(figure: Figure, labels: list[str], side: float) -> None:
     grid = np.reshape(np.array(figure.axes), (len(labels), len(labels)))
     for index, text in enumerate(labels):
         grid[-1, index].set_xlabel(text)
+        grid[-1, index].xaxis.set_label_coords(0.5, -0.38 * len(labels) / (side - _MARGIN))
         grid[index, 0].set_ylabel(text if index else "")
+    # The labels of ticks at the very ends would meet those of the next panel.
+    for axis in [*(axes.xaxis for axes in grid[-1]), *(axes.yaxis for axes in grid[1:, 0])]:
+        low, high = axis.get_view_interval()
+        for tick, place in zip(axis.get_major_ticks(), axis.get_majorticklocs(), strict=False):
+            tick.label1.set_visible(0.06 < (place - low) / (high - low) < 0.94)
     for axes in grid[np.triu_indices(len(labels), 1)]:
         axes.remove()  # empty, and slow to draw
     height = side + 0.5

@@ -1,5 +1,7 @@
 """One profile of one fit on one pair of axes: its bands, its data and the truth."""
 
+from typing import Any
+
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
@@ -10,7 +12,7 @@ from .style import COLOURS, TRUTH, label, plain_log_ticks, spans_decades
 
 PROJECTED = ("brightness", "sigma2_los", "sigma2_pm_radial", "sigma2_pm_tangential")
 _ONE_SIGMA = 0.1587  # the tail beyond it
-_POINTS = {"color": "black", "markersize": 2.5, "zorder": 4}
+_POINTS: dict[str, Any] = {"color": "black", "markersize": 2.5, "zorder": 4}
 
 
 def data_of(fit: Fit, name: str) -> Table:
@@ -28,9 +30,8 @@ def draw_profile(axes: Axes, fit: Fit, name: str, coefficient_bands: bool) -> No
         axes.fill_between(
             radius, band[low], band[high], color=COLOURS[0], alpha=alpha, lw=0, label=share + suffix
         )
-    start, end = _set_radial_axis(
-        axes, points["radius"].value if len(points) else np.r_[inner, outer], fit, name
-    )
+    observed = points["radius"].value if len(points) else fit.data["kinematics"]["radius"]
+    start, end = _set_radial_axis(axes, observed, fit, name)
     if name != "brightness":
         for span in ((0, inner), (outer, end)):
             axes.axvspan(*span, color="0.92", linewidth=0, zorder=0, label="no kinematics")
@@ -82,13 +83,13 @@ def _draw_points(axes: Axes, points: Table, ends: np.ndarray) -> None:
     axes.plot(radius[seen], value[seen], "o", label=name, **_POINTS)
     if not seen.all():
         below = radius[~seen], np.full(np.sum(~seen), floor)
-        axes.plot(*below, "v", label="below the axis", clip_on=False, **_POINTS | {"markersize": 4})
+        axes.plot(*below, "v", label="below the axis", clip_on=False, color="black", markersize=4)
 
 
 def _set_radial_axis(axes: Axes, data: np.ndarray, fit: Fit, name: str) -> tuple[float, float]:
-    radius = fit["radius"]
-    end = min(1.15 * data.max(), radius[-1]) if name in PROJECTED else radius[-1]
-    if not spans_decades(np.r_[data, end], 20):
+    end = min((1.15 if name in PROJECTED else 2) * data.max(), fit["radius"][-1])
+    crowded = np.median(data) < data.max() / 3
+    if not (crowded and spans_decades(data, 15)):
         axes.set_xlim(0, end)
         return end / 50, end
     start = data[data > 0].min() / (1.5 if name in PROJECTED else 3)

@@ -13,9 +13,9 @@ from .wording import coefficient_count
 _GRADES = {"decisive": 100, "very strong": 10**1.5, "strong": 10, "substantial": 10**0.5}
 _INCONCLUSIVE = "inconclusive"
 _SCALE_NOTE = (
-    "Models are ranked only within a group. Delta is the shortfall in ln Z from the group's best converged "
-    "model, or half the excess in BIC. On Jeffreys' scale it is substantial from 1.15, strong from 2.3, very "
-    "strong from 3.45 and decisive from 4.6; below that, or within twice its error, it is inconclusive."
+    "Models are ranked only within a group, and Delta is the gap to its best converged model. On Jeffreys' "
+    "scale a gap in ln Z, or half a gap in BIC, is substantial from 1.15, strong from 2.3, very strong from "
+    "3.45 and decisive from 4.6; below that, or within twice its error, it is inconclusive."
 )
 _BOX_NOTE = (
     "Without the relative penalty the coefficients are uniform up to coefficient_limit, so ln Z across "
@@ -89,7 +89,7 @@ def _verdicts(group: list[Fit], by_evidence: bool) -> dict[str, Row]:
         return fit["ln_z"] if by_evidence else -fit["bic"] / 2
 
     ranked = sorted((fit for fit in group if fit.status == "converged"), key=score, reverse=True)
-    unranked: Row = {"Rank": None, "Delta": None}
+    unranked: Row = dict.fromkeys(("Rank", "Delta ln Z", "Delta BIC"))
     found = {fit.name: unranked | {"Verdict": f"{fit.status}: not ranked"} for fit in group}
     if len(ranked) < 2:
         return found | {fit.name: unranked | {"Verdict": "nothing to compare with"} for fit in ranked}
@@ -99,7 +99,8 @@ def _verdicts(group: list[Fit], by_evidence: bool) -> dict[str, Row]:
         error = math.hypot(best["ln_z_error"], fit["ln_z_error"]) if by_evidence else 0.0
         grades.append(_grade(gap, error))
         verdict = _INCONCLUSIVE if grades[-1] == _INCONCLUSIVE else f"disfavoured ({grades[-1]})"
-        found[fit.name] = {"Rank": number(rank, "d"), "Delta": number(gap, ".2f"), "Verdict": verdict}
+        delta = {"Delta ln Z": number(gap, ".2f")} if by_evidence else {"Delta BIC": number(2 * gap, ".1f")}
+        found[fit.name] |= {"Rank": number(rank, "d"), **delta, "Verdict": verdict}
     if _INCONCLUSIVE in grades[1:]:
         found[best.name]["Verdict"] = f"best, but {_INCONCLUSIVE}"
     else:

@@ -46,7 +46,7 @@ def journal_style() -> AbstractContextManager:
 
 
 def label(fit: Fit, name: str, *, log: bool = False, separator: str = " ") -> str:
-    unit = re.sub("([ML])sun", r"\1_\\odot", fit.unit(name))
+    unit = re.sub("([ML])sun", r"\1_\\odot", re.sub(r"1/pc\^(.)", r"pc^{-\1}", fit.unit(name)))
     quantity = f"M(<{fit['mass_at']:.4g}\\,\\mathrm{{pc}})" if name == "mass_at_radius" else symbol(name)
     return r"$\log_{10}$ " * log + f"${quantity}$" + rf"{separator}[$\mathrm{{{unit}}}$]" * bool(unit)
 
@@ -69,7 +69,7 @@ def set_title(axes: Axes, lines: list[str], status: str, width: int) -> None:
     axes.set_title(text, **style)
 
 
-def spans_decades(values: np.ndarray, ratio: float = 30) -> bool:
+def spans_decades(values: np.ndarray, ratio: float) -> bool:
     positive = values[values > 0]
     return bool(positive.size and positive.max() > ratio * positive.min())
 
@@ -84,7 +84,7 @@ def plain_log_ticks(axis: Axis) -> None:
 
     low, high = axis.get_view_interval()
     if axis.get_scale() == "log":
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1,), numticks=7))
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=7))
         axis.set_minor_locator(LogLocator(subs=(2, 4, 6, 8) if high < 1e5 * low else (), numticks=99))
     axis.set_major_formatter(FuncFormatter(text))
     axis.set_minor_formatter(NullFormatter())

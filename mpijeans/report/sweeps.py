@@ -52,7 +52,7 @@ def _draw_curves(axes: Axes, training: Record, estimates: np.ndarray) -> None:
 
 
 def _draw_hyperprior(axes: Axes, training: Record, estimates: np.ndarray, ends: tuple[float, float]) -> None:
-    shares, edges = np.histogram(np.log10(estimates), 24, tuple(np.log10(ends)), density=True)
+    shares, edges = np.histogram(np.log10(estimates), 32, tuple(np.log10(ends)), density=True)
     zeros = int(np.sum(training["lambda_est"] == 0))
     name = r"$\lambda_\mathrm{est}$" + f" ({zeros} at zero, drawn leftmost)" * bool(zeros)
     axes.stairs(shares, 10**edges, color=COLOURS[0], fill=True, alpha=0.35, label=name)

@@ -34,7 +34,8 @@ def write_report(results: Results, folder: PathLike, *, coefficient_bands: bool 
     """
     folder = Path(folder)
     prepare(folder)  # fail before the slow part
-    tables, files, images = _tables(results), {}, {}
+    tables, images = _tables(results), {}
+    files: dict[str, bytes] = {}
     for stem, table in tables.items():
         files |= table.files(stem) if table.rows else {}
     for name, stem in file_names(results.fits).items():

@@ -3,6 +3,7 @@ import pytest
 
 from mpijeans.report import panel_figure
 from mpijeans.report.fit_figures import data_figure
+from mpijeans.report.marginals import corner_figure
 
 
 def error_bars(fit):
@@ -42,3 +43,17 @@ def test_the_truth_is_marked(make_fit):
     profile, histogram = panel_figure([[(make_fit(), "beta"), (make_fit(), "rho0")]]).axes
     assert "truth" in profile.get_legend_handles_labels()[1]
     assert histogram.lines[0].get_xdata()[0] == 200
+
+
+def test_a_corner_plot_scales_the_truth_with_the_draws(make_fit):
+    fit = make_fit(parameters=["rho0"])
+    mass = corner_figure(fit).axes[-1]
+    assert "10^{5}" in mass.get_xlabel()
+    assert mass.lines[-1].get_xdata()[0] == pytest.approx(fit["truth"]["stellar_mass"] / 1e5)
+
+
+def test_a_fixed_mass_model_can_be_drawn_and_exported(make_fit):
+    fit = make_fit(parameters=[])
+    fit["chains"]["stellar_mass"][:] = 3e5
+    assert len(corner_figure(fit).axes) == 1
+    assert "a_1" in fit.to_getdist().paramNames.list()
