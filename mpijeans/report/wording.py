@@ -76,7 +76,7 @@ def measured_and_assumed(fit: Fit) -> str:
         goal = "isotropy" if fit["penalty"] == "relative" else "a low and flat dispersion profile"
         sentences.append(f"Where the data are weak, the penalty pulls towards {goal}.")
     sentences.append(
-        f"The kinematics span {radii.min():.3g} to {radii.max():.3g} pc; outside, the dynamics are "
+        f"The kinematics span {radii.min():.4g} to {radii.max():.4g} pc; outside, the dynamics are "
         "extrapolated."
     )
     if fit.data["distance"]:
