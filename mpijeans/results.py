@@ -93,7 +93,7 @@ class Fit(Mapping[str, Any]):
         failed = {
             "chains": not self["converged"],
             "evidence": self["ln_z"] is not None and not self["evidence_converged"],
-            "training": any("hyperprior is UNCONVERGED" in warning for warning in self["warnings"]),
+            "training": self["training_converged"] is False,
         }
         parts = [part for part in failed if failed[part]]
         return f"UNCONVERGED {' and '.join(parts)}" if parts else "converged"

@@ -22,8 +22,17 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that allocates nothing, and so needs no reference counting."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    """Compile a function that only other kernels call. It must allocate nothing, since no references are counted."""
+    return _compiled(function, no_cpython_wrapper=True)
+
+
+def entry_kernel(function: Function) -> Function:
+    """The same for one that Python calls. Its wrapper takes longer to compile than most kernels do."""
+    return _compiled(function)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    compiled = numba.njit(**_OPTIONS, **options)(function)
     config: Any = numba.config
     users_choice = config.CACHE_DIR
     config.CACHE_DIR = _cache_folder(users_choice)
@@ -40,7 +49,7 @@ def _cache_folder(users_choice: str) -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].glob("*/*.py")):
         source = path.read_bytes()
-        if path.name == "constants.py" or b"@kernel" in source or b"(NamedTuple)" in source:
+        if path.name == "constants.py" or b"kernel\ndef " in source or b"(NamedTuple)" in source:
             digest.update(source)
     root = users_choice or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     return str(Path(root, "mpijeans", digest.hexdigest()[:16]))

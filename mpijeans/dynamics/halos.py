@@ -21,7 +21,7 @@ class Halo(Protocol):
 
 
 class NFW:
-    """Navarro, Frenk & White (1996)."""
+    """The cusped halo of Navarro, Frenk and White."""
 
     largest_slope: float | None = None
 

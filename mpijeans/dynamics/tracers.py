@@ -37,7 +37,7 @@ class Tracer(Protocol):
 
 
 class King:
-    """The lowered isothermal sphere of King (1966)."""
+    """King's lowered isothermal sphere."""
 
     shape_name: str | None = "w0"
     shape_range = (1.0, 12.0)
@@ -66,7 +66,7 @@ class King:
 
 
 class Plummer:
-    """The sphere of Plummer (1911), whose scale rc is its projected half-light radius."""
+    """Plummer's sphere, whose scale rc is its projected half-light radius."""
 
     shape_name: str | None = None
     shape_range = (0.0, 0.0)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..dynamics.compiling import kernel
+from ..dynamics.compiling import entry_kernel, kernel
 from .forms import factorise, fill_form, unwhiten
 from .layout import Prior, Workspace
 
@@ -80,7 +80,7 @@ def gibbs_sweep(prior: Prior, work: Workspace, coefficients: np.ndarray) -> None
             slack[limit] += step * slacks[limit]
 
 
-@kernel
+@entry_kernel
 def fill_gibbs_draws(
     prior: Prior, work: Workspace, coefficients: np.ndarray, seed: int, draws: np.ndarray
 ) -> None:

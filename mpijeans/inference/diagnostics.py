@@ -1,4 +1,4 @@
-"""Summaries of chains: percentiles, and the convergence tests of Vehtari et al. (2021)."""
+"""Summaries of chains: percentiles, and tests of convergence."""
 
 import numpy as np
 

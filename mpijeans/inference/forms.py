@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..dynamics.compiling import kernel
+from ..dynamics.compiling import entry_kernel, kernel
 
 
 @kernel
@@ -68,7 +68,7 @@ def unwhiten(factor: np.ndarray, whitened: np.ndarray, coefficients: np.ndarray)
         coefficients[i] = total / factor[i, i]
 
 
-@kernel
+@entry_kernel
 def whiten(factor: np.ndarray, coefficients: np.ndarray, whitened: np.ndarray) -> None:
     n = coefficients.size
     for i in range(n):

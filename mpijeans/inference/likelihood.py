@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..dynamics.compiling import kernel
+from ..dynamics.compiling import entry_kernel, kernel
 from ..dynamics.lookup import (
     Placement,
     fill_design_point,
@@ -156,7 +156,7 @@ def log_density(prior: Prior, work: Workspace, coefficients: np.ndarray) -> floa
     return terms - chi_square(work.form, coefficients) / 2
 
 
-@kernel
+@entry_kernel
 def fill_log_posteriors(model: Model, states: np.ndarray, work: Workspace, out: np.ndarray) -> None:
     """For each state, a point followed by coefficients: the log posterior, and the log likelihood."""
     free = model.prior.slots.size

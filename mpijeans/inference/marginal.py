@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ..dynamics.compiling import kernel
+from ..dynamics.compiling import entry_kernel
 from . import layout as at
 from .conditional import fill_factor, log_share_bound
 from .layout import Model, Workspace
 from .likelihood import RULED_OUT, condition
 
 
-@kernel
+@entry_kernel
 def fill_log_marginals(
     model: Model, points: np.ndarray, guide: float, work: Workspace, centre: np.ndarray, out: np.ndarray
 ) -> None:

@@ -14,7 +14,20 @@ _MARGIN = 1e-6  # in standard deviations, so that rounding cannot carry a soluti
 
 
 def maximise(posterior: Posterior, states: np.ndarray) -> np.ndarray:
-    """The state of highest posterior density, starting from the best of `states`."""
+    """The state of highest posterior density, with lambda at the median of `states`.
+
+    Left free, lambda would run to its ceiling, since the relative prior grows ever taller as it narrows.
+    """
+    setup = posterior.setup
+    if "lambda" not in setup.free:
+        return _polish(posterior, states)
+    column = setup.free.index("lambda")
+    median = np.median(states[:, column])
+    best = _polish(Posterior(setup.fixed_at({"lambda": math.exp(median)})), np.delete(states, column, axis=1))
+    return np.insert(best, column, median)
+
+
+def _polish(posterior: Posterior, states: np.ndarray) -> np.ndarray:
     free, (low, high) = posterior.free, posterior.model.prior.bounds
 
     def completed(point: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dynamics.compiling import kernel
+from ..dynamics.compiling import entry_kernel, kernel
 from ..dynamics.lookup import halo_log_mass
 from . import layout as at
 from .conditional import GUIDE, fill_axes, fill_factor, gibbs_sweep
@@ -30,7 +30,7 @@ class Slot(NamedTuple):
     work: Workspace
 
 
-@kernel
+@entry_kernel
 def shear_halo(
     model: Model, log_pivot: float, sign: float, point: np.ndarray, parameters: np.ndarray
 ) -> None:
@@ -59,7 +59,7 @@ def _evaluate(model: Model, log_pivot: float, slot: Slot) -> tuple[float, float]
     return log_density(model.prior, slot.work, slot.state[free:]), log_volume
 
 
-@kernel
+@entry_kernel
 def advance(
     model: Model,
     proposal: Proposal,

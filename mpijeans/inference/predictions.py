@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..dynamics import tables as row
-from ..dynamics.compiling import kernel
+from ..dynamics.compiling import entry_kernel
 from ..dynamics.constants import GRID_SOFTENING, VARIANCES
 from ..dynamics.halos import HALOS
 from ..dynamics.lookup import fill_design_point, grid_position, halo_log_mass, interpolate, profile_root
@@ -21,7 +21,7 @@ _SIZES = ("edge_radius", "stellar_mass", "half_light_radius", "projected_half_li
 _VARIANCE_COUNT = len(VARIANCES)
 
 
-@kernel
+@entry_kernel
 def _fill_predictions(
     model: Model,
     states: np.ndarray,

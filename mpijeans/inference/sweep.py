@@ -14,8 +14,8 @@ Score = Literal["distance", "coverage"]
 """How the miss is measured.
 
 "distance" is the paper's mean square distance of the coefficients from a_ref. It counts the posterior's own width
-as a cost, so with weak data it prefers a narrow posterior that misses. "coverage" is the score of Dawid &
-Sebastiani (1999) for sigma2_rr at a few radii, which is least when the width matches the miss.
+as a cost, so with weak data it prefers a narrow posterior that misses. "coverage" is the
+Dawid-Sebastiani score of sigma2_rr at a few radii, which is least when the width matches the miss.
 """
 
 STAR_SHARES = (0.05, 0.2, 0.5, 0.8, 0.95)  # inside the radii at which sigma2_rr is judged

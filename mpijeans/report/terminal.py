@@ -62,7 +62,12 @@ def _cells(fits: list[Fit], quantities: list[str]) -> list[list[str]]:
 
 
 def _fits_as_columns(fits: list[Fit]) -> list[str]:
-    return _aligned(_cells(fits, list(_HEADLINES))) if fits else []
+    if not fits:
+        return []
+    # BIC counts every coefficient as free, so it says nothing between a smoothed fit and an unsmoothed one.
+    mixed = len({fit["penalty"] for fit in fits}) > 1
+    header, *rows = _cells(fits, list(_HEADLINES))
+    return _aligned([header, *(row for row in rows if not (mixed and row[0] == "BIC"))])
 
 
 def _fits_as_rows(fits: list[Fit]) -> list[str]:

@@ -36,7 +36,7 @@ def fit_mock(
     posterior, states = Posterior(setup), sampled["states"].reshape(-1, setup.dimensions)
     fitted, true = (
         setup.values(states) | derived_quantities(posterior, states, mass_at),
-        truth.quantities(mass_at),
+        truth.quantities(setup.tracer, setup.halo, mass_at),
     )
     pairs = {
         name: (fitted[name][:, None], np.array([true[name]]))

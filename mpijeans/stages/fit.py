@@ -45,9 +45,11 @@ def fit_flow(candidate: Candidate, seed: int) -> Generator[Any, Any, Record]:
     arguments = {"setup": setup, "states": sampled.pop("states"), "mass_at": candidate.mass_at, "seed": seed}
     (summary,) = yield [Task(summarise_fit, arguments, "fit", f"{name}, summary", costs.SUMMARY)]
     fit = {"data": keys.data, **_description(setup), "mass_at": candidate.mass_at, **sampled, **summary}
-    fit["truth"] = truth.quantities(candidate.mass_at) if truth else None
+    fit["truth"] = truth.quantities(setup.tracer, setup.halo, candidate.mass_at) if truth else None
     fit["warnings"] = fit_warnings(setup, fit)
-    if isinstance(candidate.hyperprior, Flow) and not candidate.hyperprior.value["converged"]:
+    training = candidate.hyperprior.value if isinstance(candidate.hyperprior, Flow) else {}
+    fit["training_converged"] = training.get("converged")
+    if fit["training_converged"] is False:
         fit["warnings"].append("The training that gave its hyperprior is UNCONVERGED.")
     return fit
 

@@ -48,7 +48,7 @@ class Plan:
         self.evidences: dict[str, Flow] = {}
         self.calibrations: dict[tuple[str, str], Flow] = {}
         self._penalties: dict[str, Penalty] = {}
-        self._candidates: dict[str, list[Candidate]] = defaultdict(list)
+        self.candidates: dict[str, list[Candidate]] = defaultdict(list)
         self._sizes: dict[str, int] = defaultdict(int)
         for name, training in self.job.training.items():
             if isinstance(training, Training):
@@ -114,7 +114,7 @@ class Plan:
             candidate = Candidate(
                 name, keys, recipe, dataset, None if penalty == "none" else hyperprior, mass_at
             )
-            self._candidates[table].append(candidate)
+            self.candidates[table].append(candidate)
             self.fits[name] = Flow(f"fit {name}", fit_flow(candidate, self.job.seed))
             setup = recipe.setup(dataset.observations)
             self._expect(
@@ -140,7 +140,7 @@ class Plan:
         # All models of one data set are tried on the pilot model of the first.
         truths: dict[tuple[str, str, str], Flow] = {}
         for table in dict.fromkeys(keys.fits):
-            for candidate in self._find(table, self._candidates, (*place, "fits"), "fit"):
+            for candidate in self._find(table, self.candidates, (*place, "fits"), "fit"):
                 self._count("calibration fits", keys.samples, MOST_CALIBRATION_FITS, place)
                 data, recipe = candidate.keys.data, candidate.recipe
                 if (kind := (data, recipe.tracer, recipe.halo)) not in truths:

@@ -57,13 +57,16 @@ class Truth:
         tracer = replace(scattered.tracer, error=expected.tracer.error)
         return Observations(tracer, replace(scattered.kinematics, error=expected.kinematics.error)), beta
 
-    def quantities(self, mass_at: float | None = None) -> dict[str, float]:
-        """The true values of what a fit reports."""
+    def quantities(self, tracer: str, halo: str, mass_at: float | None) -> dict[str, float]:
+        """The true values of what a fit with this tracer and halo reports."""
         system = self.system
         radii = {"mass_within_half_light": system.half_light_radius} | (
             {"mass_at_radius": mass_at} if mass_at else {}
         )
-        values = self.values | {name: float(system.mass(np.array(radius))) for name, radius in radii.items()}
+        # In another family of models, a parameter of the same name means something else.
+        same_family = (tracer, halo) == (self.tracer, self.halo)
+        values = {name: value for name, value in self.values.items() if same_family or name == "mass_to_light"}
+        values |= {name: float(system.mass(np.array(radius))) for name, radius in radii.items()}
         values["half_light_radius"] = system.half_light_radius
         if not system.massless:
             values["stellar_mass"] = float(system.stellar_mass(np.array(system.edge)))

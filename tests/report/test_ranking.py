@@ -57,7 +57,7 @@ def test_only_comparable_evidences_are_ranked(measured, shared, difference):
     [
         {"converged": False},
         {"evidence_converged": False},
-        {"warnings": ["The training that gave its hyperprior is UNCONVERGED."]},
+        {"training_converged": False},
     ],
 )
 def test_an_unconverged_leader_leaves_no_model_preferred(measured, fault):
