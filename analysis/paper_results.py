@@ -17,9 +17,7 @@ def make_parser(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def run(
-    parser: argparse.ArgumentParser, write: Callable[[mpijeans.Results, argparse.Namespace], None]
-) -> None:
+def run(parser: argparse.ArgumentParser, write: Callable[[mpijeans.Results, argparse.Namespace], None]) -> None:
     options = parser.parse_args()
     options.out = options.out or options.folder / "paper"
     try:

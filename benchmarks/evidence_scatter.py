@@ -25,6 +25,8 @@ def measure():
         results = run("run", job)[0].fits.values()
     found = {}
     for sampler in SAMPLERS:
-        ln_z, errors = np.transpose([(each["ln_z"], each["ln_z_error"]) for each in results if each["evidence_sampler"] == sampler])
+        ln_z, errors = np.transpose(
+            [(each["ln_z"], each["ln_z_error"]) for each in results if each["evidence_sampler"] == sampler]
+        )
         found[sampler] = {"mean": ln_z.mean(), "scatter": ln_z.std(ddof=1), "quoted_error": errors.mean()}
     return found

@@ -40,7 +40,9 @@ def time_ours(mock):
     setup = penalised_setup(mock)
     posterior, states = Posterior(setup), sample_here(setup, Convergence(), 1)["states"].reshape(-1, setup.dimensions)
     batch = min(timeit.repeat(lambda: posterior.log_posteriors(states), number=1, repeat=30))
-    singly = min(timeit.repeat(lambda: [posterior.log_posteriors(state) for state in states[:, None]], number=1, repeat=7))
+    singly = min(
+        timeit.repeat(lambda: [posterior.log_posteriors(state) for state in states[:, None]], number=1, repeat=7)
+    )
     return {"microseconds": 1e6 * batch / len(states), "microseconds_singly_from_python": 1e6 * singly / len(states)}
 
 

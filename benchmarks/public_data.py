@@ -25,9 +25,17 @@ def measure():
     sculptor = [f"--{kind}={PUBLIC_DATA}/dwarfs/sculptor-{kind}.csv" for kind in ("stars", "positions")]
     systems = {
         "M55": (M55, "stellar_mass", 1.87e5),
-        "M55, proper motions": ([*M55, f"--proper-motion={PUBLIC_DATA}/clusters/m55-proper-motion.csv"], "stellar_mass", 1.87e5),
+        "M55, proper motions": (
+            [*M55, f"--proper-motion={PUBLIC_DATA}/clusters/m55-proper-motion.csv"],
+            "stellar_mass",
+            1.87e5,
+        ),
         "47 Tuc": (cluster_options("47tuc", "4.43kpc", 0.12), "stellar_mass", 7.61e5),
-        "Sculptor": ([*sculptor, "--distance=86kpc", "--tracer=plummer", "--halo=nfw"], "mass_within_half_light", 1.8e7),
+        "Sculptor": (
+            [*sculptor, "--distance=86kpc", "--tracer=plummer", "--halo=nfw"],
+            "mass_within_half_light",
+            1.8e7,
+        ),
     }
     found = {name: masses(run("fit", *options)[0], *known) for name, (options, *known) in systems.items()}
     for path in sorted(PUBLIC_DATA.glob("gaia-challenge/*.csv")):

@@ -41,19 +41,8 @@ def fit(
     seed: int = 0,
 ) -> Results:
     """The command `mpijeans fit`. A table is a path, or a dict with the keys that a job file takes for it."""
-    tables = {
-        "brightness": brightness,
-        "dispersion": dispersion,
-        "proper_motion": proper_motion,
-        "stars": stars,
-    }
-    data = {
-        "distance": distance,
-        "extinction": extinction,
-        "centre": centre,
-        **tables,
-        "positions": positions,
-    }
+    tables = {"brightness": brightness, "dispersion": dispersion, "proper_motion": proper_motion, "stars": stars}
+    data = {"distance": distance, "extinction": extinction, "centre": centre, **tables, "positions": positions}
     return _run(standard_job(data, tracer, halo, mass_at, calibrate, seed), Path(out))
 
 
@@ -63,7 +52,5 @@ def _run(file: JobFile, out: Path) -> Results:
     if outcome.stopped_by:
         raise EngineError(f"The run was stopped by {outcome.stopped_by}. The same call resumes it.")
     if outcome.failures:
-        raise EngineError(
-            "\n".join(f"{failure.label} failed: {failure.cause}" for failure in outcome.failures)
-        )
+        raise EngineError("\n".join(f"{failure.label} failed: {failure.cause}" for failure in outcome.failures))
     return load(out)

@@ -211,7 +211,5 @@ def load(folder: str | os.PathLike[str]) -> Results:
         raise FolderError(f"{folder} holds no results.")
     record = read_record(path)
     if record["format"] > FORMAT:
-        raise StoreError(
-            f"{path} has format {record['format']}, from a later mpijeans. Upgrade mpijeans to read it."
-        )
+        raise StoreError(f"{path} has format {record['format']}, from a later mpijeans. Upgrade mpijeans to read it.")
     return Results(record)

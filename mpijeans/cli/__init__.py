@@ -55,21 +55,13 @@ def init(folder: Path) -> None:
 
 @main.command()
 @click.argument("job", type=PATH)
+@click.option("--out", type=PATH, metavar="DIR", help="The folder for the results. Required, but for a dry run.")
 @click.option(
-    "--out", type=PATH, metavar="DIR", help="The folder for the results. Required, but for a dry run."
-)
-@click.option(
-    "--stage",
-    "stages",
-    type=click.Choice(STAGES),
-    multiple=True,
-    help="Run only this stage. May be repeated.",
+    "--stage", "stages", type=click.Choice(STAGES), multiple=True, help="Run only this stage. May be repeated."
 )
 @_time_limit
 @_dry_run
-def run(
-    job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float | None, dry_run: bool
-) -> None:
+def run(job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float | None, dry_run: bool) -> None:
     """Run a job file. The same command again does only what is missing."""
     from .running import run_job
 
@@ -77,30 +69,20 @@ def run(
 
 
 @main.command()
-@click.option(
-    "--brightness", type=PATH, metavar="FILE", help="Surface brightness, or star counts, against radius."
-)
+@click.option("--brightness", type=PATH, metavar="FILE", help="Surface brightness, or star counts, against radius.")
 @click.option("--dispersion", type=PATH, metavar="FILE", help="Line-of-sight dispersion against radius.")
-@click.option(
-    "--proper-motion", type=PATH, metavar="FILE", help="Radial and tangential dispersions against radius."
-)
+@click.option("--proper-motion", type=PATH, metavar="FILE", help="Radial and tangential dispersions against radius.")
 @click.option("--stars", type=PATH, metavar="FILE", help="A catalogue of stars with velocities.")
-@click.option(
-    "--positions", type=PATH, metavar="FILE", help="A complete catalogue of stars, for the tracer profile."
-)
+@click.option("--positions", type=PATH, metavar="FILE", help="A complete catalogue of stars, for the tracer profile.")
 @click.option("--distance", help="With a unit, such as 5.3kpc.")
 @click.option("--extinction", type=float, help="In magnitudes, in the V band.")
 @click.option("--centre", help='RA and Dec, for catalogues that give them: "15.039 -33.709".')
 @click.option("--tracer", default="king", show_default=True, help="king or plummer.")
 @click.option("--halo", default="none", show_default=True, help="none, nfw or gnfw.")
 @click.option("--mass-at", metavar="RADIUS", help="Also report the mass inside this radius, such as 100pc.")
-@click.option(
-    "--calibrate", type=int, metavar="N", help="Also test the error bars on N mocks like these data."
-)
+@click.option("--calibrate", type=int, metavar="N", help="Also test the error bars on N mocks like these data.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Of all random numbers.")
-@click.option(
-    "--out", type=PATH, metavar="DIR", help="The folder for the results. Required, but for a dry run."
-)
+@click.option("--out", type=PATH, metavar="DIR", help="The folder for the results. Required, but for a dry run.")
 @_time_limit
 @_dry_run
 def fit(out: Path | None, time_limit: float | None, dry_run: bool, **options: Any) -> None:
@@ -122,9 +104,7 @@ def status(folder: Path) -> None:
 @main.command()
 @click.argument("folder", type=PATH, metavar="DIR")
 @click.option("--out", type=PATH, metavar="FOLDER", help="Where to write it.  [default: DIR/report]")
-@click.option(
-    "--coefficient-bands", is_flag=True, help="Draw the paper's bands, which fix the mass model at its best."
-)
+@click.option("--coefficient-bands", is_flag=True, help="Draw the paper's bands, which fix the mass model at its best.")
 def report(folder: Path, out: Path | None, coefficient_bands: bool) -> None:
     """Write an HTML report, figures, tables and chains. Safe during a run."""
     from ..report import write_report

@@ -53,13 +53,9 @@ def show_status(folder: Path) -> None:
 def examine(folder: Path) -> int:
     """MultiNest is optional, so its absence alone is no fault."""
     library = find_multinest()
-    multinest = Check(
-        "MultiNest", bool(library), library or "absent, so dynesty measures evidences", HOW_TO_GET_IT
-    )
+    multinest = Check("MultiNest", bool(library), library or "absent, so dynesty measures evidences", HOW_TO_GET_IT)
     checks = [check_mpi(), check_launcher(), multinest, check_folder(folder)]
     for check in checks:
         verdict = "ok" if check.ok else "note" if check is multinest else "FAULT"
-        click.echo(
-            f"{verdict:6}{check.name}: {check.detail}" + ("" if check.ok else f"\n      {check.remedy}")
-        )
+        click.echo(f"{verdict:6}{check.name}: {check.detail}" + ("" if check.ok else f"\n      {check.remedy}"))
     return int(not all(check.ok for check in checks if check is not multinest))

@@ -16,11 +16,7 @@ _FAILURES_SHOWN = 10
 
 
 def run_job(
-    job: Path | dict[str, Any],
-    out: Path | None,
-    stages: set[str] | None,
-    time_limit: float | None,
-    dry_run: bool,
+    job: Path | dict[str, Any], out: Path | None, stages: set[str] | None, time_limit: float | None, dry_run: bool
 ) -> int:
     """`job` is a file, or the options of `fit`. Returns the exit status."""
     with open_pool(worker_imports=("mpijeans.stages.plan",)) as pool:
@@ -57,18 +53,12 @@ def _plan(job: Path | dict[str, Any]) -> "Plan":
 
 
 def _describe_plan(plan: "Plan", stages: set[str] | None) -> str:
-    rows = {
-        stage: plan.estimates[stage]
-        for stage in STAGES
-        if stage in plan.estimates and stage in (stages or STAGES)
-    }
+    rows = {stage: plan.estimates[stage] for stage in STAGES if stage in plan.estimates and stage in (stages or STAGES)}
     lines = [f"{'stage':10}{'tasks':>10}{'CPU time':>12}"]
     lines += [f"{stage:10}{row.tasks:10,}{_duration(row.seconds):>12}" for stage, row in rows.items()]
     tasks, seconds = sum(row.tasks for row in rows.values()), sum(row.seconds for row in rows.values())
     lines.append(f"{'total':10}{tasks:10,}{_duration(seconds):>12}")
-    lines.append(
-        "These are estimates for the whole job on one core. Chains that mix slowly add tasks and time."
-    )
+    lines.append("These are estimates for the whole job on one core. Chains that mix slowly add tasks and time.")
     return "\n".join(lines)
 
 
@@ -83,14 +73,9 @@ def _describe_outcome(outcome: Outcome, out: Path) -> str:
     lines += [f"{failure.label} failed: {failure.cause}" for failure in outcome.failures[:_FAILURES_SHOWN]]
     folder = shlex.quote(str(out))
     if outcome.stopped_by:
-        lines.append(
-            f"Stopped by {outcome.stopped_by}. Finished work is stored; run the same command to resume."
-        )
+        lines.append(f"Stopped by {outcome.stopped_by}. Finished work is stored; run the same command to resume.")
     else:
-        lines += [
-            f"Not done: {name}, since {reason}."
-            for name, reason in list(outcome.left.items())[:_FAILURES_SHOWN]
-        ]
+        lines += [f"Not done: {name}, since {reason}." for name, reason in list(outcome.left.items())[:_FAILURES_SHOWN]]
     if outcome.failures:
         lines.append(
             f"Failed: {len(outcome.failures)}. The same command retries just those; "

@@ -60,9 +60,7 @@ def bin_variances(sample: Sample, member_of: np.ndarray) -> tuple[np.ndarray, np
     for _ in range(_PASSES):
         share = sample.weight / (trend + sample.noise) ** 2
         share /= np.bincount(member_of, share)[member_of]
-        ln_middle, observed, noise = (
-            np.bincount(member_of, share * x) for x in (ln_radius, square, sample.noise)
-        )
+        ln_middle, observed, noise = (np.bincount(member_of, share * x) for x in (ln_radius, square, sample.noise))
         stars = 1 / np.bincount(member_of, share**2)
         trend = fit_trend(np.exp(ln_middle), observed, noise, stars)[member_of]
     scatter = 2 * (trend + sample.noise) ** 2 + _excess_kurtosis(sample, trend) * trend**2

@@ -38,9 +38,7 @@ def _luminosity_from_magnitudes(measure: Measure, source: DataSource) -> np.ndar
     complaint = f"lies outside {low} to {high} mag/arcsec2. Check the unit, or leave a missing value blank."
     table.refuse((mu < low) | (mu > high), "brightness", complaint)
     if source.extinction is None:
-        table.warn(
-            "no extinction is given, so none is corrected for. Give one, or 0 if it is corrected already."
-        )
+        table.warn("no extinction is given, so none is corrected for. Give one, or 0 if it is corrected already.")
     band = 0 if source.solar_magnitude is None else source.solar_magnitude - SOLAR_V_MAGNITUDE
     return 10 ** (0.4 * (_SOLAR_V_SURFACE_BRIGHTNESS + band - mu))
 
@@ -97,13 +95,8 @@ def read_brightness(table: Table, source: DataSource, distance: float | None) ->
     if (count := len(np.unique(radius[rows]))) < MIN_RADII:
         table.fail(f"too few points: {count} radii{table.describe_losses()}. A profile needs {MIN_RADII}.")
     if np.median(value[rows]) <= 0:
-        table.fail(
-            'most values are not positive. If they are logarithms: log = ["brightness"].', "brightness"
-        )
-    luminous, log_noise = (
-        in_magnitudes or _is_luminosity(measure),
-        in_magnitudes or measure.from_log or weighted,
-    )
+        table.fail('most values are not positive. If they are logarithms: log = ["brightness"].', "brightness")
+    luminous, log_noise = (in_magnitudes or _is_luminosity(measure), in_magnitudes or measure.from_log or weighted)
     dimming = 10 ** (0.4 * (source.extinction or 0)) if luminous else 1.0
     return TracerProfile(
         radius[rows],

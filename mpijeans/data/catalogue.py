@@ -51,9 +51,7 @@ def _warn_if_off_centre(table: Table, places: Places, weight: np.ndarray) -> Non
     weight = weight[table.kept]
     lopsidedness = abs(np.average(np.exp(1j * places.azimuth[table.kept]), weights=weight))
     if lopsidedness > max(0.25, 3.5 * np.linalg.norm(weight) / weight.sum()):
-        table.warn(
-            "most stars lie to one side of the centre. Check `centre`, or that x and y are measured from it."
-        )
+        table.warn("most stars lie to one side of the centre. Check `centre`, or that x and y are measured from it.")
 
 
 def read_catalogue(
@@ -65,9 +63,7 @@ def read_catalogue(
     surveyed = table.kept.copy()
     weight = _read_membership(table, source)
     if (members := weight[table.kept].sum()) < MIN_STARS:
-        table.fail(
-            f"too few stars: {members:.3g} members{table.describe_losses()}. At least {MIN_STARS} are needed."
-        )
+        table.fail(f"too few stars: {members:.3g} members{table.describe_losses()}. At least {MIN_STARS} are needed.")
     if np.ptp(places.radius[table.kept]) == 0:
         table.fail("every star has the same radius. Check the columns of position.")
     _warn_if_off_centre(table, places, weight)

@@ -43,9 +43,7 @@ def _parse_cell(cell: str, sexagesimal: bool) -> float | None:
     return None
 
 
-def parse_column(
-    sheet: Sheet, index: int, rows: np.ndarray, peers: list[int], sexagesimal: bool
-) -> np.ndarray:
+def parse_column(sheet: Sheet, index: int, rows: np.ndarray, peers: list[int], sexagesimal: bool) -> np.ndarray:
     """Floats in the rows marked, and NaN elsewhere. `peers` are all the number columns of the table."""
     cells = sheet.cells[index]
     if cells.dtype.kind == "f":

@@ -66,9 +66,7 @@ class Matcher:
 
     def request(self) -> Request:
         select = self.source.select or {}
-        keys = SYSTEM_NAMES.union(
-            *self.keys.values(), (name_key(Heading.parse(name).name) for name in select)
-        )
+        keys = SYSTEM_NAMES.union(*self.keys.values(), (name_key(Heading.parse(name).name) for name in select))
         numbers = [int(one) for one in [*self.given.values(), *select] if str(one).isdecimal()]
         first_cells = select.get("1", ())
         return Request(
@@ -84,9 +82,7 @@ class Matcher:
             found = [int(column) - 1] if 0 < int(column) <= len(sheet.headings) else []
         else:
             name = Heading.parse(str(column)).name
-            found = [
-                i for i, one in enumerate(sheet.headings) if name and name_key(one.name) == name_key(name)
-            ]
+            found = [i for i, one in enumerate(sheet.headings) if name and name_key(one.name) == name_key(name)]
             found = [i for i in found if sheet.headings[i].name == name] or found
         if len(found) != 1:
             cause = "several columns are named" if found else "there is no column"
@@ -99,9 +95,7 @@ class Matcher:
     def match(self, sheet: Sheet) -> dict[str, Column]:
         indices = {role: self.locate(sheet, one) for role, one in self.given.items() if one is not False}
         if len(set(indices.values())) < len(indices):
-            raise InputError(
-                f"{self.source.file}: `columns` gives one column two roles. Correct one of them."
-            )
+            raise InputError(f"{self.source.file}: `columns` gives one column two roles. Correct one of them.")
         free = {i: key for i, key in enumerate(_heading_keys(sheet.headings)) if i not in indices.values()}
         for role, keys in self.keys.items():
             found = [] if role in self.given else [i for i, key in free.items() if key in keys]

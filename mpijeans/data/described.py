@@ -21,9 +21,7 @@ def heading_of(column: Any) -> Heading:
 
 def _cells_of(column: Any, request: Request) -> np.ndarray:
     if column.ndim != 1:
-        raise InputError(
-            f'{request.label}, column "{column.name}": each cell holds an array. Give one number.'
-        )
+        raise InputError(f'{request.label}, column "{column.name}": each cell holds an array. Give one number.')
     values, blank = np.asarray(column), np.ma.getmaskarray(column)
     if values.dtype.kind in "fb":
         return np.where(blank, np.nan, values.astype(float))
@@ -42,9 +40,7 @@ def _sheet_of(table: Table, request: Request) -> Sheet:
 
 def _only(tables: list[Any], request: Request) -> Any:
     if len(tables) != 1:
-        raise InputError(
-            f"{request.label}: the file holds {len(tables)} tables. Save the one to read by itself."
-        )
+        raise InputError(f"{request.label}: the file holds {len(tables)} tables. Save the one to read by itself.")
     return tables[0]
 
 

@@ -114,9 +114,7 @@ def find_layout(head: list[Line], request: Request) -> Layout:
     if index is None:
         rows = [(number, split_cells(line, delimiter)) for number, line in content]
         width = _usual_width([cells for _, cells in rows])
-        starts = (
-            n for n, cells in rows if len(cells) == width or _is_data(cells) or _count_numbers(cells) > 2
-        )
+        starts = (n for n, cells in rows if len(cells) == width or _is_data(cells) or _count_numbers(cells) > 2)
         return Layout(delimiter, [], next(starts, content[0][0]))
     number, line = head[index]
     headings = [Heading.parse(cell) for cell in without_trailing_blanks(_split_heading_line(line, delimiter))]

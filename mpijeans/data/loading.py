@@ -31,8 +31,7 @@ class LoadedData:
 
 def _join(parts: list[Kinematics]) -> Kinematics:
     radius, variance, error, component = (
-        np.concatenate([getattr(part, name) for part in parts])
-        for name in ("radius", "variance", "error", "component")
+        np.concatenate([getattr(part, name) for part in parts]) for name in ("radius", "variance", "error", "component")
     )
     order = np.lexsort((error, variance, radius, component))
     return Kinematics(radius[order], variance[order], error[order], component[order])
@@ -55,9 +54,7 @@ class _Loader:
             table = Table("positions" if source.positions else "stars", positions, self.base, self.warnings)
             profile = read_counts(read_catalogue(table, positions, self.centre, self.distance))
         else:
-            raise InputError(
-                "There is no tracer profile. Give a brightness table or a catalogue of positions."
-            )
+            raise InputError("There is no tracer profile. Give a brightness table or a catalogue of positions.")
         account = table.account()
         if table.kind == "stars":
             account["role"] = "positions"
@@ -70,40 +67,27 @@ class _Loader:
 
     def tabulated_kinematics(self) -> list[Kinematics]:
         parts = []
-        for kind, source in (
-            ("dispersion", self.source.dispersion),
-            ("proper_motion", self.source.proper_motion),
-        ):
+        for kind, source in (("dispersion", self.source.dispersion), ("proper_motion", self.source.proper_motion)):
             if source:
                 table = Table(kind, source, self.base, self.warnings)
                 parts += read_dispersions(table, self.distance)
                 self.inputs.append(table.account())
-        if (
-            parts
-            and not self.source.stars
-            and (count := sum(len(part.radius) for part in parts)) < _MIN_POINTS
-        ):
-            table.fail(
-                f"too few points: {count}{table.describe_losses()}. A fit needs {_MIN_POINTS} dispersions."
-            )
+        if parts and not self.source.stars and (count := sum(len(part.radius) for part in parts)) < _MIN_POINTS:
+            table.fail(f"too few points: {count}{table.describe_losses()}. A fit needs {_MIN_POINTS} dispersions.")
         return parts
 
     def kinematics(self) -> Kinematics:
         parts, stars = self.tabulated_kinematics(), self.source.stars
         if stars:
             table = Table("stars", stars, self.base, self.warnings)
-            binned = read_stars(
-                read_catalogue(table, stars, self.centre, self.distance), self.distance, stars.bins
-            )
+            binned = read_stars(read_catalogue(table, stars, self.centre, self.distance), self.distance, stars.bins)
             self.inputs.append(table.account())
             tabulated = {int(component) for part in parts for component in part.component}
             if shared := [COMPONENTS[part.component[0]] for part in binned if part.component[0] in tabulated]:
                 table.warn(f"a binned table also gives {', '.join(shared)}. Any stars in both count twice.")
             parts += binned
             if sum(len(part.radius) for part in parts) < _MIN_POINTS:
-                table.warn(
-                    f"the stars fill fewer than {_MIN_POINTS} bins, which say little of the mass profile."
-                )
+                table.warn(f"the stars fill fewer than {_MIN_POINTS} bins, which say little of the mass profile.")
         return _join(parts)
 
 

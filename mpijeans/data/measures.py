@@ -37,9 +37,7 @@ class Measure:
         if angular_target is None or not self.unit.is_equivalent(angular_target):
             return None
         if distance is None:
-            self.table.fail(
-                f'the unit "{self.unit}" needs a distance. Give one, such as "5.3kpc".', self.role
-            )
+            self.table.fail(f'the unit "{self.unit}" needs a distance. Give one, such as "5.3kpc".', self.role)
         radians = dict(zip(angular_target.bases, angular_target.powers, strict=True))[units.rad]
         physical = angular_target * (units.pc / units.rad) ** radians
         return float(self.unit.to(angular_target) * distance**radians * physical.to(target))
@@ -113,9 +111,7 @@ def error_roles(table: Table, role: str) -> tuple[str, str]:
 
 def check_errors(table: Table, role: str, errors: np.ndarray, values: np.ndarray) -> None:
     bad = (errors < 1e-30) & ~np.isnan(values)
-    table.refuse(
-        bad, role, "is zero or negative, and an error must be positive. Correct it, or leave it blank."
-    )
+    table.refuse(bad, role, "is zero or negative, and an error must be positive. Correct it, or leave it blank.")
 
 
 def read_log_error(table: Table, role: str, values: np.ndarray) -> np.ndarray:
@@ -132,9 +128,7 @@ def read_log_error(table: Table, role: str, values: np.ndarray) -> np.ndarray:
 def read_length(table: Table, role: str, distance: float | None) -> np.ndarray:
     measure = read_measure(table, role, log_allowed=role == "radius")
     if role == "radius":
-        table.refuse(
-            measure.values < 0, role, 'is a negative radius. If it is a logarithm: log = ["radius"].'
-        )
+        table.refuse(measure.values < 0, role, 'is a negative radius. If it is a logarithm: log = ["radius"].')
     return measure.convert(units.pc, units.rad, distance, "an angle or a length, such as arcsec or pc")
 
 

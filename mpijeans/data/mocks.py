@@ -19,11 +19,7 @@ def survey(radii: np.ndarray, components: tuple[str, ...] = ("los",)) -> Observa
 
 
 def expected_observations(
-    system: System,
-    anisotropy: Profile,
-    template: Observations,
-    mass_to_light: float = 1.0,
-    background: float = 0.0,
+    system: System, anisotropy: Profile, template: Observations, mass_to_light: float = 1.0, background: float = 0.0
 ) -> Observations:
     """Noiseless data with the template's radii and errors."""
     tracer, kinematics = template.tracer, template.kinematics
@@ -36,8 +32,7 @@ def expected_observations(
 def with_fractional_errors(expected: Observations, fraction: float) -> Observations:
     tracer, kinematics = expected.tracer, expected.kinematics
     return Observations(
-        replace(tracer, error=fraction * tracer.value),
-        replace(kinematics, error=fraction * kinematics.variance),
+        replace(tracer, error=fraction * tracer.value), replace(kinematics, error=fraction * kinematics.variance)
     )
 
 

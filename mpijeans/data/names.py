@@ -4,8 +4,7 @@ from mpijeans.data.sheet import name_key
 
 _ALIASES = {
     "radius": "R rad R_proj projected_radius",
-    "brightness": "mu mu_V SB surface_brightness density surface_density number_density counts luminosity"
-    " I J Sigma",
+    "brightness": "mu mu_V SB surface_brightness density surface_density number_density counts luminosity I J Sigma",
     "weight": "w wt",
     "sigma": "sig sigma_los sigma_v dispersion disp velocity_dispersion vdisp"
     " sigma2 sigma_los2 sigma2_los variance var",
@@ -23,11 +22,7 @@ _ALIASES = {
     "pmdec": "pmDE",
 }
 _ERROR_WORDS = ("error", "err", "e", "unc", "uncertainty")
-_SIDES = {
-    "": ("",),
-    "_up": ("up", "upper", "plus", "hi", "high"),
-    "_down": ("down", "lower", "minus", "lo", "low"),
-}
+_SIDES = {"": ("",), "_up": ("up", "upper", "plus", "hi", "high"), "_down": ("down", "lower", "minus", "lo", "low")}
 
 _POSITIONS = dict.fromkeys(("radius", "x", "y", "ra", "dec", "membership"), "")
 # Each kind's value roles, with the role of the value's error.

@@ -51,9 +51,7 @@ class Request:
 
     def check_size(self, rows: int) -> None:
         if rows > MAX_ROWS:
-            raise InputError(
-                f"{self.label}: more than {MAX_ROWS:,} rows. Keep only the stars near the system."
-            )
+            raise InputError(f"{self.label}: more than {MAX_ROWS:,} rows. Keep only the stars near the system.")
 
 
 @dataclass

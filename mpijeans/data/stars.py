@@ -23,13 +23,9 @@ def _keep_usable(catalogue: Catalogue, motions: list[Motion]) -> None:
         if 0 < members < MIN_STARS:
             table.warn(f"only {members:.3g} members have a {label} velocity, so that component is not used.")
             motion.velocity[:] = np.nan
-    table.drop(
-        np.all([np.isnan(motion.velocity) for motion in motions], axis=0), "component with too few stars"
-    )
+    table.drop(np.all([np.isnan(motion.velocity) for motion in motions], axis=0), "component with too few stars")
     if not table.kept.any():
-        table.fail(
-            f"too few stars have velocities{table.describe_losses()}. At least {MIN_STARS} are needed."
-        )
+        table.fail(f"too few stars have velocities{table.describe_losses()}. At least {MIN_STARS} are needed.")
 
 
 def _sorted_rows(catalogue: Catalogue, motions: list[Motion]) -> np.ndarray:
@@ -43,17 +39,13 @@ def _sorted_rows(catalogue: Catalogue, motions: list[Motion]) -> np.ndarray:
     return rows
 
 
-def _bin_component(
-    table: Table, rows: np.ndarray, sample: Sample, component: int, bins: int | None
-) -> Kinematics:
+def _bin_component(table: Table, rows: np.ndarray, sample: Sample, component: int, bins: int | None) -> Kinematics:
     label, members = _LABELS[component], sample.weight.sum()
     if np.ptp(sample.velocity) < 1e-9 or not sample.radius.any():
         table.fail(f"the stars with {label} velocities all have one velocity or radius. Check the columns.")
     if bins and members < bins * _MIN_STARS_PER_CHOSEN_BIN:
         most = int(members / _MIN_STARS_PER_CHOSEN_BIN)
-        table.fail(
-            f"{members:.0f} members with {label} velocities cannot fill {bins} bins. Ask for {most} at most."
-        )
+        table.fail(f"{members:.0f} members with {label} velocities cannot fill {bins} bins. Ask for {most} at most.")
     member_of = assign_bins(sample, bins)
     if len(outliers := find_outliers(sample, member_of)):
         table.warn(
@@ -74,9 +66,7 @@ def read_stars(catalogue: Catalogue, distance: float | None, bins: int | None) -
     _keep_usable(catalogue, motions)
     rows, places = _sorted_rows(catalogue, motions), catalogue.places
     radius, weight = places.radius[rows], catalogue.weight[rows]
-    azimuth, separation = (
-        np.zeros(len(rows)) if a is None else a[rows] for a in (places.azimuth, places.separation)
-    )
+    azimuth, separation = (np.zeros(len(rows)) if a is None else a[rows] for a in (places.azimuth, places.separation))
     motions = [Motion(motion.velocity[rows], motion.noise[rows]) for motion in motions]
     parts = []
     for component, motion in enumerate(remove_systemic(motions, weight, azimuth, separation)):

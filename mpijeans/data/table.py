@@ -48,9 +48,7 @@ class Table:
         absent = [one for one, rows in matches.items() if not rows.any()]
         if absent or not wanted:
             present = ", ".join(map(str, list(dict.fromkeys(cells[self.kept]))[:12]))
-            message = (
-                f"`select` finds no row with {absent} in column {column}, whose values include {present}."
-            )
+            message = f"`select` finds no row with {absent} in column {column}, whose values include {present}."
             if len(absent) == len(matches):
                 self.fail(f"{message} {describe_columns(self.sheet)} Correct the selection.")
             self.warn(message)
@@ -71,14 +69,10 @@ class Table:
         self.require(role)
         peers = [column.index for column in self.columns.values()]
         try:
-            values = parse_column(
-                self.sheet, self.columns[role].index, self.kept, peers, role in ("ra", "dec")
-            )
+            values = parse_column(self.sheet, self.columns[role].index, self.kept, peers, role in ("ra", "dec"))
         except CellError as error:
             self.fail(str(error), role, error.row)
-        self.refuse(
-            np.abs(values) > _LARGEST, role, "is infinite or too large. Correct it, or leave it blank."
-        )
+        self.refuse(np.abs(values) > _LARGEST, role, "is infinite or too large. Correct it, or leave it blank.")
         return values
 
     def _where(self, role: str | None, row: int | None) -> str:
@@ -87,9 +81,7 @@ class Table:
             parts.append(f"{self.sheet.place_word} {self.sheet.places[row]}")
         if role is not None:
             column = self.columns[role]
-            parts.append(
-                f'column "{column.heading.name}"' if column.heading.name else f"column {column.index + 1}"
-            )
+            parts.append(f'column "{column.heading.name}"' if column.heading.name else f"column {column.index + 1}")
         return ", ".join(parts)
 
     def fail(self, message: str, role: str | None = None, row: int | None = None) -> NoReturn:

@@ -40,15 +40,10 @@ def _ecsv_layout(head: list[Line]) -> Layout:
 def _split_rows(lines: Iterator[Line], layout: Layout, request: Request) -> Iterator[Row]:
     # A selected name such as "NGC 104" is one cell, even where spaces part the columns.
     names = [r"\s+".join(map(re.escape, name.split())) for name in request.first_cells if " " in name]
-    spaced_name = (
-        re.compile(rf"(?i)^\s*({'|'.join(names)})(?=\s)") if names and not layout.delimiter else None
-    )
+    spaced_name = re.compile(rf"(?i)^\s*({'|'.join(names)})(?=\s)") if names and not layout.delimiter else None
     for number, line in lines:
         if number >= layout.first_line and holds_content(line):
-            yield (
-                number,
-                split_cells(spaced_name.sub(r'"\1"', line) if spaced_name else line, layout.delimiter),
-            )
+            yield (number, split_cells(spaced_name.sub(r'"\1"', line) if spaced_name else line, layout.delimiter))
 
 
 def _is_passed_over(cells: list[str], request: Request) -> bool:

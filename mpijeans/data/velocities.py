@@ -22,17 +22,13 @@ def _read_motion(table: Table, role: str, distance: float | None) -> Motion:
     velocity, error = (_read_speed(table, one, role != "v", distance) for one in (role, error_column))
     check_errors(table, error_column, error, velocity)
     table.warn_of_rows(np.isnan(velocity), role, "blank or NaN, so the star lacks this component")
-    table.warn_of_rows(
-        np.isnan(error) & ~np.isnan(velocity), error_column, f"blank or NaN, so {role} is not used"
-    )
+    table.warn_of_rows(np.isnan(error) & ~np.isnan(velocity), error_column, f"blank or NaN, so {role} is not used")
     return Motion(np.where(np.isnan(error), np.nan, velocity), error**2)
 
 
 def _sky_pair(catalogue: Catalogue) -> tuple[str, str] | None:
     table = catalogue.table
-    pairs = [
-        pair for pair in _SKY_PAIRS if any(map(table.has, pair)) and not table.declined.intersection(pair)
-    ]
+    pairs = [pair for pair in _SKY_PAIRS if any(map(table.has, pair)) and not table.declined.intersection(pair)]
     pairs = [pair for pair in pairs if table.chosen.intersection(pair)] or pairs
     if not pairs:
         return None
@@ -45,9 +41,7 @@ def _sky_pair(catalogue: Catalogue) -> tuple[str, str] | None:
             f"Give those, or leave the pair unread: columns = {{{first} = false}}."
         )
     if (first == "pmra") != (catalogue.places.separation is not None):
-        table.warn(
-            "x is taken to point east and y north. If not, radial and tangential motions are mixed up."
-        )
+        table.warn("x is taken to point east and y north. If not, radial and tangential motions are mixed up.")
     return first, second
 
 

@@ -29,9 +29,7 @@ def drawn_from_ensemble(half_light_radius: float, random: np.random.Generator) -
     """
     inner_level, outer_level = random.uniform(-0.6, 0.6), random.uniform(-0.7, 0.95)
     inner_step = osipkov_merritt(inner_level, half_light_radius * 3 ** random.uniform(-1.5, -0.5))
-    outer_step = osipkov_merritt(
-        outer_level - inner_level, half_light_radius * 3 ** random.uniform(-0.5, 0.5)
-    )
+    outer_step = osipkov_merritt(outer_level - inner_level, half_light_radius * 3 ** random.uniform(-0.5, 0.5))
 
     def beta(radius: np.ndarray) -> np.ndarray:
         symmetric = inner_step(radius) + outer_step(radius)

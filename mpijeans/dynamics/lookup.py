@@ -10,14 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiling import kernel
-from .constants import (
-    GRAVITY,
-    GRID_NODES,
-    GRID_SOFTENING,
-    HALO_LOG_RADIUS_LOW,
-    HALO_LOG_RADIUS_STEP,
-    HALO_SLOPE_STEP,
-)
+from .constants import GRAVITY, GRID_NODES, GRID_SOFTENING, HALO_LOG_RADIUS_LOW, HALO_LOG_RADIUS_STEP, HALO_SLOPE_STEP
 from .probes import Probe
 from .tables import SHAPE_STEP, STRETCHED_EDGE, Tables
 
@@ -143,23 +136,17 @@ def fill_design_point(
             isotropic += halo_speeds[k] * (a * halo[0, m] + b * halo[1, m] + c * halo[2, m] + d * halo[3, m])
         halo_terms = (halo_terms[0] + weight * pull, halo_terms[1] + weight * isotropic)
     for term in range(2):
-        design[force + term, point] = (
-            placement.stellar_speed2 * design[force + term, point] + halo_terms[term]
-        )
+        design[force + term, point] = placement.stellar_speed2 * design[force + term, point] + halo_terms[term]
 
 
 @kernel
-def fill_probe_design(
-    probe: Probe, placement: Placement, halo_speeds: np.ndarray, design: np.ndarray
-) -> None:
+def fill_probe_design(probe: Probe, placement: Placement, halo_speeds: np.ndarray, design: np.ndarray) -> None:
     force, points = len(design) - 2, design.shape[1]
     for row in range(len(design)):
         out = design[row]
         for point in range(points):
             out[point] = 0.0
-        add_blend(
-            probe.stars, placement.shape, row * points, 1.0 if row < force else placement.stellar_speed2, out
-        )
+        add_blend(probe.stars, placement.shape, row * points, 1.0 if row < force else placement.stellar_speed2, out)
         if row >= force:
             for node in range(halo_speeds.size):
                 start = ((row - force) * halo_speeds.size + node) * points

@@ -42,9 +42,7 @@ def tangential_probe(family: Family) -> Probe:
     def sample(columns: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
         reach = TRACERS[family.tracer].reach * structure.edge
         # Either spacing alone leaves gaps in a concentrated model.
-        radii = np.r_[
-            spaced_radii(spline.knots, reach, 3 * spline.spans + 8)[1:], spaced_radii(other, reach, 9)[1:-1]
-        ]
+        radii = np.r_[spaced_radii(spline.knots, reach, 3 * spline.spans + 8)[1:], spaced_radii(other, reach, 9)[1:-1]]
         return CubicSpline(GRID_POSITIONS, columns[1])(stretch(radii) / stretch(structure.edge)), np.empty(0)
 
     return _probe(family, sample)

@@ -31,9 +31,7 @@ class Projector:
         """What each coefficient adds to each variance."""
         basis, radius = spline.basis(self.structure.edge), self.radius[:, None]
         radial = basis(self.radius)
-        return self._variances(
-            radial, (2 + self.structure.log_slope(radius)) * radial + radius * basis(self.radius, 1)
-        )
+        return self._variances(radial, (2 + self.structure.log_slope(radius)) * radial + radius * basis(self.radius, 1))
 
     def force_columns(self, circular_speed2: np.ndarray) -> np.ndarray:
         """For each column of squared circular speeds, what it adds to each variance; then its isotropic one."""
@@ -56,9 +54,7 @@ class Projector:
     @cached_property
     def _isotropic_solution(self) -> np.ndarray:
         structure = self.structure
-        outward, weight = radial_rule(
-            self.radius, np.full(GRID_NODES, structure.edge), _QUADRATURE_NODES // 2
-        )
+        outward, weight = radial_rule(self.radius, np.full(GRID_NODES, structure.edge), _QUADRATURE_NODES // 2)
         (pressure,) = _sum_matrices(structure.edge, outward, weight * structure.density(outward) / outward)
         if not self._has_edge:
             edge = np.array(structure.edge)
@@ -68,9 +64,7 @@ class Projector:
     def _variances(self, radial: np.ndarray, tangential: np.ndarray) -> np.ndarray:
         mean_radial, mean_across = self._mean @ radial, self._mean @ tangential / 2
         exchange = self._sine2_mean @ (tangential / 2 - radial)
-        return np.stack(
-            [mean_radial + exchange, mean_across - exchange, mean_across, radial, tangential], axis=1
-        )
+        return np.stack([mean_radial + exchange, mean_across - exchange, mean_across, radial, tangential], axis=1)
 
 
 def line_of_sight_derivatives(structure: Structure, projected: np.ndarray) -> np.ndarray:
@@ -88,9 +82,7 @@ def line_of_sight_derivatives(structure: Structure, projected: np.ndarray) -> np
         _, mean, sine2_mean = _sight_line_means(structure, radius, depth * stretching, weight)
         matrices.append(np.hstack([mean - sine2_mean, sine2_mean / 2]))
     inner, middle, outer = matrices
-    return np.array(
-        [middle, (outer - inner) / (2 * step[:, None]), (outer + inner - 2 * middle) / step[:, None] ** 2]
-    )
+    return np.array([middle, (outer - inner) / (2 * step[:, None]), (outer + inner - 2 * middle) / step[:, None] ** 2])
 
 
 def _sight_line_means(
@@ -101,10 +93,7 @@ def _sight_line_means(
     weight = weight * structure.density(along)
     surface_density = weight.sum(axis=1)
     weight /= surface_density[:, None]
-    return [
-        surface_density,
-        *_sum_matrices(structure.edge, along, weight, weight * (projected[:, None] / along) ** 2),
-    ]
+    return [surface_density, *_sum_matrices(structure.edge, along, weight, weight * (projected[:, None] / along) ** 2)]
 
 
 def _sum_matrices(edge: float, radius: np.ndarray, *weights: np.ndarray) -> list[np.ndarray]:

@@ -83,9 +83,7 @@ class System:
         last = nodes[-1:]
         at_edge = np.zeros(1)
         if not TRACERS[self.tracer].has_edge:
-            at_edge = self._circular_speed2(last) / (
-                -structure.log_slope(last) - 2 * anisotropy(self.rc * last)
-            )
+            at_edge = self._circular_speed2(last) / (-structure.log_slope(last) - 2 * anisotropy(self.rc * last))
         pressure = np.cumsum(panels[::-1])[::-1] + at_edge * weighted_density(last)
         curve = CubicSpline(stretch(nodes), np.r_[pressure / weighted_density(nodes[:-1]), at_edge])
         return lambda radius: curve(stretch(radius / self.rc))

@@ -31,9 +31,7 @@ class Tables(NamedTuple):
     lowest_shape: float
     scalars: np.ndarray  # (shapes, 4)
     profiles: np.ndarray  # (shapes, 3 * nodes)
-    stars: (
-        np.ndarray
-    )  # (shapes, variances, nodes, coefficients + 2): the spline, the force, the isotropic solution
+    stars: np.ndarray  # (shapes, variances, nodes, coefficients + 2): the spline, the force, the isotropic solution
     halo: np.ndarray  # (shapes, variances, nodes, 2 * halo nodes): forces, then isotropic solutions
     halo_log_radii: np.ndarray  # (shapes, halo nodes)
     halo_log_mass: np.ndarray  # (slopes, radii)
@@ -68,9 +66,7 @@ def tabulate(family: Family) -> Tables:
 
 def _shapes(tracer: str, fixed_shape: float | None) -> np.ndarray:
     low, high = TRACERS[tracer].shape_range
-    return (
-        np.arange(low, high + SHAPE_STEP / 2, SHAPE_STEP) if fixed_shape is None else np.array([fixed_shape])
-    )
+    return np.arange(low, high + SHAPE_STEP / 2, SHAPE_STEP) if fixed_shape is None else np.array([fixed_shape])
 
 
 @functools.lru_cache(4)
@@ -90,16 +86,12 @@ def _stellar_rows(projector: Projector, spline: Spline) -> tuple[np.ndarray, np.
 
 def _projected_half_mass_radius(projector: Projector, total: float) -> float:
     radius = projector.radius
-    inside = CubicSpline(
-        np.r_[0, radius], np.r_[0, 2 * np.pi * radius * projector.surface_density]
-    ).antiderivative()
+    inside = CubicSpline(np.r_[0, radius], np.r_[0, 2 * np.pi * radius * projector.surface_density]).antiderivative()
     return float(brentq(lambda x: inside(x) - total / 2, 0, radius[-1]))
 
 
 @functools.lru_cache(4)
-def _halo_tables(
-    tracer: str, fixed_shape: float | None, halo: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _halo_tables(tracer: str, fixed_shape: float | None, halo: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     structures = _structures(tracer, fixed_shape)
     if halo == "none":
         shapes = len(structures)

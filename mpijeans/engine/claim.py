@@ -106,9 +106,7 @@ def _beat(claim: Path, released: threading.Event) -> None:
 def _machine() -> str:
     """Names the running kernel, which is as far as a lock is sure to reach."""
     boot = Path("/proc/sys/kernel/random/boot_id")
-    return hashlib.sha256((boot.read_text() if boot.exists() else socket.gethostname()).encode()).hexdigest()[
-        :12
-    ]
+    return hashlib.sha256((boot.read_text() if boot.exists() else socket.gethostname()).encode()).hexdigest()[:12]
 
 
 def _is_local(claim: Path) -> bool:
@@ -148,9 +146,7 @@ def _outlives_watch(rival: Path, mine: Path) -> bool:
             return True
         if not announced:
             host = rival.name.partition("@")[0]
-            print(
-                f"Waiting up to {SILENCE_SECONDS:.0f} s to see if the run on {host} lives.", file=sys.stderr
-            )
+            print(f"Waiting up to {SILENCE_SECONDS:.0f} s to see if the run on {host} lives.", file=sys.stderr)
             announced = True
         time.sleep(HEARTBEAT_SECONDS / 4)
     rival.unlink(missing_ok=True)

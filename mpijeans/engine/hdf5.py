@@ -54,9 +54,7 @@ def read_record(path: PathLike) -> Record:
 
     image = read_bytes(path)
     if image[:_USER_BLOCK] != _seal(memoryview(image)):
-        raise StoreError(
-            f"{path} is damaged, or was changed by another program. Run the job again to mend it."
-        )
+        raise StoreError(f"{path} is damaged, or was changed by another program. Run the job again to mend it.")
     with h5py.File(io.BytesIO(image), "r") as file:
         require_format(path, file.attrs["format"], FORMAT)
         return _read(file["/"])

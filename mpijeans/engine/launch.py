@@ -73,7 +73,5 @@ def _start_mpi(launched: int | None) -> int:
     stopping.catch_signals()
     size = MPI.COMM_WORLD.size
     if launched not in (size, None):
-        raise LaunchError(
-            f"{mismatch}: {launched} processes were started, but MPI sees {size}. {MISMATCH_REMEDY}"
-        )
+        raise LaunchError(f"{mismatch}: {launched} processes were started, but MPI sees {size}. {MISMATCH_REMEDY}")
     return size

@@ -52,9 +52,7 @@ class Progress:
         self._resources.close()
 
     def _remaining_cost(self) -> float:
-        unmet = (
-            max(0.0, cost - self._tally.cost_met.get(name, 0.0)) for name, cost in self._expected.items()
-        )
+        unmet = (max(0.0, cost - self._tally.cost_met.get(name, 0.0)) for name, cost in self._expected.items())
         return max(0.0, self._tally.cost_ready) + sum(unmet)
 
     def _announce_failures(self) -> None:

@@ -84,9 +84,7 @@ def run_flows(
         with contextlib.suppress(StoreError):
             run.save("failed")
         raise
-    state: State = (
-        "stopped" if scheduler.has_ready_tasks else "failed" if scheduler.tally.failures else "done"
-    )
+    state: State = "stopped" if scheduler.has_ready_tasks else "failed" if scheduler.tally.failures else "done"
     run.save(state)
     return _outcome(flows, scheduler, state, run.stopped_by)
 

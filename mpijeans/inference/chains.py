@@ -60,17 +60,13 @@ def warm_up(posterior: Posterior, chain: int, chains: int, seed: int) -> tuple[n
     for walker in history:
         shear_halo(posterior.model, _log_pivot(posterior), 1.0, walker, np.empty(at.SLOTS))
     for thinning in _WARM_UP_THINNING:
-        walkers, states = run(
-            posterior, history, history[-1], _WARM_UP_DRAWS, thinning, int(random.integers(2**32))
-        )
+        walkers, states = run(posterior, history, history[-1], _WARM_UP_DRAWS, thinning, int(random.integers(2**32)))
         # Some of the past stays, so that one short, sticky window cannot shrink the proposal to nothing.
         history = np.vstack([history[:: max(1, len(history) // 40)], walkers])
     return walkers, float(np.median(posterior.log_marginals(states[:, : posterior.free], GUIDE)))
 
 
-def pool_warm_ups(
-    histories: list[np.ndarray], log_weights: list[float]
-) -> tuple[np.ndarray, list[np.ndarray]]:
+def pool_warm_ups(histories: list[np.ndarray], log_weights: list[float]) -> tuple[np.ndarray, list[np.ndarray]]:
     """One history for all, and each chain's start. A chain that found a negligible peak moves to another's."""
     if max(log_weights) == -math.inf:
         raise NoModelError

@@ -81,9 +81,7 @@ def gibbs_sweep(prior: Prior, work: Workspace, coefficients: np.ndarray) -> None
 
 
 @entry_kernel
-def fill_gibbs_draws(
-    prior: Prior, work: Workspace, coefficients: np.ndarray, seed: int, draws: np.ndarray
-) -> None:
+def fill_gibbs_draws(prior: Prior, work: Workspace, coefficients: np.ndarray, seed: int, draws: np.ndarray) -> None:
     np.random.seed(seed)
     for draw in range(len(draws)):
         gibbs_sweep(prior, work, coefficients)

@@ -20,6 +20,4 @@ def diagnose(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def percentiles(draws: np.ndarray) -> dict[str, float]:
-    return {
-        f"p{level:g}": float(value) for level, value in zip(LEVELS, np.percentile(draws, LEVELS), strict=True)
-    }
+    return {f"p{level:g}": float(value) for level, value in zip(LEVELS, np.percentile(draws, LEVELS), strict=True)}

@@ -26,9 +26,7 @@ def evidence(posterior: Posterior, sampler: Sampler, live_points: int, seed: int
 
     random = np.random.default_rng(seed)
     if posterior.free:
-        ln_z, error, cube, weights = nested_sampling(
-            log_likelihood, posterior.free, sampler, live_points, seed
-        )
+        ln_z, error, cube, weights = nested_sampling(log_likelihood, posterior.free, sampler, live_points, seed)
     else:
         ln_z, error, cube, weights = log_likelihood(np.empty(0)), 0.0, np.empty((1, 0)), np.ones(1)
     points = posterior.points_from_unit_cube(random.choice(cube, _POSTERIOR_POINTS, p=weights))
@@ -58,9 +56,7 @@ def _log_correction(posterior: Posterior, point: np.ndarray, random: np.random.G
     extended = np.column_stack([draws, np.ones(len(draws))])[physical]
     excess = np.sum(extended @ work.form * extended, axis=1) - np.sum(whitened[physical] ** 2, axis=1)
     log_volume = np.log(np.diag(work.axes)).sum() + n / 2 * math.log(2 * math.pi)
-    return float(
-        np.logaddexp.reduce(-excess / 2) + work.terms.sum() + log_volume - math.log(len(draws)) - marginal
-    )
+    return float(np.logaddexp.reduce(-excess / 2) + work.terms.sum() + log_volume - math.log(len(draws)) - marginal)
 
 
 def _log_physical_share(posterior: Posterior, point: np.ndarray, random: np.random.Generator) -> float:

@@ -28,9 +28,7 @@ def goodness_of_fit(posterior: Posterior, state: np.ndarray) -> dict[str, dict[s
     else:
         difference = np.log(tracer.value / brightness) if tracer.noise == "log" else tracer.value - brightness
         tracer_residuals = difference / (tracer.error * work.parameters[at.BRIGHTNESS_SCALE])
-    kinematic_residuals = (kinematics.variance - variance) / (
-        kinematics.error * work.parameters[at.DISPERSION_SCALE]
-    )
+    kinematic_residuals = (kinematics.variance - variance) / (kinematics.error * work.parameters[at.DISPERSION_SCALE])
     # A penalty leaves the spline fewer effective parameters than it has coefficients. The mass adds one.
     spline_freedom = float(np.sum(work.axes @ work.data_form[:n, :n] * work.axes))
     tracer_freedom = 2 + sum(slot in (at.SHAPE, at.BACKGROUND) for slot in posterior.model.prior.slots)

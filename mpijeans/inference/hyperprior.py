@@ -19,9 +19,7 @@ _GAUSSIAN_BREAKS = np.array([-7.0, -3.0, -1.0, 1.0, 3.0, 7.0])
 _QUANTILE_BREAKS = np.array([1e-12, 1e-4, 0.1, 0.8, 0.995, 1 - 1e-6])
 
 
-def log_blurred_density(
-    values: np.ndarray, shape: np.ndarray, scale: np.ndarray, blur: np.ndarray
-) -> np.ndarray:
+def log_blurred_density(values: np.ndarray, shape: np.ndarray, scale: np.ndarray, blur: np.ndarray) -> np.ndarray:
     """The log of the convolution at `values`, with shape (parameter sets, values)."""
     shape, scale, blur = (parameter[:, None, None] for parameter in (shape, scale, blur))
     gaussian = values[:, None] + blur * _GAUSSIAN_BREAKS
@@ -36,9 +34,7 @@ def log_blurred_density(
     peak = exponent.max(axis=2, keepdims=True)
     with np.errstate(divide="ignore"):
         total = np.log(np.sum(weight * np.exp(exponent - peak), axis=2, keepdims=True))
-    return (total + peak + shape * np.log(scale) - gammaln(shape) - np.log(blur * math.sqrt(2 * math.pi)))[
-        ..., 0
-    ]
+    return (total + peak + shape * np.log(scale) - gammaln(shape) - np.log(blur * math.sqrt(2 * math.pi)))[..., 0]
 
 
 class HyperpriorFit:
@@ -47,9 +43,7 @@ class HyperpriorFit:
     def __init__(self, estimates: np.ndarray) -> None:
         positive = estimates[estimates > 0]
         if len(np.unique(positive)) < 3:
-            raise ValueError(
-                "nearly all the best lambdas are zero or on one edge of the grid; move lambda_range"
-            )
+            raise ValueError("nearly all the best lambdas are zero or on one edge of the grid; move lambda_range")
         # A large sample is stood for by the medians of equal groups, which keeps the cost fixed.
         groups = np.array_split(np.sort(estimates), min(len(estimates), _MOST_VALUES))
         self._values = np.array([np.median(group) for group in groups])
@@ -66,9 +60,7 @@ class HyperpriorFit:
         inside = np.all((positions >= self._low) & (positions <= self._high), axis=1)
         result = np.full(len(positions), -np.inf)
         if inside.any():
-            result[inside] = (
-                log_blurred_density(self._values, *parameters(positions[inside]).T) @ self._counts
-            )
+            result[inside] = log_blurred_density(self._values, *parameters(positions[inside]).T) @ self._counts
         return result
 
     def start(self, seed: int) -> np.ndarray:
@@ -93,9 +85,7 @@ class HyperpriorFit:
 
         start = positions[np.argmin(cost(positions))]
         bounds = list(zip(self._low, self._high, strict=True))
-        return parameters(
-            minimize(lambda point: cost(point[None])[0], start, method="Nelder-Mead", bounds=bounds).x
-        )
+        return parameters(minimize(lambda point: cost(point[None])[0], start, method="Nelder-Mead", bounds=bounds).x)
 
 
 def parameters(positions: np.ndarray) -> np.ndarray:

@@ -33,9 +33,7 @@ def fill_parameters(prior: Prior, point: np.ndarray, parameters: np.ndarray) -> 
 
 
 @kernel
-def place_model(
-    tables: Tables, stellar_gravity: float, parameters: np.ndarray, halo_speeds: np.ndarray
-) -> Placement:
+def place_model(tables: Tables, stellar_gravity: float, parameters: np.ndarray, halo_speeds: np.ndarray) -> Placement:
     placement = place(tables, parameters[at.SHAPE], stellar_gravity * parameters[at.RHO0], parameters[at.RC])
     fill_halo_speeds(
         tables, placement, parameters[at.RHO_S], parameters[at.RS], parameters[at.INNER_SLOPE], halo_speeds
@@ -78,9 +76,7 @@ def _kinematic_term(model: Model, placement: Placement, work: Workspace) -> floa
         if position >= 1:
             total += RULED_OUT * position
         component = int(kinematics[at.COMPONENT, point])
-        fill_design_point(
-            model.tables, placement, work.halo_speeds, component, position, work.kinematics, point
-        )
+        fill_design_point(model.tables, placement, work.halo_speeds, component, position, work.kinematics, point)
         precision = kinematics[at.PRECISION, point] / scale
         for row in range(n + 1):
             work.rows[row, point] = work.kinematics[row, point] * precision
@@ -97,12 +93,7 @@ def _prior_term(prior: Prior, point: np.ndarray, smoothing: float) -> float:
     if prior.hyperprior_shape == 0:
         return prior.log_density
     ratio = prior.hyperprior_scale / smoothing
-    return (
-        prior.log_density
-        + prior.hyperprior_shape * math.log(ratio)
-        - ratio
-        - math.lgamma(prior.hyperprior_shape)
-    )
+    return prior.log_density + prior.hyperprior_shape * math.log(ratio) - ratio - math.lgamma(prior.hyperprior_shape)
 
 
 @kernel
@@ -114,9 +105,7 @@ def condition(model: Model, point: np.ndarray, work: Workspace) -> bool:
         return False
     placement = place_model(model.tables, model.stellar_gravity, work.parameters, work.halo_speeds)
     tracer_term = _tracer_term(model, placement, work.parameters)
-    work.terms[at.LIKELIHOOD_TERM] = (
-        model.data.normalisation + tracer_term + _kinematic_term(model, placement, work)
-    )
+    work.terms[at.LIKELIHOOD_TERM] = model.data.normalisation + tracer_term + _kinematic_term(model, placement, work)
     fill_probe_design(model.limits, placement, work.halo_speeds, work.limits)
     fill_probe_design(model.roughness, placement, work.halo_speeds, work.roughness)
     if model.penalty == at.ABSOLUTE:

@@ -58,9 +58,7 @@ def _polish(posterior: Posterior, states: np.ndarray) -> np.ndarray:
 def information_criteria(posterior: Posterior, states: np.ndarray, best: np.ndarray) -> dict[str, float]:
     """The BIC from the likelihood alone, and the variant that counts the penalty at the posterior's `best` state."""
     setup, observations = posterior.setup, posterior.setup.observations
-    complexity = setup.dimensions * math.log(
-        len(observations.tracer.radius) + len(observations.kinematics.radius)
-    )
+    complexity = setup.dimensions * math.log(len(observations.tracer.radius) + len(observations.kinematics.radius))
     log_posterior, log_likelihood = posterior.log_posteriors(best[None])[0]
     with_penalty = log_posterior - posterior.work.terms[at.PRIOR_TERM]
     if setup.penalty != "none":

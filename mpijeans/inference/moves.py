@@ -31,17 +31,13 @@ class Slot(NamedTuple):
 
 
 @entry_kernel
-def shear_halo(
-    model: Model, log_pivot: float, sign: float, point: np.ndarray, parameters: np.ndarray
-) -> None:
+def shear_halo(model: Model, log_pivot: float, sign: float, point: np.ndarray, parameters: np.ndarray) -> None:
     """Turn ln rho_s into the log of the mass inside the pivot (sign 1), or back (-1). The Jacobian is 1."""
     for index, slot in enumerate(model.prior.slots):
         if slot == at.RHO_S:
             fill_parameters(model.prior, point, parameters)
             log_rs = math.log(parameters[at.RS])
-            log_mass = halo_log_mass(
-                model.tables.halo_log_mass, parameters[at.INNER_SLOPE], log_pivot - log_rs
-            )
+            log_mass = halo_log_mass(model.tables.halo_log_mass, parameters[at.INNER_SLOPE], log_pivot - log_rs)
             point[index] += sign * (3 * log_rs + log_mass)
 
 

@@ -6,9 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-_SUFFIX, _LOADER_PATH = (
-    (".dylib", "DYLD_LIBRARY_PATH") if sys.platform == "darwin" else (".so", "LD_LIBRARY_PATH")
-)
+_SUFFIX, _LOADER_PATH = (".dylib", "DYLD_LIBRARY_PATH") if sys.platform == "darwin" else (".so", "LD_LIBRARY_PATH")
 _NAME = "libmultinest" + _SUFFIX
 _TRIAL = "import ctypes, sys; ctypes.CDLL(sys.argv[1]).run"
 
@@ -47,7 +45,4 @@ def link_library() -> None:
 
 def _loads(library: str) -> bool:
     # In a child, since a library built for MPI or another LAPACK could disturb this process.
-    return (
-        subprocess.run([sys.executable, "-I", "-S", "-c", _TRIAL, library], capture_output=True).returncode
-        == 0
-    )
+    return subprocess.run([sys.executable, "-I", "-S", "-c", _TRIAL, library], capture_output=True).returncode == 0

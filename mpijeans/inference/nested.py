@@ -52,9 +52,7 @@ def _dynesty(log_likelihood: LogLikelihood, dimensions: int, live_points: int, s
     import dynesty
 
     random = np.random.default_rng(seed)
-    sampler = dynesty.NestedSampler(
-        log_likelihood, np.copy, dimensions, live_points, bootstrap=0, rstate=random
-    )
+    sampler = dynesty.NestedSampler(log_likelihood, np.copy, dimensions, live_points, bootstrap=0, rstate=random)
     sampler.run_nested(dlogz=_TOLERANCE, print_progress=False)
     results = sampler.results
     error = math.sqrt(max(results.information[-1], 0) / live_points)
@@ -91,9 +89,7 @@ def _multinest(log_likelihood: LogLikelihood, dimensions: int, live_points: int,
         resume=False,
         init_MPI=False,
     )
-    ln_z, error = read_fortran_numbers(
-        Path("mstats.dat").read_text().splitlines()[0].split(":")[1].replace("+/-", "")
-    )
+    ln_z, error = read_fortran_numbers(Path("mstats.dat").read_text().splitlines()[0].split(":")[1].replace("+/-", ""))
     table = read_fortran_numbers(Path("m.txt").read_text()).reshape(-1, dimensions + 2)
     return NestedRun(float(ln_z), float(error), table[:, 2:], table[:, 0])
 

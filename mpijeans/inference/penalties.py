@@ -48,9 +48,7 @@ def relative_penalty(model: Model, placement: Placement, work: Workspace) -> flo
             offset = 1.0 if row == n else 0.0
             level = (design[row, node] - offset * isotropic[node]) * inverse
             slope = (design[row, first] - (offset + level) * isotropic[first]) * inverse
-            curvature = (
-                design[row, second] - (offset + level) * isotropic[second] - 2 * slope * isotropic[first]
-            )
+            curvature = design[row, second] - (offset + level) * isotropic[second] - 2 * slope * isotropic[first]
             rows[row, node] = weight * math.sqrt(_LEVEL_WEIGHT) * level
             rows[row, first] = weight * math.sqrt(1 - q) * slope
             rows[row, second] = weight * math.sqrt(q) * curvature * inverse

@@ -59,9 +59,7 @@ class Posterior:
             return low + cube * (high - low)
         points = np.empty_like(cube)
         points[..., :-1] = low[:-1] + cube[..., :-1] * (high - low)[:-1]
-        quantile = gammainccinv(
-            hyperprior.shape, (cube[..., -1] * (1 - 2e-12) + 1e-12) * hyperprior.share_kept
-        )
+        quantile = gammainccinv(hyperprior.shape, (cube[..., -1] * (1 - 2e-12) + 1e-12) * hyperprior.share_kept)
         points[..., -1] = np.log(hyperprior.scale / quantile)
         return points
 

@@ -23,12 +23,7 @@ _VARIANCE_COUNT = len(VARIANCES)
 
 @entry_kernel
 def _fill_predictions(
-    model: Model,
-    states: np.ndarray,
-    radii: np.ndarray,
-    work: Workspace,
-    profiles: np.ndarray,
-    sizes: np.ndarray,
+    model: Model, states: np.ndarray, radii: np.ndarray, work: Workspace, profiles: np.ndarray, sizes: np.ndarray
 ) -> None:
     tables, parameters, design, free = model.tables, work.parameters, work.kinematics, model.prior.slots.size
     for draw in range(len(states)):
@@ -54,14 +49,10 @@ def _fill_predictions(
             others[1] = density * (rc * profile_root(tables, placement, row.MASS_CUBE_ROOT, position)) ** 3
             others[2] = 0.0
             if work.halo_speeds.size:
-                log_mass = halo_log_mass(
-                    tables.halo_log_mass, parameters[at.INNER_SLOPE], math.log(radius / rs)
-                )
+                log_mass = halo_log_mass(tables.halo_log_mass, parameters[at.INNER_SLOPE], math.log(radius / rs))
                 others[2] = parameters[at.RHO_S] * rs**3 * math.exp(log_mass)
             others[3] = (
-                inside
-                * density
-                * abs(profile_root(tables, placement, row.DENSITY_TO_TWO_FIFTHS, position)) ** 2.5
+                inside * density * abs(profile_root(tables, placement, row.DENSITY_TO_TWO_FIFTHS, position)) ** 2.5
             )
 
 
@@ -69,10 +60,7 @@ def _predict(posterior: Posterior, states: np.ndarray, radii: np.ndarray) -> lis
     radii = np.maximum(np.broadcast_to(radii, (len(states), radii.shape[-1])), 1e-9, order="C")
     values, sizes = np.empty((*radii.shape, len(_PROFILES))), np.empty((len(states), len(_SIZES)))
     _fill_predictions(posterior.model, np.ascontiguousarray(states), radii, posterior.work, values, sizes)
-    return [
-        dict(zip(_PROFILES, np.moveaxis(values, 2, 0), strict=True)),
-        dict(zip(_SIZES, sizes.T, strict=True)),
-    ]
+    return [dict(zip(_PROFILES, np.moveaxis(values, 2, 0), strict=True)), dict(zip(_SIZES, sizes.T, strict=True))]
 
 
 def profiles(posterior: Posterior, states: np.ndarray, radii: np.ndarray) -> dict[str, np.ndarray]:
@@ -88,9 +76,7 @@ def profiles(posterior: Posterior, states: np.ndarray, radii: np.ndarray) -> dic
     return found | {"beta": 1 - found["sigma2_tt"] / (2 * radial), "mass": mass, "density": density}
 
 
-def derived_quantities(
-    posterior: Posterior, states: np.ndarray, mass_at: float | None
-) -> dict[str, np.ndarray]:
+def derived_quantities(posterior: Posterior, states: np.ndarray, mass_at: float | None) -> dict[str, np.ndarray]:
     """Those that apply to the model, one value for each state."""
     setup, sizes = posterior.setup, _predict(posterior, states, np.empty(0))[1]
     radii = np.column_stack([sizes["half_light_radius"], np.full(len(states), mass_at or 1.0)])

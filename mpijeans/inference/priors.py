@@ -34,9 +34,7 @@ def default_coefficient_limit(observations: Observations) -> float:
     return _rounded(20 * scales_of(observations).variance)
 
 
-def default_priors(
-    observations: Observations, tracer: str, halo: str, massless: bool
-) -> dict[str, Range | float]:
+def default_priors(observations: Observations, tracer: str, halo: str, massless: bool) -> dict[str, Range | float]:
     """Every parameter of the model but lambda, with its range or its fixed value."""
     scales, profile = scales_of(observations), observations.tracer
     counts = profile.quantity == "counts"

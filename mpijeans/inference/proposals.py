@@ -112,6 +112,4 @@ def propose_difference(proposal: Proposal, moved: int, old: np.ndarray, new: np.
     # A spread of step lengths copes with hard limits, and with a width that varies from place to place.
     scale = 2.38 / math.sqrt(2 * moved) * math.exp(0.4 - 2.5 * np.random.random() ** 2)
     for i in range(old.size):
-        new[i] = old[i] + (
-            scale * (proposal.archive[first, i] - proposal.archive[second, i]) if i < moved else 0.0
-        )
+        new[i] = old[i] + (scale * (proposal.archive[first, i] - proposal.archive[second, i]) if i < moved else 0.0)

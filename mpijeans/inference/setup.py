@@ -88,11 +88,7 @@ class Setup:
     @property
     def log_box_density(self) -> float:
         """The coefficients are uniform in a box, unless the relative penalty is their prior."""
-        return (
-            0.0
-            if self.penalty == "relative"
-            else -self.spline.coefficients * math.log(self.coefficient_limit)
-        )
+        return 0.0 if self.penalty == "relative" else -self.spline.coefficients * math.log(self.coefficient_limit)
 
     def fixed_parameters(self) -> np.ndarray:
         parameters = np.ones(at.SLOTS)

@@ -25,9 +25,7 @@ _LARGEST_LOG = 200.0
 _VANISHING = 1e-12
 
 
-def sweep_target(
-    setup: Setup, system: System, anisotropy: Profile, score: Score
-) -> tuple[np.ndarray, np.ndarray]:
+def sweep_target(setup: Setup, system: System, anisotropy: Profile, score: Score) -> tuple[np.ndarray, np.ndarray]:
     """The matrix from coefficients to the quantities that are judged, and their true values."""
     structure, spline, variance = system.structure, setup.spline, system.radial_variance(anisotropy)
     if score == "distance":
@@ -38,13 +36,7 @@ def sweep_target(
 
 
 def sweep_curve(
-    setup: Setup,
-    system: System,
-    anisotropy: Profile,
-    lambdas: np.ndarray,
-    steps: int,
-    seed: int,
-    score: Score,
+    setup: Setup, system: System, anisotropy: Profile, lambdas: np.ndarray, steps: int, seed: int, score: Score
 ) -> tuple[np.ndarray, np.ndarray]:
     """S and its Monte Carlo error at each lambda. `setup` fixes all else.
 
@@ -52,9 +44,7 @@ def sweep_curve(
     minimum.
     """
     lambdas = np.maximum(lambdas, _VANISHING * lambdas[lambdas > 0].min())
-    posterior = Posterior(
-        replace(setup, priors=setup.priors | {"lambda": (lambdas.min() / 2, lambdas.max() * 2)})
-    )
+    posterior = Posterior(replace(setup, priors=setup.priors | {"lambda": (lambdas.min() / 2, lambdas.max() * 2)}))
     readout, reference = sweep_target(setup, system, anisotropy, score)
     batch = -(-steps // _BATCHES)
     moments = np.empty((2, _BATCHES, len(lambdas), len(reference)))

@@ -17,8 +17,6 @@ def chain_files(fit: Fit, stem: str) -> dict[str, bytes]:
     header = f"status: {fit.status}\nweight minus_log_posterior {' '.join(samples.paramNames.list())}"
     for index, chain in enumerate(samples.getSeparateChains(), 1):
         text = io.BytesIO()
-        np.savetxt(
-            text, np.column_stack([chain.weights, chain.loglikes, chain.samples]), "%.9g", header=header
-        )
+        np.savetxt(text, np.column_stack([chain.weights, chain.loglikes, chain.samples]), "%.9g", header=header)
         files[f"{stem}_{index}.txt"] = text.getvalue()
     return files

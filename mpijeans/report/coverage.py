@@ -16,9 +16,7 @@ def calibration_figure(name: str, models: Mapping[str, Record]) -> Figure:
     """A row for each model. Grey marks where 95% of calibrations would fall if the intervals were right."""
     from scipy.stats import binom  # slow to import, and few reports need it
 
-    quantities = list(
-        dict.fromkeys(quantity for found in models.values() for quantity in found["quantities"])
-    )
+    quantities = list(dict.fromkeys(quantity for found in models.values() for quantity in found["quantities"]))
     with journal_style():
         figure = Figure(figsize=(PAGE_WIDTH, 1.3 + 0.55 * len(models)), layout="constrained")
         bias, pull, *coverages = panels = figure.subplots(1, 4, sharey=True)
@@ -26,22 +24,13 @@ def calibration_figure(name: str, models: Mapping[str, Record]) -> Figure:
         for row, found in enumerate(models.values()):
             for axes, share in zip(coverages, (0.68, 0.95), strict=True):
                 ends = 100 * np.array(binom.interval(0.95, found["samples"], share)) / found["samples"]
-                handles["95% binomial range"] = axes.fill_between(
-                    ends, row - 0.5, row + 0.5, color="0.88", lw=0
-                )
+                handles["95% binomial range"] = axes.fill_between(ends, row - 0.5, row + 0.5, color="0.88", lw=0)
             for quantity, score in found["quantities"].items():
                 index = quantities.index(quantity)
                 height = row + 0.7 * ((index + 0.5) / len(quantities) - 0.5)
-                look = {
-                    "color": COLOURS[index],
-                    "marker": _MARKERS[index],
-                    "markersize": 3.5,
-                    "linestyle": "",
-                }
+                look = {"color": COLOURS[index], "marker": _MARKERS[index], "markersize": 3.5, "linestyle": ""}
                 (handles[f"${symbol(quantity)}$"],) = bias.plot(100 * score["bias"], height, **look)
-                pull.errorbar(
-                    score["bias_in_deviations"], height, xerr=score["bias_in_deviations_error"], **look
-                )
+                pull.errorbar(score["bias_in_deviations"], height, xerr=score["bias_in_deviations_error"], **look)
                 for axes, key in zip(coverages, ("coverage_68", "coverage_95"), strict=True):
                     axes.plot(100 * score[key], height, **look)
         labels = ("bias [%]", "bias [\u03c3]", "68% coverage [%]", "95% coverage [%]")

@@ -41,9 +41,7 @@ def profile_figure(fit: Fit, coefficient_bands: bool) -> Figure:
     """The intrinsic profiles."""
     with journal_style():
         figure = Figure(figsize=(PAGE_WIDTH, 4.6))
-        grid = figure.add_gridspec(
-            2, 3, left=0.09, right=0.98, bottom=0.09, top=0.91, wspace=0.42, hspace=0.27
-        )
+        grid = figure.add_gridspec(2, 3, left=0.09, right=0.98, bottom=0.09, top=0.91, wspace=0.42, hspace=0.27)
         for index, name in enumerate(_INTRINSIC):
             draw_profile(figure.add_subplot(grid[index]), fit, name, coefficient_bands)
         _add_title(figure, fit)
@@ -59,17 +57,12 @@ def panel_figure(rows: Sequence[Sequence[Panel]], *, coefficient_bands: bool = F
     columns = max(map(len, rows))
     with journal_style():
         width = PAGE_WIDTH if columns > 1 else PAGE_WIDTH / 2
-        figure = Figure(
-            figsize=(width, (2.4 if columns < 3 else 1.8) * len(rows) + 0.5), layout="constrained"
-        )
+        figure = Figure(figsize=(width, (2.4 if columns < 3 else 1.8) * len(rows) + 0.5), layout="constrained")
         grid = figure.add_gridspec(len(rows), columns)
         titled = set()
         for row, panels in enumerate(rows):
             for column, (given, name) in enumerate(panels):
-                axes, fits = (
-                    figure.add_subplot(grid[row, column]),
-                    [given] if isinstance(given, Fit) else given,
-                )
+                axes, fits = (figure.add_subplot(grid[row, column]), [given] if isinstance(given, Fit) else given)
                 if name in fits[0]["bands"]:
                     (fit,) = fits
                     draw_profile(axes, fit, name, coefficient_bands)

@@ -54,9 +54,7 @@ def _read_manifest(path: Path) -> dict[str, list[str]]:
     return {name: listed[name] for name in listed if not {"..", "/"} & set(Path(name).parts)}
 
 
-def _our_files(
-    folder: Path, listed: dict[str, list[str]], wanted: Mapping[str, bytes]
-) -> dict[str, list[str]]:
+def _our_files(folder: Path, listed: dict[str, list[str]], wanted: Mapping[str, bytes]) -> dict[str, list[str]]:
     present = {}
     for name in dict.fromkeys([*listed, *wanted]):
         path = folder / name

@@ -71,9 +71,7 @@ def corner_figure(fit: Fit) -> Figure:
             corner(
                 columns / units,
                 range=[tuple(ends / unit) for ends, unit in zip(ranges, units, strict=True)],
-                truths=[
-                    None if truth is None else truth / unit for truth, unit in zip(truths, units, strict=True)
-                ],
+                truths=[None if truth is None else truth / unit for truth, unit in zip(truths, units, strict=True)],
                 truth_color=TRUTH["color"],
                 color=COLOURS[0],
                 levels=(0.68, 0.95),

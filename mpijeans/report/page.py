@@ -63,11 +63,7 @@ def page(results: Results, tables: Mapping[str, Table], images: Images, coeffici
 
 def _alerts(results: Results, coefficient_bands: bool) -> list[str]:
     failed = [f"fit {name}" for name, fit in results.fits.items() if fit.status != "converged"]
-    failed += [
-        f"training {name}"
-        for name, each in results.trainings.items()
-        if training_status(each) == "UNCONVERGED"
-    ]
+    failed += [f"training {name}" for name, each in results.trainings.items() if training_status(each) == "UNCONVERGED"]
     failed += [
         f"mocks of calibration {name}"
         for name, models in results.calibrations.items()

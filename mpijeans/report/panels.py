@@ -27,9 +27,7 @@ def draw_profile(axes: Axes, fit: Fit, name: str, coefficient_bands: bool) -> No
     suffix = ", coefficients only" * coefficient_bands
     axes.plot(radius, band[2], color=COLOURS[0], label="median")
     for low, high, share, alpha in ((1, 3, "68%", 0.35), (0, 4, "95%", 0.15)):
-        axes.fill_between(
-            radius, band[low], band[high], color=COLOURS[0], alpha=alpha, lw=0, label=share + suffix
-        )
+        axes.fill_between(radius, band[low], band[high], color=COLOURS[0], alpha=alpha, lw=0, label=share + suffix)
     observed = points["radius"].value if len(points) else fit.data["kinematics"]["radius"]
     start, end = _set_radial_axis(axes, observed, fit, name)
     if name != "brightness":
@@ -110,9 +108,7 @@ def _set_vertical_axis(axes: Axes, name: str, heights: np.ndarray, typical: np.n
         floor = np.clip(1.5 * np.median(np.r_[typical, 0]) - 2, -20, -2)
         axes.set_ylim(np.clip(heights.min(initial=0) - 0.1, floor, -0.5), 1.05)
     elif name in ("brightness", "mass", "density") and np.any(typical > 0):
-        low = max(
-            heights[heights > 0].min(), typical[typical > 0].min() / (5 if name == "brightness" else 100)
-        )
+        low = max(heights[heights > 0].min(), typical[typical > 0].min() / (5 if name == "brightness" else 100))
         axes.set(yscale="log", ylim=(low / 1.5, heights.max() * 1.5))
         plain_log_ticks(axes.yaxis)
     else:

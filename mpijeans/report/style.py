@@ -58,9 +58,7 @@ def shortened(name: str, length: int = 44) -> str:
 
 def title_style(lines: list[str], status: str, width: int = 44) -> tuple[str, dict[str, Any]]:
     """A title that shows users' text as it is, and that cannot hide a lack of convergence."""
-    lines = [shortened(line, width) for line in lines] + textwrap.wrap(status, width) * (
-        status != "converged"
-    )
+    lines = [shortened(line, width) for line in lines] + textwrap.wrap(status, width) * (status != "converged")
     return "\n".join(lines), {"parse_math": False, "color": ALERT if "UNCONVERGED" in status else "black"}
 
 

@@ -93,9 +93,7 @@ def calibration_table(name: str, models: Mapping[str, Record]) -> Table:
             "Fit": model,
             "Quantity": quantity,
             "Bias": number(score["bias"], "+.1%"),
-            "Bias in deviations": with_error(
-                score["bias_in_deviations"], score["bias_in_deviations_error"], "+.2f"
-            ),
+            "Bias in deviations": with_error(score["bias_in_deviations"], score["bias_in_deviations_error"], "+.2f"),
             "Width": number(score["width"], ".1%"),
             "68% coverage": number(score["coverage_68"], ".0%"),
             "95% coverage": number(score["coverage_95"], ".0%"),

@@ -39,9 +39,7 @@ def _training_line(name: str, training: dict) -> str:
 def _verdicts(fit: Fit) -> dict[str, str]:
     evidence = "-"
     if fit["ln_z"] is not None:
-        evidence = with_error(fit["ln_z"], fit["ln_z_error"]).text + " UNCONVERGED" * (
-            not fit["evidence_converged"]
-        )
+        evidence = with_error(fit["ln_z"], fit["ln_z_error"]).text + " UNCONVERGED" * (not fit["evidence_converged"])
     verdict = "converged" if fit["converged"] else "UNCONVERGED"
     return {
         "BIC": f"{fit['bic']:.1f}",

@@ -76,8 +76,7 @@ def measured_and_assumed(fit: Fit) -> str:
         goal = "isotropy" if fit["penalty"] == "relative" else "a low and flat dispersion profile"
         sentences.append(f"Where the data are weak, the penalty pulls towards {goal}.")
     sentences.append(
-        f"The kinematics span {radii.min():.4g} to {radii.max():.4g} pc; outside, the dynamics are "
-        "extrapolated."
+        f"The kinematics span {radii.min():.4g} to {radii.max():.4g} pc; outside, the dynamics are extrapolated."
     )
     if fit.data["distance"]:
         sentences.append(f"The distance is fixed at {fit.data['distance']:g} pc, and adds no error.")

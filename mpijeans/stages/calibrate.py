@@ -22,12 +22,7 @@ _QUANTITIES = ("stellar_mass", "mass_within_half_light", "mass_at_radius", "mass
 
 
 def fit_mock(
-    recipe: Recipe,
-    hyperprior: Hyperprior | None,
-    truth: Truth,
-    target: Convergence,
-    mass_at: float | None,
-    seed: int,
+    recipe: Recipe, hyperprior: Hyperprior | None, truth: Truth, target: Convergence, mass_at: float | None, seed: int
 ) -> Record:
     """A task. For each quantity: the truth, the median, the deviation, and the share of draws below the truth."""
     observations, beta = truth.observe(seed)
@@ -39,15 +34,10 @@ def fit_mock(
         truth.quantities(setup.tracer, setup.halo, mass_at),
     )
     pairs = {
-        name: (fitted[name][:, None], np.array([true[name]]))
-        for name in _QUANTITIES
-        if name in fitted and name in true
+        name: (fitted[name][:, None], np.array([true[name]])) for name in _QUANTITIES if name in fitted and name in true
     }
     radii = system.rc * np.array([enclosing_radius(system.structure, share) for share in STAR_SHARES])
-    pairs["sigma2_rr"] = (
-        profiles(posterior, states, radii)["sigma2_rr"],
-        system.radial_variance(beta)(radii),
-    )
+    pairs["sigma2_rr"] = (profiles(posterior, states, radii)["sigma2_rr"], system.radial_variance(beta)(radii))
     scores = {
         name: np.array([value, np.median(draws, axis=0), draws.std(axis=0), np.mean(draws < value, axis=0)])
         for name, (draws, value) in pairs.items()
@@ -85,9 +75,7 @@ def calibration_flow(
         "samples": keys.samples,
         "unconverged": int(np.sum(~converged)),
         "mock_converged": converged,
-        "quantities": {
-            name: coverage(np.array([result["scores"][name] for result in results])) for name in names
-        },
+        "quantities": {name: coverage(np.array([result["scores"][name] for result in results])) for name in names},
     }
 
 

@@ -30,9 +30,7 @@ def fit_warnings(setup: Setup, fit: Record) -> list[str]:
             "The halo's shape and the anisotropy rest on the prior."
         )
     if fit["mass_at"] and not kinematics.radius.min() <= fit["mass_at"] <= kinematics.radius.max():
-        found.append(
-            f"No kinematics surround {fit['mass_at']:.4g} pc, so mass_at_radius is an extrapolation."
-        )
+        found.append(f"No kinematics surround {fit['mass_at']:.4g} pc, so mass_at_radius is an extrapolation.")
     return found
 
 
@@ -40,9 +38,7 @@ def disagreements(fits: dict[str, Record]) -> list[str]:
     """Where a penalised fit and its unpenalised twin give different masses."""
     found = []
     for (name, fit), (plain_name, plain) in itertools.permutations(fits.items(), 2):
-        twins = all(
-            fit[key] == plain[key] for key in ("data", "tracer", "halo", "coefficients", "knots", "mass_at")
-        )
+        twins = all(fit[key] == plain[key] for key in ("data", "tracer", "halo", "coefficients", "knots", "mass_at"))
         if not twins or fit["penalty"] == "none" or plain["penalty"] != "none":
             continue
         for mass in (mass for mass in _MASSES if mass in fit["posterior"] and mass in plain["posterior"]):
@@ -70,9 +66,7 @@ def _misfits(fit: Record) -> list[str]:
         found.append(f"Poor fit to the {what}: {sign}. The intervals leave out this error of the model.")
     scale = fit["posterior"].get("dispersion_error_scale")
     if scale and scale["p2.5"] > 1:
-        found.append(
-            f"Poor fit to the kinematics: their errors had to grow by a factor of {scale['p50']:.2g}."
-        )
+        found.append(f"Poor fit to the kinematics: their errors had to grow by a factor of {scale['p50']:.2g}.")
     return found
 
 
@@ -86,9 +80,7 @@ def _leanings(setup: Setup, chains: dict[str, np.ndarray]) -> list[str]:
         if isinstance(prior, tuple):
             scale = np.asarray if SLOT_OF[name] in LINEAR_SLOTS else np.log
             # A background at its lower bound is simply absent.
-            ends = [
-                end for end in prior[name == "background" :] if leans(scale(chains[name]), float(scale(end)))
-            ]
+            ends = [end for end in prior[name == "background" :] if leans(scale(chains[name]), float(scale(end)))]
             bounds += [f"{name} = {end:g}" for end in ends]
     coefficients = (chains[f"a_{index + 1}"] for index in range(setup.spline.coefficients))
     if setup.penalty != "relative" and any(leans(draws, setup.coefficient_limit) for draws in coefficients):

@@ -11,9 +11,7 @@ SUMMARY = 1.0
 def chain_step(setup: Setup) -> float:
     observations, n = setup.observations, setup.spline.coefficients
     halo = setup.halo != "none"
-    per_point = 0.2 * len(observations.tracer.radius) + (0.6 + 0.8 * halo) * len(
-        observations.kinematics.radius
-    )
+    per_point = 0.2 * len(observations.tracer.radius) + (0.6 + 0.8 * halo) * len(observations.kinematics.radius)
     return 1e-6 * (per_point + (0.3 + 0.2 * (setup.penalty != "none")) * n**2 + 25 * halo)
 
 

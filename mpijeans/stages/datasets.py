@@ -55,11 +55,7 @@ def load_datasets(job: Job, file: JobFile) -> dict[str, Dataset]:
 
 def _checked_truth(mock: Mock, file: JobFile, name: str) -> Truth:
     massless = "tracer_density" in mock.parameters and mock.halo != "none"
-    needed = [
-        TRACERS[mock.tracer].shape_name,
-        "rc",
-        *(["tracer_density"] if massless else ["rho0", "mass_to_light"]),
-    ]
+    needed = [TRACERS[mock.tracer].shape_name, "rc", *(["tracer_density"] if massless else ["rho0", "mass_to_light"])]
     if mock.halo != "none":
         needed += ["rho_s", "rs", HALOS[mock.halo].largest_slope and "inner_slope"]  # type: ignore[list-item]
     names, place = [each for each in needed if each], ("mock", name, "parameters")

@@ -77,9 +77,7 @@ def evidence_flow(candidate: Candidate, multinest: str | None, seed: int) -> Gen
         costs.evidence(setup, sampler, live_points),
         loader_environment(multinest) if multinest else None,
     )
-    (result,) = yield [
-        Task(measure_evidence, arguments, "evidence", f"{name}, evidence", cost, True, environment)
-    ]
+    (result,) = yield [Task(measure_evidence, arguments, "evidence", f"{name}, evidence", cost, True, environment)]
     return result
 
 
@@ -96,9 +94,7 @@ def _description(setup: Setup) -> Record:
         "curvature_weight": setup.curvature_weight,
         "constraints": setup.constraints,
         "hyperprior": {"alpha": hyperprior.shape, "beta": hyperprior.scale} if hyperprior else None,
-        "priors": {
-            name: list(prior) if isinstance(prior, tuple) else prior for name, prior in setup.priors.items()
-        },
+        "priors": {name: list(prior) if isinstance(prior, tuple) else prior for name, prior in setup.priors.items()},
         "coefficient_limit": setup.coefficient_limit,
         "parameters": setup.free,
         "dimensions": setup.dimensions,

@@ -35,9 +35,7 @@ def summarise_ensembles(estimates: np.ndarray, positions: np.ndarray) -> Record:
     draws = chains.reshape(-1, len(_NAMES))
     mode = HyperpriorFit(estimates).mode(draws[:: len(draws) // 100])
     return dict(zip(_NAMES, mode.tolist(), strict=True)) | {
-        "posterior": {
-            name: percentiles(column) for name, column in zip(_NAMES, parameters(draws).T, strict=True)
-        },
+        "posterior": {name: percentiles(column) for name, column in zip(_NAMES, parameters(draws).T, strict=True)},
         "converged": bool(r_hat.max() < _TARGET.r_hat and ess.min() > _TARGET.ess),
         "r_hat": float(r_hat.max()),
         "ess": float(ess.min()),
@@ -46,20 +44,16 @@ def summarise_ensembles(estimates: np.ndarray, positions: np.ndarray) -> Record:
 
 def gather_flow(name: str, sweeps: list[Flow], seed: int) -> Generator[Any, Any, Record]:
     swept = yield sweeps
-    estimates, on_edge = (
-        np.concatenate([sweep[key] for sweep in swept]) for key in ("lambda_est", "on_edge")
-    )
+    estimates, on_edge = (np.concatenate([sweep[key] for sweep in swept]) for key in ("lambda_est", "on_edge"))
     starts, rounds = [None] * ENSEMBLES, []
     cost = STEPS * costs.GATHER_STEP
     for number in range(_MOST_ROUNDS):
         seeds = [derive_seed(seed, "gather", name, number, ensemble) for ensemble in range(ENSEMBLES)]
         arguments = [
-            {"estimates": estimates, "start": start, "seed": s}
-            for start, s in zip(starts, seeds, strict=True)
+            {"estimates": estimates, "start": start, "seed": s} for start, s in zip(starts, seeds, strict=True)
         ]
         results = yield [
-            Task(run_ensemble, each, "gather", f"{name}, ensemble {i}", cost)
-            for i, each in enumerate(arguments)
+            Task(run_ensemble, each, "gather", f"{name}, ensemble {i}", cost) for i, each in enumerate(arguments)
         ]
         rounds.append(np.array([result["positions"] for result in results]))
         starts = list(rounds[-1][:, -1])
@@ -74,9 +68,4 @@ def gather_flow(name: str, sweeps: list[Flow], seed: int) -> Generator[Any, Any,
             f"{on_edge.sum()} of {len(on_edge)} best lambdas lie on an edge of the grid. If that is many, "
             "widen lambda_range."
         )
-    return summary | {
-        "penalty": swept[0]["penalty"],
-        "lambda_est": estimates,
-        "on_edge": on_edge,
-        "warnings": warnings,
-    }
+    return summary | {"penalty": swept[0]["penalty"], "lambda_est": estimates, "on_edge": on_edge, "warnings": warnings}

@@ -31,9 +31,7 @@ def _one_of(*choices: str) -> AfterValidator:
 
 def _range_or_value(given: Any) -> Any:
     numbers = given if isinstance(given, list | tuple) else [given]
-    if not all(type(number) in (int, float) for number in numbers) or (
-        numbers is given and len(numbers) != 2
-    ):
+    if not all(type(number) in (int, float) for number in numbers) or (numbers is given and len(numbers) != 2):
         raise ValueError("must be a number, which fixes it, or a range [low, high]")
     if numbers is given and not given[0] < given[1]:
         raise ValueError("a range must rise from low to high")
@@ -65,9 +63,7 @@ class Anisotropy(Strict):
             if (self.amplitude if self.kind == "constant" else abs(self.amplitude)) >= 1:
                 raise ValueError("beta must stay below 1")
         radii = list(self.radii or ())
-        if self.kind == "table" and not (
-            0 < len(radii) == len(self.values or ()) and radii == sorted(set(radii))
-        ):
+        if self.kind == "table" and not (0 < len(radii) == len(self.values or ()) and radii == sorted(set(radii))):
             raise ValueError("radii must rise, with one value for each")
         return self
 
@@ -79,9 +75,7 @@ class Mock(Strict):
     anisotropy: Anisotropy = Anisotropy()
     points: Annotated[int, _whole(4, 1000)] = 14
     error: Positive = Field(default=0.2, le=1, ge=1e-4)
-    components: tuple[Literal["los", "pm_radial", "pm_tangential"], ...] = Field(
-        default=("los",), min_length=1
-    )
+    components: tuple[Literal["los", "pm_radial", "pm_tangential"], ...] = Field(default=("los",), min_length=1)
     outer_radius: Positive | None = None
 
 
@@ -92,9 +86,7 @@ class ModelKeys(Strict):
     tracer: TracerName | None = None
     halo: HaloName | None = None
     massless: Flag | None = None
-    priors: dict[str, Annotated[tuple[float, float] | float, BeforeValidator(_range_or_value)]] = Field(
-        default={}
-    )
+    priors: dict[str, Annotated[tuple[float, float] | float, BeforeValidator(_range_or_value)]] = Field(default={})
     order: Annotated[int, _whole(2, 10)] = 5
     knots: Knots = "asinh"
     curvature_weight: Number = Field(default=0.25, ge=0, le=1)
@@ -152,8 +144,7 @@ def _training_kind(given: Any) -> str:
 
 
 AnyTraining = Annotated[
-    Annotated[Training, Tag("<swept>")] | Annotated[PooledTraining, Tag("<pooled>")],
-    Discriminator(_training_kind),
+    Annotated[Training, Tag("<swept>")] | Annotated[PooledTraining, Tag("<pooled>")], Discriminator(_training_kind)
 ]
 
 

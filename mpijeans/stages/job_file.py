@@ -43,9 +43,7 @@ class JobFile:
     def read(cls, path: Path) -> "JobFile":
         try:
             content = path.read_bytes()
-            return cls(
-                content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"), path
-            )
+            return cls(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"), path)
         except OSError as error:
             raise InputError(f"Cannot read the job file {path}: {error.strerror}.") from error
         except UnicodeError as error:
@@ -65,12 +63,7 @@ class JobFile:
             faults = error.errors()
         # A misspelt key also shows as a missing one, and a union complains once for each of its kinds.
         fault = max(
-            faults,
-            key=lambda each: (
-                each["type"] == "extra_forbidden",
-                len(each["loc"]),
-                each["type"] != "bool_type",
-            ),
+            faults, key=lambda each: (each["type"] == "extra_forbidden", len(each["loc"]), each["type"] != "bool_type")
         )
         place = _keys_in(given, fault["loc"])
         if fault["type"] == "missing":
@@ -83,9 +76,7 @@ class JobFile:
         if fault["type"] in ("model_type", "dict_type"):
             cause = "must be a table" + f", such as [{place[0]}.NAME]" * (len(place) < 3)
         limit = " That is the limit." * (fault["type"] == "less_than_equal")
-        self.fail(
-            place, cause + ("." if isinstance(fault["input"], dict) else f", not {fault['input']!r}.") + limit
-        )
+        self.fail(place, cause + ("." if isinstance(fault["input"], dict) else f", not {fault['input']!r}.") + limit)
 
     def fail(self, place: Place, cause: str) -> NoReturn:
         if self.path is None:

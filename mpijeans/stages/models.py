@@ -57,13 +57,9 @@ def make_recipe(
         least = coefficients + 1 - spline.spans
         file.fail((*place, "coefficients"), f"a spline of order {keys.order} needs at least {least}.")
     if penalty != "none" and keys.order < 4 and keys.curvature_weight > 0:
-        file.fail(
-            (*place, "order"), "a penalty on curvature needs order 4 or more; or set curvature_weight = 0."
-        )
+        file.fail((*place, "order"), "a penalty on curvature needs order 4 or more; or set curvature_weight = 0.")
     if not keys.constraints and coefficients > len(observations.kinematics.radius):
-        file.fail(
-            (*place, "constraints"), "without them, the coefficients must not outnumber the kinematic points."
-        )
+        file.fail((*place, "constraints"), "without them, the coefficients must not outnumber the kinematic points.")
     known = [*default_priors(observations, tracer, halo, massless), "lambda"]
     check_parameters(keys.priors, known, tracer, halo, file, (*place, "priors"))
     priors = {name: prior for name, prior in keys.priors.items() if name != "lambda" or penalty != "none"}

@@ -70,22 +70,13 @@ class Plan:
         dataset = self._find(keys.data, self.datasets, (*place, "data"), "data or mock")
         recipe = make_recipe(keys, keys.coefficients, keys.penalty, dataset, self.file, place)
         if truth := dataset.truth:
-            if (recipe.tracer, recipe.halo, recipe.massless) != (
-                truth.tracer,
-                truth.halo,
-                truth.system.massless,
-            ):
+            if (recipe.tracer, recipe.halo, recipe.massless) != (truth.tracer, truth.halo, truth.system.massless):
                 self.file.fail(place, "a training on a mock must have the mock's own tracer and halo.")
         elif keys.ensemble == 0:
-            self.file.fail(
-                (*place, "ensemble"), "real data have no known anisotropy, so this must be 1 or more."
-            )
+            self.file.fail((*place, "ensemble"), "real data have no known anisotropy, so this must be 1 or more.")
         sweep = make_sweep(keys, recipe, dataset.observations, truth is not None)
         self._count(
-            "sweep points (samples x lambdas x ensemble)",
-            keys.samples * sweep.points,
-            MOST_SWEEP_POINTS,
-            place,
+            "sweep points (samples x lambdas x ensemble)", keys.samples * sweep.points, MOST_SWEEP_POINTS, place
         )
         flow = sweep_flow(name, sweep, keys.samples, self._truth(keys.data, recipe), self.job.seed)
         self.sweeps[name], self._penalties[name] = Flow(f"sweep {name}", flow), keys.penalty
@@ -111,28 +102,18 @@ class Plan:
             if name in self.fits:
                 self.file.fail(place, f"two models have the name {name}.")
             recipe = make_recipe(keys, coefficients, penalty, dataset, self.file, place)
-            candidate = Candidate(
-                name, keys, recipe, dataset, None if penalty == "none" else hyperprior, mass_at
-            )
+            candidate = Candidate(name, keys, recipe, dataset, None if penalty == "none" else hyperprior, mass_at)
             self.candidates[table].append(candidate)
             self.fits[name] = Flow(f"fit {name}", fit_flow(candidate, self.job.seed))
             setup = recipe.setup(dataset.observations)
-            self._expect(
-                "fit", 4 * keys.chains + 3, costs.whole_fit(setup, keys.chains, keys.ess) + costs.SUMMARY
-            )
+            self._expect("fit", 4 * keys.chains + 3, costs.whole_fit(setup, keys.chains, keys.ess) + costs.SUMMARY)
             if keys.evidence:
                 library = None if keys.evidence == "dynesty" else self._multinest
                 if keys.evidence == "multinest" and not library:
-                    self.file.fail(
-                        (*place, "evidence"), f"the MultiNest library is not installed. {HOW_TO_GET_IT}"
-                    )
-                self.evidences[name] = Flow(
-                    f"evidence {name}", evidence_flow(candidate, library, self.job.seed)
-                )
+                    self.file.fail((*place, "evidence"), f"the MultiNest library is not installed. {HOW_TO_GET_IT}")
+                self.evidences[name] = Flow(f"evidence {name}", evidence_flow(candidate, library, self.job.seed))
                 self._expect(
-                    "evidence",
-                    1,
-                    costs.evidence(setup, "multinest" if library else "dynesty", keys.live_points),
+                    "evidence", 1, costs.evidence(setup, "multinest" if library else "dynesty", keys.live_points)
                 )
 
     def _add_calibration(self, name: str, keys: Calibration) -> None:
@@ -146,41 +127,27 @@ class Plan:
                 if (kind := (data, recipe.tracer, recipe.halo)) not in truths:
                     truths[kind] = self._truth(data, recipe)
                 flow = calibration_flow(candidate, keys, truths[kind], self.job.seed)
-                self.calibrations[name, candidate.name] = Flow(
-                    f"calibration {name} of {candidate.name}", flow
-                )
+                self.calibrations[name, candidate.name] = Flow(f"calibration {name} of {candidate.name}", flow)
                 cost = costs.whole_fit(recipe.setup(candidate.dataset.observations), keys.chains, keys.ess)
                 self._expect("calibrate", keys.samples, keys.samples * cost)
 
     def _hyperprior(self, keys: Fit, place: Place) -> Flow | Hyperprior | None:
         penalties, given = set(keys.penalty) - {"none"}, keys.hyperprior
         if len(penalties) > 1:
-            self.file.fail(
-                (*place, "penalty"), "each penalty has its own lambda, so give each a [fit] table."
-            )
+            self.file.fail((*place, "penalty"), "each penalty has its own lambda, so give each a [fit] table.")
         if (given is not None) + ("lambda" in keys.priors) != len(penalties):
-            cause = (
-                "a penalty needs either a hyperprior or priors.lambda."
-                if penalties
-                else "no penalty is chosen."
-            )
+            cause = "a penalty needs either a hyperprior or priors.lambda." if penalties else "no penalty is chosen."
             self.file.fail((*place, "hyperprior"), cause)
         if not isinstance(given, str):
             return Hyperprior(given.alpha, given.beta) if isinstance(given, GivenHyperprior) else None
         training = self._find(given, self.trainings, (*place, "hyperprior"), "training")
         if {self._penalties[given]} != penalties:
-            self.file.fail(
-                (*place, "hyperprior"), f"{given} is trained for the {self._penalties[given]} penalty."
-            )
+            self.file.fail((*place, "hyperprior"), f"{given} is trained for the {self._penalties[given]} penalty.")
         return training
 
     def _mass_at(self, keys: Fit, dataset: Dataset, place: Place) -> float | None:
         try:
-            return (
-                None
-                if keys.mass_at is None
-                else parse_length(keys.mass_at, dataset.distance, what="the radius")
-            )
+            return None if keys.mass_at is None else parse_length(keys.mass_at, dataset.distance, what="the radius")
         except InputError as error:
             self.file.fail((*place, "mass_at"), str(error))
 

@@ -48,15 +48,13 @@ def publish(plan: Plan, folder: Path) -> None:
     record = _record(plan)
     write_record(folder / RESULTS_FILE, record)
     data = {
-        name: {key: each[key] for key in ("distance", "inputs", "warnings")}
-        for name, each in record["data"].items()
+        name: {key: each[key] for key in ("distance", "inputs", "warnings")} for name, each in record["data"].items()
     }
     summary = {key: value for key, value in record.items() if key not in ("job", "job_text")} | {"data": data}
     for group in ("trainings", "fits"):
         summary[group] = {name: _shortened(each) for name, each in record[group].items()}
     summary["calibrations"] = {
-        name: {fit: _shortened(each) for fit, each in fits.items()}
-        for name, fits in record["calibrations"].items()
+        name: {fit: _shortened(each) for fit, each in fits.items()} for name, fits in record["calibrations"].items()
     }
     write_atomically(folder / "summary.json", json.dumps(summary, indent=1, allow_nan=False).encode() + b"\n")
 

@@ -21,10 +21,7 @@ def run_plan(
         if plan.file.path is None:
             save_job(plan.file.text, folder)
         if kept := set_aside_foreign_results(folder):
-            print(
-                f"Another version of mpijeans wrote the results in {folder}. They are now {kept}.",
-                file=sys.stderr,
-            )
+            print(f"Another version of mpijeans wrote the results in {folder}. They are now {kept}.", file=sys.stderr)
         return run_flows(
             plan.flows,
             pool,

@@ -45,16 +45,12 @@ def check_chains(states: np.ndarray) -> Record:
 def sample(setup: Setup, target: Convergence, label: str, seed: int) -> Generator[list[Task], Any, Record]:
     """Returns `states` with shape (chains, draws, dimensions), and how well they converged."""
     arguments = [
-        {"setup": setup, "chain": i, "count": target.chains, "seed": derive_seed(seed, i)}
-        for i in range(target.chains)
+        {"setup": setup, "chain": i, "count": target.chains, "seed": derive_seed(seed, i)} for i in range(target.chains)
     ]
     started = yield [
-        Task(start_chain, each, "fit", f"{label}, chain {each['chain']}", costs.warm_up(setup))
-        for each in arguments
+        Task(start_chain, each, "fit", f"{label}, chain {each['chain']}", costs.warm_up(setup)) for each in arguments
     ]
-    peaks, starts = chains.pool_warm_ups(
-        *([each[key] for each in started] for key in ("history", "log_weight"))
-    )
+    peaks, starts = chains.pool_warm_ups(*([each[key] for each in started] for key in ("history", "log_weight")))
     walkers, _ = yield from _round(setup, peaks, starts, _LEAST_DRAWS, 1, label, derive_seed(seed, "first"))
     draws, thinning = max(4 * target.ess // target.chains, _LEAST_DRAWS), 2
     while True:
@@ -62,9 +58,7 @@ def sample(setup: Setup, target: Convergence, label: str, seed: int) -> Generato
         # The warm-up stays in the history, so that a minor peak is never forgotten.
         history = np.vstack([peaks[::4], recent[:: math.ceil(len(recent) / _HISTORY)]])
         round_seed = derive_seed(seed, "round", thinning)
-        walkers, states = yield from _round(
-            setup, history, list(walkers[:, -1]), draws, thinning, label, round_seed
-        )
+        walkers, states = yield from _round(setup, history, list(walkers[:, -1]), draws, thinning, label, round_seed)
         (check,) = yield [Task(check_chains, {"states": states}, "fit", f"{label}, convergence", costs.CHECK)]
         converged = check["r_hat"] < target.r_hat and check["ess"] > target.ess
         if converged or thinning >= target.max_steps // draws:
@@ -74,13 +68,7 @@ def sample(setup: Setup, target: Convergence, label: str, seed: int) -> Generato
 
 
 def _round(
-    setup: Setup,
-    history: np.ndarray,
-    starts: list[np.ndarray],
-    draws: int,
-    thinning: int,
-    label: str,
-    seed: int,
+    setup: Setup, history: np.ndarray, starts: list[np.ndarray], draws: int, thinning: int, label: str, seed: int
 ) -> Generator[list[Task], Any, tuple[np.ndarray, np.ndarray]]:
     segments = []
     most = max(_CHECKPOINT_STEPS // thinning, 1)
@@ -89,8 +77,7 @@ def _round(
         cost = min(most, draws - done) * thinning * costs.chain_step(setup)
         own = [{"start": start, "seed": derive_seed(seed, chain, done)} for chain, start in enumerate(starts)]
         results = yield [
-            Task(continue_chain, shared | each, "fit", f"{label}, chain {i}", cost)
-            for i, each in enumerate(own)
+            Task(continue_chain, shared | each, "fit", f"{label}, chain {i}", cost) for i, each in enumerate(own)
         ]
         starts = [result["walkers"][-1] for result in results]
         segments.append([[result[key] for result in results] for key in ("walkers", "states")])

@@ -18,9 +18,7 @@ def standard_job(
     data: dict[str, Any], tracer: str, halo: str, mass_at: str | None, calibrate: int | None, seed: int
 ) -> JobFile:
     """Train for the data, and fit them with and without smoothing. `data` holds the keys of a [data] table."""
-    source = {
-        key: _absolute(value) if key in _TABLES else value for key, value in data.items() if value is not None
-    }
+    source = {key: _absolute(value) if key in _TABLES else value for key, value in data.items() if value is not None}
     model = {"data": "system", "tracer": tracer, "halo": halo, "coefficients": 10, "knots": "asinh"}
     fit = model | ({"mass_at": mass_at} if mass_at else {})
     job = {

@@ -45,9 +45,7 @@ def _radii(setup: Setup, columns: dict[str, np.ndarray]) -> tuple[np.ndarray, fl
     data = np.r_[setup.observations.tracer.radius, setup.observations.kinematics.radius]
     rc = float(np.median(columns.get("rc", setup.priors["rc"])))
     edge = (
-        float(np.median(columns["tidal_radius"]))
-        if "tidal_radius" in columns
-        else rc * setup.family.structures[0].edge
+        float(np.median(columns["tidal_radius"])) if "tidal_radius" in columns else rc * setup.family.structures[0].edge
     )
     start, end = max(min(data[data > 0].min(), rc) / 10, data.max() / 1e4), 1.1 * data.max()
     radii = np.union1d(np.geomspace(start, end, 70), np.linspace(start, end, 50)[1:-1])

@@ -69,9 +69,7 @@ def sweep_sample(sweep: Sweep, truth: Truth, seed: int) -> Record:
         unused = {name: 0.0 if name == "background" else 1.0 for name in setup.priors}
         setup = replace(setup, priors=dict(unused | truth.values))
         chain_seed = derive_seed(seed, "chain", member)
-        curve, error = sweep_curve(
-            setup, truth.system, beta, sweep.grid, sweep.steps, chain_seed, sweep.score
-        )
+        curve, error = sweep_curve(setup, truth.system, beta, sweep.grid, sweep.steps, chain_seed, sweep.score)
         curves.append(curve)
         errors.append(error / curve)
     curve = np.exp(np.mean(np.log(curves), axis=0))
@@ -80,22 +78,12 @@ def sweep_sample(sweep: Sweep, truth: Truth, seed: int) -> Record:
     return {"curves": curve, "curve_errors": error, "lambda_est": estimate, "on_edge": on_edge}
 
 
-def sweep_flow(
-    name: str, sweep: Sweep, samples: int, truth_flow: Flow, seed: int
-) -> Generator[Any, Any, Record]:
+def sweep_flow(name: str, sweep: Sweep, samples: int, truth_flow: Flow, seed: int) -> Generator[Any, Any, Record]:
     (truth,) = yield [truth_flow]
-    arguments = (
-        {"sweep": sweep, "truth": truth, "seed": derive_seed(seed, "sweep", name, i)} for i in range(samples)
-    )
+    arguments = ({"sweep": sweep, "truth": truth, "seed": derive_seed(seed, "sweep", name, i)} for i in range(samples))
     results = yield [
-        Task(sweep_sample, each, "sweep", f"{name}, sample {i}", sweep.cost)
-        for i, each in enumerate(arguments)
+        Task(sweep_sample, each, "sweep", f"{name}, sample {i}", sweep.cost) for i, each in enumerate(arguments)
     ]
-    settings = {
-        "penalty": sweep.recipe.penalty,
-        "score": sweep.score,
-        "ensemble": sweep.ensemble,
-        "steps": sweep.steps,
-    }
+    settings = {"penalty": sweep.recipe.penalty, "score": sweep.score, "ensemble": sweep.ensemble, "steps": sweep.steps}
     columns = {key: np.array([result[key] for result in results]) for key in results[0]}
     return settings | {"mass_model": truth.values, "lambdas": sweep.grid} | columns

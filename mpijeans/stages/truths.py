@@ -60,9 +60,7 @@ class Truth:
     def quantities(self, tracer: str, halo: str, mass_at: float | None) -> dict[str, float]:
         """The true values of what a fit with this tracer and halo reports."""
         system = self.system
-        radii = {"mass_within_half_light": system.half_light_radius} | (
-            {"mass_at_radius": mass_at} if mass_at else {}
-        )
+        radii = {"mass_within_half_light": system.half_light_radius} | ({"mass_at_radius": mass_at} if mass_at else {})
         # In another family of models, a parameter of the same name means something else.
         same_family = (tracer, halo) == (self.tracer, self.halo)
         values = {name: value for name, value in self.values.items() if same_family or name == "mass_to_light"}
@@ -80,22 +78,13 @@ class Truth:
         radius = np.union1d(np.geomspace(end / 1e3, end, 80), np.linspace(0, end, 80)[1:-1])
         brightness = system.surface_density(radius) / self.values.get("mass_to_light", 1.0)
         others = {"brightness": brightness, "beta": beta(radius), "mass": system.mass(radius)}
-        return {
-            "radius": radius,
-            **system.variances(beta, radius),
-            **others,
-            "density": system.density(radius),
-        }
+        return {"radius": radius, **system.variances(beta, radius), **others, "density": system.density(radius)}
 
 
 def mock_truth(mock: Mock) -> Truth:
     system = system_of(mock.tracer, mock.halo, mock.parameters)
-    outer = mock.outer_radius or (
-        system.edge if TRACERS[mock.tracer].has_edge else _PLUMMER_SURVEY * system.rc
-    )
-    radii = np.array(
-        [float(f"{outer * point / (mock.points + 1):.10g}") for point in range(1, mock.points + 1)]
-    )
+    outer = mock.outer_radius or (system.edge if TRACERS[mock.tracer].has_edge else _PLUMMER_SURVEY * system.rc)
+    radii = np.array([float(f"{outer * point / (mock.points + 1):.10g}") for point in range(1, mock.points + 1)])
     template = survey(radii, tuple(dict.fromkeys(mock.components)))
     return Truth(mock.tracer, mock.halo, dict(mock.parameters), template, mock.anisotropy, mock.error)
 
@@ -104,9 +93,7 @@ def pilot_fit(setup: Setup, seed: int) -> Record:
     """A task: the parameters of a likely mass model."""
     setup = replace(setup, penalty="relative", constraints=True).fixed_at({"lambda": _PILOT_SMOOTHING})
     posterior, random = Posterior(setup), np.random.default_rng(seed)
-    points = np.array(
-        [search(posterior, part, _PILOT_SEARCHES, random)[-1] for part in range(_PILOT_SEARCHES)]
-    )
+    points = np.array([search(posterior, part, _PILOT_SEARCHES, random)[-1] for part in range(_PILOT_SEARCHES)])
     marginals = posterior.log_marginals(points, GUIDE)
     if marginals.max() <= RULED_OUT:
         raise NoModelError

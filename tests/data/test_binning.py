@@ -27,9 +27,7 @@ def simulate(rng, tails, largest_error, members):
 )
 def test_bins_and_their_weighted_mean_are_calibrated(tails, largest_error, members):
     rng = np.random.default_rng(1)
-    truth, variance, error = np.stack(
-        [simulate(rng, tails, largest_error, members) for _ in range(TRIALS)], 1
-    )
+    truth, variance, error = np.stack([simulate(rng, tails, largest_error, members) for _ in range(TRIALS)], 1)
     assert np.mean(variance / truth) == pytest.approx(1, abs=0.025)
     assert np.std((variance - truth) / error) == pytest.approx(1, abs=0.08)
 

@@ -26,9 +26,7 @@ def test_magnitudes_per_square_arcminute(load, as_csv):
 
 
 def test_weights(load, as_csv):
-    loaded = load(
-        brightness=as_csv({"R [pc]": range(5), "mu [mag/arcsec2]": 20, "weight": [1, 0.5, 0, 1, 1]})
-    )
+    loaded = load(brightness=as_csv({"R [pc]": range(5), "mu [mag/arcsec2]": 20, "weight": [1, 0.5, 0, 1, 1]}))
     assert loaded.observations.tracer.error[:2] == pytest.approx([0.1842068, 0.3684136])
     assert loaded.observations.tracer.errors_from_weights
     assert loaded.inputs[0]["dropped"] == {"zero weight": 1}

@@ -76,9 +76,7 @@ def test_units_and_blanks_come_from_metadata(load, assert_same, tmp_path, form):
 
 
 def test_vizier_brackets_mean_logarithms(load):
-    text = (
-        "logr\tmuV\tWeight\n[arcsec]\tmag/arcsec2\t \n----\t---\t---\n-1\t18\t1\n0\t19\t1\n1\t20\t1\n2\t21\t1"
-    )
+    text = "logr\tmuV\tWeight\n[arcsec]\tmag/arcsec2\t \n----\t---\t---\n-1\t18\t1\n0\t19\t1\n1\t20\t1\n2\t21\t1"
     radius = load(brightness=text).observations.tracer.radius
     assert radius / radius[1] == pytest.approx([0.1, 1, 10, 100])
 

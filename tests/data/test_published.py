@@ -57,9 +57,7 @@ def test_two_surveys_of_m55_have_one_shape(load):
 
 def test_sculptor(load):
     loaded = load(
-        distance="86kpc",
-        stars=tidy("dwarfs/sculptor-stars.csv"),
-        positions=tidy("dwarfs/sculptor-positions.csv"),
+        distance="86kpc", stars=tidy("dwarfs/sculptor-stars.csv"), positions=tidy("dwarfs/sculptor-positions.csv")
     )
     tracer, points = loaded.observations.tracer, loaded.observations.kinematics
     assert np.average(points.variance, weights=points.error**-2) ** 0.5 == pytest.approx(9.0, abs=0.2)

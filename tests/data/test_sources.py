@@ -33,9 +33,7 @@ def test_bad_keys(keys):
         DataSource.model_validate(keys)
 
 
-@pytest.mark.parametrize(
-    ("text", "pc"), [("5.3kpc", 5300), (" 1e2 PC", 100), ("1'", 0.2908882), (".8 Mpc", 8e5)]
-)
+@pytest.mark.parametrize(("text", "pc"), [("5.3kpc", 5300), (" 1e2 PC", 100), ("1'", 0.2908882), (".8 Mpc", 8e5)])
 def test_lengths(text, pc):
     assert parse_length(text, 1000, what="length") == pytest.approx(pc)
 

@@ -72,9 +72,7 @@ def test_sky_coordinates_with_wrap_and_perspective(load, as_csv, stars, centre):
         "pmra [mas/yr]": sky.pm_ra_cosdec.to_value("mas/yr"),
         "pmdec [mas/yr]": sky.pm_dec.to_value("mas/yr"),
     } | dict.fromkeys(["pmra_error [mas/yr]", "pmdec_error [mas/yr]"], 0.1 / 47.4)
-    assert dispersions(load(stars=as_csv(table), centre="{} {}".format(*centre))) == pytest.approx(
-        flat, rel=3e-3
-    )
+    assert dispersions(load(stars=as_csv(table), centre="{} {}".format(*centre))) == pytest.approx(flat, rel=3e-3)
 
 
 def test_sexagesimal_columns(load, as_csv, assert_same):

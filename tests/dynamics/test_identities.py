@@ -89,7 +89,15 @@ def test_the_virial_theorem_holds_whatever_the_anisotropy(model, beta):
     system = model.system
     radius = np.geomspace(1e-3, 0.9999 * system.edge, 801)
     moving = 2 * np.pi * radius**2 * system.surface_density(radius) * system.variances(beta, radius)["sigma2_los"]
-    bound = 4 * np.pi * GRAVITY * radius**2 * system.rho0 * system.structure.density(radius / system.rc) * system.mass(radius)
+    bound = (
+        4
+        * np.pi
+        * GRAVITY
+        * radius**2
+        * system.rho0
+        * system.structure.density(radius / system.rc)
+        * system.mass(radius)
+    )
     assert 3 * simpson(moving, x=np.log(radius)) == pytest.approx(simpson(bound, x=np.log(radius)), 1e-3)
 
 
@@ -109,7 +117,9 @@ def test_the_tables_agree_with_the_classical_route(model):
     assert_allclose(derived["mass_at_radius"], system.mass(3.0), 1e-4)
     assert_allclose(derived["stellar_mass"], system.stellar_mass(system.edge), 1e-4)
     inside = np.linspace(0, derived["projected_half_light_radius"][0], 201)
-    assert_allclose(simpson(2 * np.pi * inside * system.surface_density(inside), x=inside), derived["stellar_mass"] / 2, 1e-3)
+    assert_allclose(
+        simpson(2 * np.pi * inside * system.surface_density(inside), x=inside), derived["stellar_mass"] / 2, 1e-3
+    )
 
 
 def test_the_tabulated_isotropic_solution(model):
@@ -120,7 +130,9 @@ def test_the_tabulated_isotropic_solution(model):
     assert_allclose(posterior.work.kinematics[-1], expected, 3e-4)
 
 
-@pytest.mark.parametrize(("order", "knots", "tolerance"), [(2, "asinh", 0.05), (3, "asinh", 0.01), (7, "uniform", 0.05)])
+@pytest.mark.parametrize(
+    ("order", "knots", "tolerance"), [(2, "asinh", 0.05), (3, "asinh", 0.01), (7, "uniform", 0.05)]
+)
 def test_splines_of_any_order_converge(order, knots, tolerance):
     values = {"rho0": 150.0, "rc": 2.0, "mass_to_light": 1.0, "rho_s": 4.0, "rs": 17.0}
     model = Model(system_of("plummer", "nfw", values), values)

@@ -127,11 +127,7 @@ def test_stored_results_are_published_before_new_work_and_after_a_stop(tmp_path)
 
     outcome = run_here(flows, tmp_path, publish=publish)
     assert published == [[True, False]] * 2
-    assert (outcome.status, outcome.stopped_by, outcome.left) == (
-        75,
-        "SIGUSR1",
-        {"sweep 1": "the run stopped"},
-    )
+    assert (outcome.status, outcome.stopped_by, outcome.left) == (75, "SIGUSR1", {"sweep 1": "the run stopped"})
 
 
 def test_results_are_published_during_a_run(tmp_path, monkeypatch):

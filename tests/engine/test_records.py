@@ -21,9 +21,7 @@ ARRAYS = arrays.arrays(
     arrays.array_shapes(min_dims=0, min_side=0, max_side=3),
 )
 VALUES = st.recursive(
-    SCALARS | ARRAYS,
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TEXT, inner, max_size=3),
-    max_leaves=8,
+    SCALARS | ARRAYS, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(TEXT, inner, max_size=3), max_leaves=8
 )
 AWKWARD = {
     "z": [1, 2.0, True],

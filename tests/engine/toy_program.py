@@ -35,9 +35,7 @@ def vanishing_rank():
     return [awaiting(task(toys.vanishes, status=0))]
 
 
-SCENARIOS = {
-    each.__name__: each for each in (toys.sweeps, failures, endless, surroundings, idle, vanishing_rank)
-}
+SCENARIOS = {each.__name__: each for each in (toys.sweeps, failures, endless, surroundings, idle, vanishing_rank)}
 
 
 def run(pool, folder, scenario, time_limit=None, publish_fails=False, largest_file=None, **options):

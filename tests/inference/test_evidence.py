@@ -64,7 +64,9 @@ def test_with_nothing_but_coefficients_the_evidence_is_a_gaussian_integral():
     work, data = posterior.work, posterior.setup.observations
     mean, covariance, _ = gaussian_of(work.penalty_form)
     design, offset = work.kinematics[:7].T, work.kinematics[7]
-    marginal = stats.multivariate_normal(design @ mean + offset, design @ covariance @ design.T + np.diag(data.kinematics.error**2))
+    marginal = stats.multivariate_normal(
+        design @ mean + offset, design @ covariance @ design.T + np.diag(data.kinematics.error**2)
+    )
     brightness = stats.norm(EXAMPLE.observations().tracer.value, data.tracer.error).logpdf(data.tracer.value).sum()
     assert found["ln_z"] == pytest.approx(brightness + marginal.logpdf(data.kinematics.variance), abs=2e-3)
 

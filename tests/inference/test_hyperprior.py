@@ -17,7 +17,9 @@ def test_the_convolution_agrees_with_adaptive_quadrature(shape, log_blur, quanti
     value = distribution.ppf(quantile) + offset * blur
     low, high = max(value - 9 * blur, 0), value + 9 * blur
     peaks = [point for point in (*distribution.ppf([0.01, 0.5, 0.99]), value) if low < point < high]
-    expected = quad(lambda x: distribution.pdf(x) * np.exp(-(((value - x) / blur) ** 2) / 2), low, high, points=peaks, epsabs=0)[0]
+    expected = quad(
+        lambda x: distribution.pdf(x) * np.exp(-(((value - x) / blur) ** 2) / 2), low, high, points=peaks, epsabs=0
+    )[0]
     found = log_blurred_density(np.array([value]), *np.array([[shape], [3 * shape], [blur]]))[0, 0]
     assert found == pytest.approx(np.log(expected / blur / np.sqrt(2 * np.pi)), abs=0.01)
 

@@ -38,7 +38,11 @@ def test_the_likelihood_is_the_normalised_density_of_the_data(noise):
         value, form = model * np.linspace(0.8, 1.1, 14), np.log if noise == "log" else np.array
         expected = stats.norm(form(model), 1.5 * errors).logpdf(form(value))
     kinematics = stats.norm(exact.kinematics.variance, 2 * exact.kinematics.error).logpdf(noisy.kinematics.variance)
-    scales = {"background": 0.3, "dispersion_error_scale": 2.0, "brightness_error_scale": 1.0 if noise == "poisson" else 1.5}
+    scales = {
+        "background": 0.3,
+        "dispersion_error_scale": 2.0,
+        "brightness_error_scale": 1.0 if noise == "poisson" else 1.5,
+    }
     observations = Observations(TracerProfile(RADII, value, errors, noise=noise), noisy.kinematics)
     setup = replace(EXAMPLE.fixed(priors=scales), observations=observations)
     assert log_posterior(setup)[1] == pytest.approx(expected.sum() + kinematics.sum(), abs=0.02)
@@ -101,9 +105,13 @@ def test_the_relative_penalty_does_not_depend_on_the_units():
     def departure(size, speed2):
         data = EXAMPLE.observations(2)
         kinematics = data.kinematics
-        scaled = replace(kinematics, radius=size * RADII, variance=speed2 * kinematics.variance, error=speed2 * kinematics.error)
+        scaled = replace(
+            kinematics, radius=size * RADII, variance=speed2 * kinematics.variance, error=speed2 * kinematics.error
+        )
         priors = {"rc": size * KING["rc"], "rho0": KING["rho0"] * speed2 / size**2, "lambda": 1.0}
-        setup = replace(EXAMPLE.fixed(priors=priors, penalty="relative"), observations=Observations(data.tracer, scaled))
+        setup = replace(
+            EXAMPLE.fixed(priors=priors, penalty="relative"), observations=Observations(data.tracer, scaled)
+        )
         posterior = Posterior(setup)
         posterior.condition(NO_POINT)
         return gaussian_of(posterior.work.form)[0] / speed2

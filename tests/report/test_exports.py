@@ -56,7 +56,5 @@ def test_getdist_loads_the_chains(report, make_fit):
 
 
 def test_the_summary_loads_no_heavy_library():
-    code = (
-        "import sys, mpijeans.report.terminal; print({'matplotlib', 'astropy', 'xarray'} & set(sys.modules))"
-    )
+    code = "import sys, mpijeans.report.terminal; print({'matplotlib', 'astropy', 'xarray'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -11,14 +11,7 @@ from mpijeans.report.escaping import file_names
 from mpijeans.report.formats import Table
 from mpijeans.report.numbers import interval, number, with_error
 
-NAMES = [
-    "=1+1",
-    " @SUM(A1)",
-    "[a]|b\nc",
-    "*<b>&$x^{2}_#%~",
-    r"\undefined",
-    "\u03c9 Cen, Boötes, 星団 \u03bb\u03c2",
-]
+NAMES = ["=1+1", " @SUM(A1)", "[a]|b\nc", "*<b>&$x^{2}_#%~", r"\undefined", "\u03c9 Cen, Boötes, 星団 \u03bb\u03c2"]
 
 
 @pytest.mark.parametrize(
@@ -50,9 +43,7 @@ def test_markdown_and_html_keep_names_as_text():
 def test_latex_compiles(make_fit, tmp_path):
     require(shutil.which("pdflatex"), "pdflatex")
     fits = [make_fit(name, data=name, ln_z=-3.0, ln_z_error=0.1, converged=False) for name in NAMES]
-    long = Table(
-        NAMES[3], [{"name": name, "x": number(1e-9), "y": number(0.5, ".0%")} for name in NAMES * 20]
-    )
+    long = Table(NAMES[3], [{"name": name, "x": number(1e-9), "y": number(0.5, ".0%")} for name in NAMES * 20])
     for table in (ranking_table(fits), recovery_table(fits), long):
         (tmp_path / "table.tex").write_text(table.latex())
         command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "table.tex"]

@@ -52,14 +52,7 @@ def test_only_comparable_evidences_are_ranked(measured, shared, difference):
     assert set(verdicts(first, second).values()) == {"nothing to compare with"}
 
 
-@pytest.mark.parametrize(
-    "fault",
-    [
-        {"converged": False},
-        {"evidence_converged": False},
-        {"training_converged": False},
-    ],
-)
+@pytest.mark.parametrize("fault", [{"converged": False}, {"evidence_converged": False}, {"training_converged": False}])
 def test_an_unconverged_leader_leaves_no_model_preferred(measured, fault):
     found = verdicts(measured("leader", 9, **fault), measured("second", 0), measured("third", -9))
     assert found["leader"].startswith("UNCONVERGED")

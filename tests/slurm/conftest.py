@@ -46,17 +46,11 @@ class Slurm:
     def __init__(self, configuration):
         # Settings inherited from a real cluster would send the test's commands astray.
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(("SLURM", "SBATCH", "SQUEUE"))}
-        self.environment = inherited | {
-            "PATH": SEARCH_PATH,
-            "SLURM_CONF": str(configuration),
-            "SLURM_MPI_TYPE": "pmi2",
-        }
+        self.environment = inherited | {"PATH": SEARCH_PATH, "SLURM_CONF": str(configuration), "SLURM_MPI_TYPE": "pmi2"}
 
     def __call__(self, *command):
         """The output of a command, which must succeed."""
-        done = subprocess.run(
-            command, env=self.environment, capture_output=True, text=True, timeout=PATIENCE_SECONDS
-        )
+        done = subprocess.run(command, env=self.environment, capture_output=True, text=True, timeout=PATIENCE_SECONDS)
         assert done.returncode == 0, done.stderr
         return done.stdout.strip()
 

@@ -5,9 +5,7 @@ from engine.harness import ToyRun, python_under, wait_until
 
 
 def start(slurm, command, place, scenario="sweeps", **options):
-    return ToyRun(
-        ["salloc", "--quiet", "--ntasks=3", *command], place, scenario, slurm.environment, **options
-    )
+    return ToyRun(["salloc", "--quiet", "--ntasks=3", *command], place, scenario, slurm.environment, **options)
 
 
 def python_of(library):
