@@ -31,8 +31,8 @@ def entry_kernel(function: Function) -> Function:
     return _compiled(function)
 
 
-def _compiled(function: Function, **options: bool) -> Function:
-    compiled = numba.njit(**_OPTIONS, **options)(function)
+def _compiled(function: Function, **options: Any) -> Function:
+    compiled: Any = numba.njit(**_OPTIONS | options)(function)
     config: Any = numba.config
     users_choice = config.CACHE_DIR
     config.CACHE_DIR = _cache_folder(users_choice)

@@ -78,10 +78,13 @@ class HyperpriorFit:
         return sampler.get_chain()
 
     def mode(self, positions: np.ndarray) -> np.ndarray:
-        """(alpha, beta, sigma_est) at the peak of their joint density, polished from the best of `positions`."""
+        """(alpha, beta, sigma_est) at the peak of the density of alpha, ln(beta / alpha) and sigma_est.
+
+        The density of beta itself has a false peak near zero, where the blur alone explains the scatter.
+        """
 
         def cost(points: np.ndarray) -> np.ndarray:
-            return 2 * points[:, 0] + points[:, 1] - self.log_posterior(points)
+            return points[:, 0] - self.log_posterior(points)
 
         start = positions[np.argmin(cost(positions))]
         bounds = list(zip(self._low, self._high, strict=True))

@@ -68,4 +68,8 @@ def gather_flow(name: str, sweeps: list[Flow], seed: int) -> Generator[Any, Any,
             f"{on_edge.sum()} of {len(on_edge)} best lambdas lie on an edge of the grid. If that is many, "
             "widen lambda_range."
         )
+    if summary["alpha"] < 1:
+        warnings.append(
+            "The hyperprior is so broad that it hardly guides a fit. Use more samples or a larger ensemble."
+        )
     return summary | {"penalty": swept[0]["penalty"], "lambda_est": estimates, "on_edge": on_edge, "warnings": warnings}

@@ -38,6 +38,13 @@ def test_the_gather_recovers_known_values(alpha, beta, blur, count):
         assert deviation < 0.35 * (truth or beta / alpha / 4)
 
 
+def test_the_mode_does_not_collapse_to_pure_blur():
+    estimates = np.array([0, 0.02, 0.1, 0.15, 0.25, 0.4, 0.55, 0.7])
+    fit = HyperpriorFit(estimates)
+    alpha, beta, _ = fit.mode(fit.run(fit.start(0), 60, 0).reshape(-1, 3))
+    assert 0.02 < beta / alpha < 0.7
+
+
 def test_a_sweep_that_found_no_minimum_is_refused():
     with pytest.raises(ValueError, match="lambda_range"):
         HyperpriorFit(np.array([0, 0, 100.0, 100.0, 100.0]))

@@ -1,70 +1,27 @@
-"""Stored results, as scripts and notebooks see them. docs/results.md lists every key."""
+"""One stored fit, and its forms for other libraries."""
 
 import contextlib
 import io
-import os
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from .data.profiles import COMPONENTS
-from .engine import FolderError, Record, StoreError, read_record
+from ..data.profiles import COMPONENTS
+from ..engine import Record
+from . import quantities
 
 if TYPE_CHECKING:
     from astropy.table import Table
     from getdist import MCSamples
     from xarray import DataTree
 
-FORMAT = 1
-RESULTS_FILE = "results.h5"
 PERCENTILES = ("p2.5", "p16", "p50", "p84", "p97.5")  # the rows of a band
-
-_VARIANCE = "km^2/s^2"
-# The LaTeX symbol and the unit of each quantity. "light" stands for Lsun, or for 1 if the tracer is counts.
-_QUANTITIES = {
-    "w0": ("W_0", ""),
-    "rho0": (r"\rho_0", "Msun/pc^3"),
-    "tracer_density": (r"\nu_0", "light/pc^3"),
-    "rc": ("r_c", "pc"),
-    "mass_to_light": (r"\Upsilon", "Msun/Lsun"),
-    "mass_per_count": (r"m_\star", "Msun"),
-    "rho_s": (r"\rho_s", "Msun/pc^3"),
-    "rs": ("r_s", "pc"),
-    "inner_slope": (r"\gamma", ""),
-    "lambda": (r"\lambda", ""),
-    "background": (r"\Sigma_\mathrm{bg}", "light/pc^2"),
-    "brightness_error_scale": (r"f_\Sigma", ""),
-    "dispersion_error_scale": (r"f_\sigma", ""),
-    "stellar_mass": (r"M_\star", "Msun"),
-    "mass_within_half_light": ("M(<r_{1/2})", "Msun"),
-    "mass_at_radius": (r"M(<r_\mathrm{at})", "Msun"),
-    "half_light_radius": ("r_{1/2}", "pc"),
-    "projected_half_light_radius": ("R_{1/2}", "pc"),
-    "tidal_radius": ("r_t", "pc"),
-    "brightness": (r"\Sigma", "light/pc^2"),
-    "sigma2_los": (r"\sigma^2_\mathrm{los}", _VARIANCE),
-    "sigma2_pm_radial": (r"\sigma^2_\mathrm{pm,R}", _VARIANCE),
-    "sigma2_pm_tangential": (r"\sigma^2_\mathrm{pm,T}", _VARIANCE),
-    "sigma2_rr": (r"\sigma^2_{rr}", _VARIANCE),
-    "sigma2_tt": (r"\sigma^2_{tt} = \sigma^2_{\theta\theta} + \sigma^2_{\phi\phi}", _VARIANCE),
-    "beta": (r"\beta", ""),
-    "mass": ("M(<r)", "Msun"),
-    "density": (r"\rho", "Msun/pc^3"),
-}
 _ERROR_MEANINGS = {
     "linear": "the standard deviation, times error_scale",
     "log": "the standard deviation of ln(observed), times error_scale",
     "poisson": "the density of one star, so observed / error is the count",
 }
-
-
-def symbol(name: str) -> str:
-    """In LaTeX, without dollar signs."""
-    if name.startswith("a_"):
-        return f"a_{{{name[2:]}}}"
-    return _QUANTITIES[name][0] if name in _QUANTITIES else r"\mathrm{" + name.replace("_", r"\ ") + "}"
 
 
 class Fit(Mapping[str, Any]):
@@ -85,7 +42,7 @@ class Fit(Mapping[str, Any]):
         return len(self._record)
 
     def __repr__(self) -> str:
-        return f"<Fit {self.name!r}{'' if self['converged'] else ', UNCONVERGED'}>"
+        return f"<Fit {self.name!r}, {self.status}>"
 
     @property
     def status(self) -> str:
@@ -100,8 +57,7 @@ class Fit(Mapping[str, Any]):
 
     def unit(self, name: str) -> str:
         """Of a parameter, a derived quantity or a profile, in a form that astropy reads."""
-        unit = _VARIANCE if name.startswith("a_") else _QUANTITIES.get(name, ("", ""))[1]
-        return unit.replace("light", "1" if self.data["tracer"]["quantity"] == "counts" else "Lsun")
+        return quantities.unit(name, self.data["tracer"]["quantity"] == "counts")
 
     def profiles(self, *, coefficient_bands: bool = False) -> "Table":
         """Five percentiles of each profile against radius, in columns such as `mass_p50`.
@@ -167,7 +123,7 @@ class Fit(Mapping[str, Any]):
                 samples=list(np.stack(list(chains.values()), axis=-1)),
                 loglikes=list(-self["log_posterior"]),
                 names=[name if name in free or name.startswith("a_") else f"{name}*" for name in chains],
-                labels=[symbol(name) for name in chains],
+                labels=[quantities.symbol(name) for name in chains],
                 ranges={"lambda": [0, None]} | ranges if "lambda" in free else ranges,
                 label=None if self.status == "converged" else self.status,
             )
@@ -183,33 +139,3 @@ class Fit(Mapping[str, Any]):
 
         meta = self._provenance() | notes | {"warnings": self._warnings()}
         return Table(columns, units={name: unit for name, unit in units.items() if unit}, meta=meta)
-
-
-class Results:
-    """All that a run has finished. `unfinished` names what it has not."""
-
-    def __init__(self, record: Record) -> None:
-        self.data: dict[str, Record] = record["data"]
-        self.trainings: dict[str, Record] = record["trainings"]
-        self.fits = {name: Fit(name, fit, self.data[fit["data"]]) for name, fit in record["fits"].items()}
-        self.calibrations: dict[str, dict[str, Record]] = record["calibrations"]
-        self.unfinished: list[str] = record["unfinished"]
-        self.warnings: list[str] = record["warnings"]
-        self.job: Record = record["job"]
-        self.job_text: str = record["job_text"]
-        self.versions: dict[str, str] = record["versions"]
-
-    def __repr__(self) -> str:
-        parts = [f"trainings={list(self.trainings)}", f"fits={list(self.fits.values())}"]
-        return f"<Results {', '.join(parts + [f'unfinished={self.unfinished}'] * bool(self.unfinished))}>"
-
-
-def load(folder: str | os.PathLike[str]) -> Results:
-    """The results in a run's folder, or in one results file. Safe while the run goes on."""
-    path = Path(folder) if Path(folder).is_file() else Path(folder, RESULTS_FILE)
-    if not path.exists():
-        raise FolderError(f"{folder} holds no results.")
-    record = read_record(path)
-    if record["format"] > FORMAT:
-        raise StoreError(f"{path} has format {record['format']}, from a later mpijeans. Upgrade mpijeans to read it.")
-    return Results(record)
