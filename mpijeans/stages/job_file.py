@@ -80,7 +80,7 @@ class JobFile:
 
     def fail(self, place: Place, cause: str) -> NoReturn:
         if self.path is None:
-            raise InputError(f"{place[-1]}: {cause}" if len(place) > 2 else cause[0].upper() + cause[1:])
+            raise InputError(": ".join([*place[-1:], cause]))
         line = self._line(place)
         where = [str(self.path), *([f"line {line}"] if line else []), *([".".join(place)] if place else [])]
         raise InputError(f"{', '.join(where)}: {cause}")
