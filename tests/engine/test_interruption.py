@@ -77,7 +77,8 @@ def kill_at_random(run, chance):
     def over():
         return run.process.poll() is not None
 
-    wait_until(lambda: over() or any(run.folder.glob("tasks/*.claim")))
+    # A run killed earlier has left its claim, so look for this one's.
+    wait_until(lambda: over() or any(any(run.folder.glob(f"tasks/*@{pid}@*.claim")) for pid in run.ranks))
     time.sleep(chance.uniform(0, 1.5))
     if chance.random() < 0.5:
         while not (over() or any(run.folder.rglob("*.partial"))):
