@@ -1,9 +1,12 @@
 """schwimmbad's MPI pool, with ranks that sleep while they wait and exit with a truthful status."""
 
+import ctypes
 import importlib
+import signal
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +38,19 @@ def _work(order: tuple[list[Task], Path]) -> Reply:
     return execute(*order, lambda: stopping.requested() or MPI.COMM_WORLD.Iprobe(source=0))
 
 
+@contextmanager
+def _exit_as_crash() -> Iterator[None]:
+    """If compiled code calls exit, die by a signal. MPICH's launcher may miss a plain exit, and hang or report 0."""
+    libc = ctypes.CDLL(None)
+    # This signal kills without leaving a core file.
+    libc["__cxa_atexit"](libc["raise"], ctypes.c_void_p(signal.SIGALRM), None)
+    try:
+        yield
+    finally:
+        # C has no way to withdraw an exit handler.
+        signal.signal(signal.SIGALRM, signal.SIG_IGN)
+
+
 class MPIPool(schwimmbad.MPIPool, Pool):
     """Rank 0 hands out work. The other ranks serve inside the constructor, and exit from it."""
 
@@ -50,7 +66,8 @@ class MPIPool(schwimmbad.MPIPool, Pool):
         try:
             for module in self._worker_imports:
                 importlib.import_module(module)
-            self._serve()
+            with _exit_as_crash():
+                self._serve()
         except BaseException:
             # schwimmbad would abort with status 0.
             traceback.print_exc()

@@ -53,8 +53,8 @@ def exits():
 
 
 def vanishes(status):
-    print("last words")
-    os._exit(status)
+    print("last words", flush=True)
+    ctypes.CDLL(None).exit(status)
 
 
 def crashes():
