@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from ..errors import InputError
 from ..results import Fit
 from .marginals import draw_histograms
 from .panels import PROJECTED, data_of, draw_profile, draw_residuals
@@ -66,8 +67,11 @@ def panel_figure(rows: Sequence[Sequence[Panel]], *, coefficient_bands: bool = F
                 if name in fits[0]["bands"]:
                     (fit,) = fits
                     draw_profile(axes, fit, name, coefficient_bands)
-                else:
+                elif name in fits[0]["chains"]:
                     draw_histograms(axes, fits, name)
+                else:
+                    known = ", ".join([*fits[0]["bands"], *fits[0]["chains"]])
+                    raise InputError(f"Fit {fits[0].name} has no profile or quantity {name!r}. It has {known}.")
                 # A fit is named once, unless it is unconverged: a panel may be cut out and shown alone.
                 names = tuple(fit.name for fit in fits)
                 failed = sorted({fit.status for fit in fits} - {"converged"})

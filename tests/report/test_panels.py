@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from mpijeans import InputError
 from mpijeans.report import panel_figure
 from mpijeans.report.fit_figures import data_figure
 from mpijeans.report.marginals import corner_figure
@@ -57,3 +58,8 @@ def test_a_fixed_mass_model_can_be_drawn_and_exported(make_fit):
     fit["chains"]["stellar_mass"][:] = 3e5
     assert len(corner_figure(fit).axes) == 1
     assert "a_1" in fit.to_getdist().paramNames.list()
+
+
+def test_an_unknown_panel_is_refused_with_the_choices(make_fit):
+    with pytest.raises(InputError, match=r"no profile or quantity 'sigma'\. It has .*sigma2_los.*rho0"):
+        panel_figure([[(make_fit(), "sigma")]])
