@@ -47,7 +47,8 @@ class Plan:
         self.fits: dict[str, Flow] = {}
         self.evidences: dict[str, Flow] = {}
         self.calibrations: dict[tuple[str, str], Flow] = {}
-        self._penalties: dict[str, Penalty] = {}
+        # A lambda means something only for one penalty and one curvature weight.
+        self._penalties: dict[str, tuple[Penalty, float]] = {}
         self.candidates: dict[str, list[Candidate]] = defaultdict(list)
         self._sizes: dict[str, int] = defaultdict(int)
         for name, training in self.job.training.items():
@@ -79,14 +80,14 @@ class Plan:
             "sweep points (samples x lambdas x ensemble)", keys.samples * sweep.points, MOST_SWEEP_POINTS, place
         )
         flow = sweep_flow(name, sweep, keys.samples, self._truth(keys.data, recipe), self.job.seed)
-        self.sweeps[name], self._penalties[name] = Flow(f"sweep {name}", flow), keys.penalty
+        self.sweeps[name], self._penalties[name] = Flow(f"sweep {name}", flow), (keys.penalty, keys.curvature_weight)
         self._expect("sweep", keys.samples, keys.samples * sweep.cost)
 
     def _add_gather(self, name: str, pool: tuple[str, ...]) -> None:
         place = ("training", name, "pool")
         sweeps = [self._find(member, self.sweeps, place, "training with its own sweep") for member in pool]
         if len(set(pool)) < len(pool) or len({self._penalties[member] for member in pool}) > 1:
-            self.file.fail(place, "the trainings must be distinct, and share one penalty.")
+            self.file.fail(place, "the trainings must be distinct, and share one penalty and curvature_weight.")
         self._penalties[name] = self._penalties[pool[0]]
         self.trainings[name] = Flow(f"training {name}", gather.gather_flow(name, sweeps, self.job.seed))
         self._expect("gather", gather.ENSEMBLES + 1, gather.ENSEMBLES * gather.STEPS * costs.GATHER_STEP)
@@ -141,8 +142,11 @@ class Plan:
         if not isinstance(given, str):
             return Hyperprior(given.alpha, given.beta) if isinstance(given, GivenHyperprior) else None
         training = self._find(given, self.trainings, (*place, "hyperprior"), "training")
-        if {self._penalties[given]} != penalties:
-            self.file.fail((*place, "hyperprior"), f"{given} is trained for the {self._penalties[given]} penalty.")
+        penalty, weight = self._penalties[given]
+        if {penalty} != penalties:
+            self.file.fail((*place, "hyperprior"), f"{given} is trained for the {penalty} penalty.")
+        if weight != keys.curvature_weight:
+            self.file.fail((*place, "hyperprior"), f"{given} is trained for curvature_weight = {weight:g}.")
         return training
 
     def _mass_at(self, keys: Fit, dataset: Dataset, place: Place) -> float | None:

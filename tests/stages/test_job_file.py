@@ -43,6 +43,7 @@ def plan(text):
         (FIT + 'penalty = "relative"', ["needs either a hyperprior or priors.lambda"]),
         (FIT + 'hyperprior = "t"\n' + TRAINING, ["no penalty is chosen"]),
         (FIT + 'penalty = "absolute"\nhyperprior = "t"\n' + TRAINING, ["trained for the relative penalty"]),
+        (FIT + 'penalty = "relative"\nhyperprior = "t"\ncurvature_weight = 0.75\n' + TRAINING, ["weight = 0.25"]),
         (FIT + 'penalty = "relative"\nhyperprior = "tt"\n' + TRAINING, ["no training named 'tt'", "mean t?"]),
         (FIT + 'penalty = "relative"\nhyperprior = {alpha = 2, bta = 1}', ["hyperprior.bta", "mean beta?"]),
         (FIT + 'penalty = ["absolute", "relative"]', ["its own lambda"]),
