@@ -26,8 +26,8 @@ def fit_warnings(setup: Setup, fit: Record) -> list[str]:
         found.append("The constraints are off, so the solutions need not be physical.")
     if setup.halo != "none" and not kinematics.component.any():
         found.append(
-            "With line-of-sight velocities alone, only the mass near the half-light radius is measured. "
-            "The halo's shape and the anisotropy rest on the prior."
+            "With line-of-sight velocities alone, the halo's shape and the anisotropy rest on the prior. The mass is "
+            "best known near the half-light radius, yet strongly radial orbits can double it, far beyond its interval."
         )
     if fit["mass_at"] and not kinematics.radius.min() <= fit["mass_at"] <= kinematics.radius.max():
         found.append(f"No kinematics surround {fit['mass_at']:.4g} pc, so mass_at_radius is an extrapolation.")
