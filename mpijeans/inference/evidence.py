@@ -10,26 +10,26 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from . import layout as at
 from .nested import Sampler, nested_sampling
 from .posterior import Posterior
 
 _POSTERIOR_POINTS, _PRIOR_POINTS = 1500, 6000
 _DRAWS_PER_POINT = 200
+_LOG_LAMBDA_SPREAD = 2.0
 _LARGEST_TRUSTED_ERROR = 0.3  # a Monte Carlo mean that rests on a few points has no reliable error
 
 
 def evidence(posterior: Posterior, sampler: Sampler, live_points: int, seed: int) -> dict[str, float | bool]:
     def log_likelihood(cube: np.ndarray) -> float:
-        marginal = posterior.condition(posterior.points_from_unit_cube(cube))
-        return marginal - posterior.work.terms[at.PRIOR_TERM] + posterior.setup.log_box_density
+        point, log_jacobian = _from_cube(posterior, cube)
+        return posterior.condition(point) + log_jacobian
 
     random = np.random.default_rng(seed)
     if posterior.free:
         ln_z, error, cube, weights = nested_sampling(log_likelihood, posterior.free, sampler, live_points, seed)
     else:
         ln_z, error, cube, weights = log_likelihood(np.empty(0)), 0.0, np.empty((1, 0)), np.ones(1)
-    points = posterior.points_from_unit_cube(random.choice(cube, _POSTERIOR_POINTS, p=weights))
+    points = np.array([_from_cube(posterior, row)[0] for row in random.choice(cube, _POSTERIOR_POINTS, p=weights)])
     kept, kept_error = _log_mean([_log_correction(posterior, point, random) for point in points])
     points = posterior.points_from_unit_cube(random.random((_PRIOR_POINTS, posterior.free)))
     physical, physical_error = _log_mean([_log_physical_share(posterior, point, random) for point in points])
@@ -41,6 +41,23 @@ def evidence(posterior: Posterior, sampler: Sampler, live_points: int, seed: int
         "converged": max(kept_error, physical_error) < _LARGEST_TRUSTED_ERROR,
         "physical_share_of_prior": math.exp(physical),
     }
+
+
+def _from_cube(posterior: Posterior, cube: np.ndarray) -> tuple[np.ndarray, float]:
+    """A point, and the log of the Jacobian.
+
+    ln lambda is spread logistically. The paper's penalty drives it so far into the hyperprior's tail that the
+    hyperprior's own quantiles would squeeze the whole posterior into a sliver of the cube.
+    """
+    (low, high), hyperprior = posterior.model.prior.bounds, posterior.setup.hyperprior
+    ranged = posterior.free - (hyperprior is not None)
+    widths = high[:ranged] - low[:ranged]
+    point, log_jacobian = low[:ranged] + cube[:ranged] * widths, float(np.log(widths).sum())
+    if hyperprior is None:
+        return point, log_jacobian
+    share = min(max(cube[-1], 1e-12), 1 - 1e-12)
+    log_lambda = math.log(hyperprior.scale / hyperprior.shape) + _LOG_LAMBDA_SPREAD * math.log(share / (1 - share))
+    return np.append(point, log_lambda), log_jacobian + math.log(_LOG_LAMBDA_SPREAD / share / (1 - share))
 
 
 def _log_correction(posterior: Posterior, point: np.ndarray, random: np.random.Generator) -> float:

@@ -71,6 +71,22 @@ def test_with_nothing_but_coefficients_the_evidence_is_a_gaussian_integral():
     assert found["ln_z"] == pytest.approx(brightness + marginal.logpdf(data.kinematics.variance), abs=2e-3)
 
 
+@each_sampler
+def test_lambda_is_integrated_far_into_the_hyperpriors_tail(in_child, sampler):
+    def at_fixed(smoothing):
+        posterior = Posterior(EXAMPLE.fixed(1, priors={"lambda": smoothing}, **settings))
+        return posterior.condition(np.empty(0))
+
+    settings, hyperprior = {"penalty": "absolute", "constraints": False}, stats.invgamma(8, scale=2000)
+    grid = np.geomspace(1, 1000, 300)
+    integrand = np.array([at_fixed(smoothing) for smoothing in grid]) + hyperprior.logpdf(grid) + np.log(grid)
+    assert hyperprior.cdf(grid[integrand.argmax()]) < 1e-15
+    setup = EXAMPLE.fixed(1, hyperprior=Hyperprior(8, 2000), **settings)
+    found = in_child(measure_evidence, setup=setup, sampler=sampler, live_points=200, seed=1)
+    exact = logsumexp(integrand) + np.log(np.log(grid[1] / grid[0]))
+    assert found["ln_z"] == pytest.approx(exact, abs=3 * found["error"])
+
+
 def test_the_physical_share_of_a_box_agrees_with_counting():
     posterior = Posterior(replace(EXAMPLE.fixed(1, coefficients=5), coefficient_limit=30.0))
     found = evidence(posterior, "dynesty", 50, 1)
