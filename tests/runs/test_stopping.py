@@ -74,7 +74,10 @@ def test_a_run_killed_at_random_resumes_to_the_same_results(mpijeans, out, trial
     for launcher in chance.choices(["serial", "mpich", "openmpi"], k=3) if STRESS else ["mpich", "serial"]:
         run = mpijeans(*RUN, job=jobs.whole(), launcher=launcher)
         kept = max(kept, kill_at_random(run, out, chance))
-        assert read_status(out).state in ("died", "done")
+        status = read_status(out)
+        # Rank 0 fails if it meets a worker's death as an MPI error, before the launcher has killed it too.
+        assert status.state in ("died", "failed", "done")
+        assert not status.failures
         assert run.status != 0 or not load(out).unfinished
         assert mpijeans("status", "out").finish().status == 0
     last = mpijeans(*RUN).finish()
