@@ -53,7 +53,7 @@ def exits():
 
 
 def vanishes(status):
-    print("last words", flush=True)
+    print("last words")
     ctypes.CDLL(None).exit(status)
 
 
