@@ -7,12 +7,15 @@ if TYPE_CHECKING:
     from .api import fit, run
     from .engine import EngineError
     from .errors import InputError
+    from .model import Model
+    from .public_data import Data, read_data, survey
     from .results import Fit, Results, load
 
-__version__ = "1.0.0"
-__all__ = ["EngineError", "Fit", "InputError", "Results", "fit", "load", "run"]
+__version__ = "1.1.0"
+__all__ = ["Data", "EngineError", "Fit", "InputError", "Model", "Results", "fit", "load", "read_data", "run", "survey"]
 
-_HOMES = {"fit": "api", "run": "api", "EngineError": "engine", "InputError": "errors"}
+_HOMES = {"fit": "api", "run": "api", "EngineError": "engine", "InputError": "errors", "Model": "model"}
+_HOMES |= dict.fromkeys(("Data", "read_data", "survey"), "public_data")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,56 +1,242 @@
 """Running jobs from Python."""
 
 import os
+import tempfile
+import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .engine import EngineError, open_pool
-from .results import Results, load
-from .stages.job_file import JobFile
+from .engine import EngineError, Pool, Ranks, join_ranks, read_seal
+from .errors import InputError
+from .results import RESULTS_FILE, Results, load
 from .stages.plan import Plan
+from .stages.planning import plan_job
+from .stages.python_arguments import PythonArguments
 from .stages.running import run_plan
-from .stages.starter import standard_job
+
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
+    from astropy.table import Table
+    from astropy.units import Quantity
 
 PathLike = str | os.PathLike[str]
-Table = PathLike | dict[str, Any] | None
+AnyTable: TypeAlias = "PathLike | Table | dict[str, Any] | None"
+Length: TypeAlias = "str | Quantity | None"
 
 
-def run(job: PathLike, out: PathLike) -> Results:
-    """Run a job file in the folder `out`, doing only what is missing there.
+def run(job: PathLike, out: PathLike, *, serial: bool = False) -> Results:
+    """Run a job file, doing only what is missing in its folder.
 
-    Raises InputError for bad input, and EngineError if a task fails or the run is stopped.
+    Under ``mpiexec`` or ``srun``, every rank must make the same call, and every rank gets the results.
+
+    Parameters
+    ----------
+    job : str or path
+        The job file.
+    out : str or path
+        The folder for the results. It is made if it does not exist.
+    serial : bool
+        Work in the calling process alone, so that each rank may run a job of its own in a folder of its own.
+
+    Returns
+    -------
+    Results
+        All that the job has finished.
+
+    Raises
+    ------
+    InputError
+        If the job or its data are bad.
+    EngineError
+        If a task fails, or the run is stopped. A system that fails in a catalogue raises nothing. It draws a
+        warning, and ``results.failed`` gives its cause.
     """
-    return _run(JobFile.read(Path(job)), Path(out))
+    return _run(str(Path(job).absolute()), lambda: plan_job(Path(job)), Path(out), serial)
 
 
 def fit(
     *,
     out: PathLike,
-    brightness: Table = None,
-    dispersion: Table = None,
-    proper_motion: Table = None,
-    stars: Table = None,
-    positions: Table = None,
-    distance: str | None = None,
-    extinction: float | None = None,
-    centre: str | None = None,
-    tracer: str = "king",
-    halo: str = "none",
-    mass_at: str | None = None,
+    catalogue: "PathLike | Table | None" = None,
+    brightness: AnyTable = None,
+    dispersion: AnyTable = None,
+    proper_motion: AnyTable = None,
+    stars: AnyTable = None,
+    positions: AnyTable = None,
+    distance: Length = None,
+    extinction: "float | Quantity | None" = None,
+    centre: "str | SkyCoord | None" = None,
+    distance_error: Length = None,
+    half_light_radius: Length = None,
+    half_light_radius_error: Length = None,
+    columns: str | Sequence[str] = (),
+    units: str | Sequence[str] = (),
+    log: str | Sequence[str] = (),
+    select: str | Sequence[str] = (),
+    placeholders: str | float | Sequence[str | float] = (),
+    keep_placeholders: bool = False,
+    keep_repeats: bool = False,
+    keep_variables: bool = False,
+    keep_foreground: bool = False,
+    keep_gradient: bool = False,
+    system: str | None = None,
+    tracer: str | None = None,
+    halo: str | None = None,
+    halo_edge: Length = None,
+    luminosity: "float | Quantity | None" = None,
+    point_mass: bool = False,
+    binaries: bool = False,
+    components: Sequence[str] | None = None,
+    train: bool = False,
+    evidence: bool = False,
+    mass_at: Length = None,
     calibrate: int | None = None,
     seed: int = 0,
+    serial: bool = False,
 ) -> Results:
-    """The command `mpijeans fit`. A table is a path, or a dict with the keys that a job file takes for it."""
-    tables = {"brightness": brightness, "dispersion": dispersion, "proper_motion": proper_motion, "stars": stars}
-    data = {"distance": distance, "extinction": extinction, "centre": centre, **tables, "positions": positions}
-    return _run(standard_job(data, tracer, halo, mass_at, calibrate, seed), Path(out))
+    """Weigh one system, or a catalogue of them, as the command ``mpijeans fit`` does.
+
+    A *table* is a path or an astropy table, whose columns carry their units and whose masked cells are blanks.
+    It may also be a dict of the keys that a job file takes for it, such as
+    ``{"file": table, "select": {"Mm": 2}, "max_radius": "1deg"}``. An astropy table is saved as an ECSV file in
+    ``out/tables``, so that the job can be resumed. A *length* is a quantity, or text with a unit such as ``"5.3kpc"``.
+
+    Under ``mpiexec`` or ``srun``, every rank must make the same call, and every rank gets the results.
+
+    Parameters
+    ----------
+    out : str or path
+        The folder for the results. The same call again does only what is missing there.
+    catalogue : str, path or astropy.table.Table, optional
+        The systems to weigh, with a ``name`` column and one for any argument that differs among them. A table
+        given as an argument is then split by its own ``name`` column. Paths in cells start from the catalogue's
+        folder, or from the working folder if it is an astropy table.
+    brightness : table, optional
+        Surface brightness (magnitudes or Lsun per area), or star counts per area, against radius.
+    dispersion : table, optional
+        Line-of-sight dispersion (a speed) against radius (an angle or a length).
+    proper_motion : table, optional
+        Radial and tangential dispersions (mas/yr or a speed) against radius.
+    stars : table, optional
+        Single stars, with positions (angles or lengths) and velocities (speeds). A SkyCoord column gives RA and Dec.
+    positions : table, optional
+        The positions of a complete sample of stars, which are counted for the light profile.
+    distance : length, optional
+        It is needed if any radius is an angle.
+    extinction : float or Quantity, optional
+        In magnitudes, in the V band.
+    centre : str or SkyCoord, optional
+        For tables that give RA and Dec. Text is in degrees, as ``"15.039 -33.709"``, or ``"01:00:09.4 -33:42:32"``.
+    distance_error : length, optional
+        The standard deviation of the distance.
+    half_light_radius : length or angle, optional
+        The projected radius. It stands in for `brightness` or `positions`.
+    half_light_radius_error : length or angle, optional
+        Its standard deviation.
+    columns : str or list of str
+        The column to read for a role, as in ``"v=HRV"``. This and the next four apply to every table that they
+        can, unless a table's name leads, as in ``"stars:v=HRV"``.
+    units : str or list of str
+        The unit of a role, as in ``"radius=arcmin"``.
+    log : str or list of str
+        The roles whose columns hold base-10 logarithms.
+    select : str or list of str
+        Tests that a row must pass, as in ``["Mm=2,3", "ruwe<=1.4"]``, in the units of their columns.
+    placeholders : str, float or list
+        Cells that stand for "not measured".
+    keep_placeholders : bool
+        Read -999 and its like as numbers.
+    keep_repeats : bool
+        Count each row of `stars` as a star, even if it observes one again.
+    keep_variables : bool
+        Use the stars whose velocity varies.
+    keep_foreground : bool
+        Do not look for foreground stars.
+    keep_gradient : bool
+        Leave a velocity gradient in.
+    system : {"cluster", "dwarf"}, optional
+        Fit the flexible model of such a system. Without it, the paper's model is trained and fitted.
+    tracer : str, optional
+        The form of the light: "king" or "plummer", or with `system`, "spline", "zhao" or "plummer".
+    halo : str, optional
+        "none", "nfw", "gnfw", "burkert", or one that you have registered.
+        The default is "gnfw" for a dwarf, and otherwise "none".
+    halo_edge : length, optional
+        Where a dwarf's halo ends. The default is 10 kpc.
+    luminosity : float or Quantity, optional
+        A dwarf's, in Lsun in the V band. It adds the stars' own mass.
+    point_mass : bool
+        Add a central point mass. It needs `system`.
+    binaries : bool
+        Allow for unresolved binaries among a dwarf's stars.
+    components : list of str, optional
+        With `system`, the names of further components that you have registered.
+    train : bool
+        With `system`, train the smoothing for these radii and errors.
+    evidence : bool
+        Also measure the evidence, by which models are ranked.
+    mass_at : length or angle, optional
+        Also report the mass inside this radius.
+    calibrate : int, optional
+        Also test the error bars on this many mocks like these data.
+    seed : int
+        Of all random numbers.
+    serial : bool
+        Work in the calling process alone, so that each rank may fit a system of its own in a folder of its own.
+
+    Returns
+    -------
+    Results
+        Its ``fits`` has "flexible" if `system` is given, and otherwise "smoothed" and "unsmoothed". In a
+        catalogue it has one fit for each system, by that system's name.
+
+    Raises
+    ------
+    InputError
+        If an argument or a table is bad, or if no system of a catalogue can be fitted.
+    EngineError
+        If a task fails, or the run is stopped. A system that fails in a catalogue raises nothing, so that the
+        others' results are returned. It draws a warning, and ``results.failed`` gives its cause.
+    """
+    given = {key: value for key, value in locals().items() if key not in ("out", "serial")}
+    arguments = PythonArguments(given, Path(out))
+    return _run(arguments.request, lambda: plan_job(arguments.as_options()), Path(out), serial)
 
 
-def _run(file: JobFile, out: Path) -> Results:
-    with open_pool() as pool:
-        outcome = run_plan(Plan(file), pool, out)
-    if outcome.stopped_by:
-        raise EngineError(f"The run was stopped by {outcome.stopped_by}. The same call resumes it.")
-    if outcome.failures:
-        raise EngineError("\n".join(f"{failure.label} failed: {failure.cause}" for failure in outcome.failures))
-    return load(out)
+def _run(request: object, make_plan: Callable[[], Plan], out: Path, serial: bool) -> Results:
+    """`request` is what the ranks must agree on. Only rank 0 reads the job and its data."""
+    ranks = join_ranks(serial)
+    calls = ranks.gather((request, out.absolute()))
+    if odd := [rank for rank, call in enumerate(calls) if call != calls[0]]:
+        raise InputError(
+            f"Ranks 0 and {odd[0]} made this call with different arguments, but all ranks work on one job together. "
+            "For each rank to run a job of its own, in a folder of its own, pass serial=True."
+        )
+
+    def work(pool: Pool) -> bytes | None:
+        outcome = run_plan(plan := make_plan(), pool, out)
+        if outcome.stopped_by:
+            raise EngineError(f"The run was stopped by {outcome.stopped_by}. The same call resumes it.")
+        if outcome.failures and not plan.job.catalogue:
+            raise EngineError("\n".join(f"{failure.label} failed: {failure.cause}" for failure in outcome.failures))
+        return read_seal(out / RESULTS_FILE)
+
+    results = _load_everywhere(ranks, out / RESULTS_FILE, ranks.lead(work))
+    if ranks.rank == 0 and results.job["catalogue"]:
+        failures = [f"{name} failed, and is in results.failed: {cause}" for name, cause in results.failed.items()]
+        for message in results.warnings + failures:
+            warnings.warn(message, stacklevel=3)
+    return results
+
+
+def _load_everywhere(ranks: Ranks, path: Path, seal: bytes | None) -> Results:
+    """A rank whose host cannot see the file, or still sees an older one, is sent a copy."""
+    visible = ranks.gather(read_seal(path) == seal)
+    image = b"" if all(visible) else ranks.gather(path.read_bytes() if ranks.rank == 0 else b"")[0]
+    if visible[ranks.rank]:
+        return load(path)
+    with tempfile.NamedTemporaryFile() as copy:
+        copy.write(image)
+        copy.flush()
+        return load(copy.name)

@@ -1,5 +1,16 @@
 """The error that a user can mend."""
 
+import difflib
+from collections.abc import Iterable
+
 
 class InputError(ValueError):
     """A bad job file, table or argument. The message names the file, the place and the cause."""
+
+
+def suggestion(given: str, known: Iterable[str]) -> str:
+    """A sentence to add to the message about an unknown name."""
+    known = list(known)
+    if close := difflib.get_close_matches(given, known, 1):
+        return f" Did you mean {close[0]}?"
+    return f" The choices are: {', '.join(known)}." if known else ""

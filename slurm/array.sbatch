@@ -10,19 +10,26 @@
 #SBATCH --output=slurm-%A_%a.out
 #SBATCH --open-mode=append
 #SBATCH --ntasks=5
-#SBATCH --mem-per-cpu=1G
 #SBATCH --time=01:00:00
-#SBATCH --signal=USR1@120
+#SBATCH --signal=B:USR1@120
 #SBATCH --requeue
 
 line=${SLURM_ARRAY_TASK_ID:?submit with --array}
 job=$(sed -n "${line}p" < "${1:?give a list of job files}")
 
-srun --wait=120 mpijeans run --out="${job%.toml}.results" -- "${job:?line $line of the list is empty}"
+requeue() {
+    # One element's SLURM_JOB_ID is that of the whole array, so name the element in full.
+    ((${SLURM_RESTART_COUNT:-0} < 20)) && scontrol requeue "${SLURM_ARRAY_JOB_ID}_$line"
+    exit 75
+}
+
+: "${job:?line $line of the list is empty}"
+out=${job%.toml}.results
+srun --wait=120 mpijeans run --out="$out" -- "$job" &
+trap 'kill -USR1 $!; timeout "${MPIJEANS_GRACE:-75}" tail --pid=$! -f /dev/null || requeue' USR1
+wait $! || wait $!
 status=$?
 
-# One element's SLURM_JOB_ID is that of the whole array, so name the element in full.
-if ((status == 75 && ${SLURM_RESTART_COUNT:-0} < 20)); then
-    scontrol requeue "${SLURM_ARRAY_JOB_ID}_$line"
-fi
+((status > 128)) && mpijeans status -- "$out" | grep -q "stopped early" && status=75
+((status == 75)) && requeue
 exit "$status"

@@ -3,7 +3,8 @@
 #
 #     slurm/chain.sh JOB.toml DIR [sbatch options for the sweep and the fits, such as --ntasks=200]
 #
-# It prints each job's name and id. Export SBATCH_ACCOUNT or SBATCH_PARTITION to set those for all four.
+# It prints each job's name and id. Export SBATCH_ACCOUNT, SBATCH_PARTITION or SBATCH_MEM_PER_CPU to set
+# those for all four.
 
 set -e
 job=${1:?give a job file}

@@ -6,16 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
-from mpijeans.data.mocks import add_noise, expected_observations, survey, with_fractional_errors
+from mpijeans.closures.paper.paper_mocks import system_of
+from mpijeans.closures.paper.paper_recipe import PaperRecipe
+from mpijeans.closures.paper.paper_setup import PaperSetup
+from mpijeans.closures.paper.variance_spline import Spline
+from mpijeans.components.halos import HALOS
+from mpijeans.components.tracers import King
 from mpijeans.dynamics import anisotropy
-from mpijeans.dynamics.spline import Spline
-from mpijeans.dynamics.tracers import Profile
-from mpijeans.inference.priors import default_priors
-from mpijeans.inference.setup import Setup, system_of
+from mpijeans.dynamics.structure import Profile
+from mpijeans.observations.binned_dispersions import BinnedDispersions
+from mpijeans.observations.light_profile import LightProfile
+from mpijeans.observations.observation import Target
+from mpijeans.observations.surveys import even_survey, with_fractional_errors
 
 REFERENCE = tomllib.loads(Path(__file__).with_name("reference.toml").read_text())
 KING = {"w0": 5.0, "rho0": 200.0, "rc": 5.0, "mass_to_light": 10.0}
-EDGE = system_of("king", "none", KING).edge
+EDGE = system_of(King(), None, KING).edge
 RADII = EDGE * np.arange(1, 15) / 15
 
 
@@ -27,23 +33,26 @@ class Example:
 
     @property
     def system(self):
-        return system_of("king", self.halo, self.values)
+        return system_of(King(), HALOS.get(self.halo), self.values)
 
     def observations(self, seed=None, components=("los",)):
-        template = survey(RADII, components)
-        expected = expected_observations(self.system, self.beta, template, self.values["mass_to_light"])
-        exact = with_fractional_errors(expected, 0.2)
-        return exact if seed is None else add_noise(exact, np.random.default_rng(seed))
+        found = with_fractional_errors(even_survey(RADII, components), self.system, self.beta, 0.2)
+        random = np.random.default_rng(seed)
+        for table in [] if seed is None else [LightProfile(found.tracer), BinnedDispersions(found.kinematics)]:
+            found = table.mock(Target(self.system, self.beta, {}), found, random)
+        return found
 
     def fixed(self, seed=None, coefficients=7, priors=None, **settings):
         """A setup with the true mass model, but for any `priors`."""
         spline, observations = Spline(coefficients), self.observations(seed)
-        return Setup(observations, "king", self.halo, spline, self.values | (priors or {}), 1000.0, **settings)
+        return PaperSetup(
+            observations, King(), HALOS.get(self.halo), spline, self.values | (priors or {}), 1000.0, **settings
+        )
 
     def free(self, seed, **settings):
         """A setup with every parameter free, under the priors of jobs/paper.toml."""
         setup = self.fixed(seed, **settings)
-        priors = default_priors(setup.observations, "king", self.halo, massless=False)
+        priors = PaperRecipe(King(), setup.halo, False, setup.spline, {}).setup(setup.observations, {}).priors
         return replace(setup, priors=priors | {"w0": (1.0, 8.0), "rc": (1.0, 50.0)})
 
     def reference_coefficients(self, spline):

@@ -9,6 +9,8 @@ import click
 from .. import __version__
 from ..errors import InputError
 from ..stages import STAGES
+from ..stages.table_flags import fold_data_flags
+from .data_flags import data_flags
 from .options import DURATION, PATH
 
 
@@ -32,7 +34,7 @@ def main() -> None:
 
     Put `mpiexec -n N` or `srun` before `mpijeans run` or `mpijeans fit` to use N - 1 workers.
 
-    Exit status: 0 done; 1 a task failed; 2 bad input; 75 stopped early, and the same command resumes.
+    Exit status: 0 done; 1 a task or a system failed; 2 bad input; 75 stopped early, and the same command resumes.
     """
 
 
@@ -63,22 +65,23 @@ def init(folder: Path) -> None:
 @_dry_run
 def run(job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float | None, dry_run: bool) -> None:
     """Run a job file. The same command again does only what is missing."""
-    from .running import run_job
+    from .run_and_fit import run_job
 
     sys.exit(run_job(job, out, set(stages) or None, time_limit, dry_run))
 
 
 @main.command()
-@click.option("--brightness", type=PATH, metavar="FILE", help="Surface brightness, or star counts, against radius.")
-@click.option("--dispersion", type=PATH, metavar="FILE", help="Line-of-sight dispersion against radius.")
-@click.option("--proper-motion", type=PATH, metavar="FILE", help="Radial and tangential dispersions against radius.")
-@click.option("--stars", type=PATH, metavar="FILE", help="A catalogue of stars with velocities.")
-@click.option("--positions", type=PATH, metavar="FILE", help="A complete catalogue of stars, for the tracer profile.")
-@click.option("--distance", help="With a unit, such as 5.3kpc.")
-@click.option("--extinction", type=float, help="In magnitudes, in the V band.")
-@click.option("--centre", help='RA and Dec, for catalogues that give them: "15.039 -33.709".')
-@click.option("--tracer", default="king", show_default=True, help="king or plummer.")
-@click.option("--halo", default="none", show_default=True, help="none, nfw or gnfw.")
+@click.option("--catalogue", type=PATH, metavar="SYSTEMS.csv", help="Weigh every system that this table names.")
+@data_flags
+@click.option("--system", type=click.Choice(["cluster", "dwarf"]), help="Fit the flexible model of such a system.")
+@click.option("--tracer", help="king (the default) or plummer; with --system, spline, zhao or plummer.")
+@click.option("--halo", help="none, nfw, gnfw or burkert.  [default: gnfw for a dwarf, else none]")
+@click.option("--halo-edge", metavar="RADIUS", help="Where a dwarf's halo ends.  [default: 10kpc]")
+@click.option("--luminosity", type=float, metavar="LSUN", help="A dwarf's, in the V band. It adds the stars' own mass.")
+@click.option("--point-mass", is_flag=True, help="Add a central point mass. It needs --system.")
+@click.option("--binaries", is_flag=True, help="Allow for unresolved binaries among a dwarf's stars.")
+@click.option("--train", is_flag=True, help="With --system, train the smoothing for these radii and errors.")
+@click.option("--evidence", is_flag=True, help="Also measure the evidence, by which models are ranked.")
 @click.option("--mass-at", metavar="RADIUS", help="Also report the mass inside this radius, such as 100pc.")
 @click.option("--calibrate", type=int, metavar="N", help="Also test the error bars on N mocks like these data.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Of all random numbers.")
@@ -86,10 +89,29 @@ def run(job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float 
 @_time_limit
 @_dry_run
 def fit(out: Path | None, time_limit: float | None, dry_run: bool, **options: Any) -> None:
-    """Train the smoothing for your data, and fit them with and without it."""
-    from .running import run_job
+    """Weigh one system, or a catalogue of them.
+
+    With --system, one flexible model is fitted. Without it, the paper's model is trained for your data, and
+    fitted with and without smoothing.
+
+    A catalogue has a `name` column, and may have one for any other flag, such as `distance [kpc]`. A table given
+    by a flag is split by its own `name` column. An empty cell falls back on the flag.
+    """
+    from .run_and_fit import run_job
 
     sys.exit(run_job(options, out, None, time_limit, dry_run))
+
+
+@main.command()
+@click.argument("job", type=PATH, required=False)
+@data_flags
+@click.option("--json", "as_json", is_flag=True, help="Print only the headline numbers, as JSON.")
+@click.option("--plot", type=PATH, metavar="FILE", help="Draw the sky and the velocities, in a PNG or PDF file.")
+def inspect(job: Path | None, as_json: bool, plot: Path | None, **options: Any) -> None:
+    """Show how your tables are read and reduced, and fit nothing. Give a job file, or the data as flags."""
+    from .inspecting import inspect_data
+
+    inspect_data(job, fold_data_flags(options), as_json, plot)
 
 
 @main.command()
@@ -107,11 +129,9 @@ def status(folder: Path) -> None:
 @click.option("--coefficient-bands", is_flag=True, help="Draw the paper's bands, which fix the mass model at its best.")
 def report(folder: Path, out: Path | None, coefficient_bands: bool) -> None:
     """Write an HTML report, figures, tables and chains. Safe during a run."""
-    from ..report import write_report
-    from ..results import load
+    from .reporting import report_results
 
-    page = write_report(load(folder), out or folder / "report", coefficient_bands=coefficient_bands)
-    click.echo(f"Wrote {page}")
+    report_results(folder, out or folder / "report", coefficient_bands)
 
 
 @main.command()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import click
 
+from ..dynamics.kernel_cache import cache_folder
 from ..engine import Check, check_folder, check_launcher, check_mpi, read_status
 from ..errors import InputError
 from ..inference.multinest_library import HOW_TO_GET_IT, find_multinest
@@ -51,11 +52,18 @@ def show_status(folder: Path) -> None:
 
 
 def examine(folder: Path) -> int:
-    """MultiNest is optional, so its absence alone is no fault."""
+    """A run can do without MultiNest and without the cache of compiled code, so their absence is no fault."""
     library = find_multinest()
     multinest = Check("MultiNest", bool(library), library or "absent, so dynesty measures evidences", HOW_TO_GET_IT)
-    checks = [check_mpi(), check_launcher(), multinest, check_folder(folder)]
+    optional = [multinest, _check_cache()]
+    checks = [check_mpi(), check_launcher(), *optional, check_folder(folder)]
     for check in checks:
-        verdict = "ok" if check.ok else "note" if check is multinest else "FAULT"
+        verdict = "ok" if check.ok else "note" if check in optional else "FAULT"
         click.echo(f"{verdict:6}{check.name}: {check.detail}" + ("" if check.ok else f"\n      {check.remedy}"))
-    return int(not all(check.ok for check in checks if check is not multinest))
+    return int(not all(check.ok for check in checks if check not in optional))
+
+
+def _check_cache() -> Check:
+    found = check_folder(cache_folder())
+    remedy = "Each host will compile afresh. Set NUMBA_CACHE_DIR to a folder with room."
+    return Check("cache", found.ok, found.detail, remedy)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 SOLAR_V_MAGNITUDE = 4.83
 
@@ -14,15 +14,34 @@ class Strict(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
+class RowFilter(Strict):
+    """An entry of `select` that keeps a range of numbers, ends included, or the names that begin alike."""
+
+    min: float | None = None
+    max: float | None = None
+    prefix: str | None = Field(default=None, min_length=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            keys = {key for key, value in given.items() if value is not None}
+            if keys not in ({"min"}, {"max"}, {"min", "max"}, {"prefix"}):
+                raise ValueError("must hold min, max or both, or else prefix")
+        return given
+
+
 class TableSource(Strict):
     """One file. A bare path stands for `{file = path}`."""
 
     file: str = Field(min_length=1)
-    columns: dict[str, str | int | Literal[False]] | None = None  # false leaves a column unread
+    columns: dict[str, str | int | tuple[str | int, ...] | Literal[False]] | None = None  # false leaves one unread
     units: dict[str, str] | None = None
     log: tuple[str, ...] | None = None
-    select: dict[str, tuple[str | int | float, ...]] | None = None
+    select: dict[str, tuple[str | int | float, ...] | RowFilter] | None = None
     max_radius: str | None = None
+    placeholders: tuple[str | float, ...] | None = None  # further cells that stand for "not measured"
+    keep_placeholders: bool | None = None  # read -999 and its like as numbers
 
     @model_validator(mode="before")
     @classmethod
@@ -33,7 +52,10 @@ class TableSource(Strict):
     @classmethod
     def _check_columns(cls, given: Any) -> Any:
         for role, column in given.items() if isinstance(given, dict) else ():
-            if not (column is False or isinstance(column, str) or (type(column) is int and column > 0)):
+            parts = column if isinstance(column, list | tuple) else [column]
+            if parts is column and len(parts) not in (3, 4):
+                raise ValueError(f"a list for {role} must give the three columns of an angle, or its sign and those")
+            if not (column is False or all(isinstance(one, str) or (type(one) is int and one > 0) for one in parts)):
                 raise ValueError(f"{role} must be a column's name, its number counted from 1, or false")
         return given
 
@@ -42,7 +64,21 @@ class TableSource(Strict):
     def _accept_single_values(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        return {str(key): kept if isinstance(kept, list | tuple) else [kept] for key, kept in given.items()}
+        select: dict[str, Any] = {}
+        for column, kept in given.items():
+            if isinstance(kept, dict):
+                try:
+                    kept = RowFilter.model_validate(kept)
+                except ValidationError as error:
+                    forms = '{min = 1, max = 2}, either of those, or {prefix = "text"}'
+                    raise ValueError(f"the entry for {column} must be a value, a list, {forms}") from error
+            select[str(column)] = kept if isinstance(kept, list | tuple | RowFilter) else [kept]
+        return select
+
+    @field_validator("placeholders", mode="before")
+    @classmethod
+    def _accept_one_placeholder(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str | int | float) else given
 
 
 class PositionSource(TableSource):
@@ -52,15 +88,22 @@ class PositionSource(TableSource):
 
 
 class StarSource(PositionSource):
-    """A catalogue with velocities."""
+    """A catalogue with velocities. Each `keep_` key turns off one automatic correction."""
 
     bins: int | None = Field(default=None, ge=1)
+    keep_repeats: bool | None = None
+    keep_variables: bool | None = None
+    keep_foreground: bool | None = None
+    keep_gradient: bool | None = None
 
 
 class DataSource(Strict):
     """All the tables of one system."""
 
     distance: str | None = None
+    distance_error: str | None = None
+    half_light_radius: str | None = None  # projected
+    half_light_radius_error: str | None = None
     extinction: float | None = Field(default=None, ge=0, le=50)
     solar_magnitude: float | None = Field(default=None, ge=0, le=30)  # absolute, in the table's band
     centre: str | None = None

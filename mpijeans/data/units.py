@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 import warnings
+from functools import cache
 from typing import Any
 
 from mpijeans.errors import InputError
@@ -26,7 +27,8 @@ _SPELLINGS = {
     "m": "",
     "cm": "",
     "s": "sec",
-    "yr": "year",
+    "d": "day days",
+    "yr": "year years",
     "Myr": "",
     "mag": "mags",
     "dex": "",
@@ -42,8 +44,10 @@ _SYMBOLS = {
     "'": "arcmin",
     "\N{PRIME}": "arcmin",
     "°": "deg",
-    "h:m:s": "hourangle",
-    "d:m:s": "deg",
+}
+_SEXAGESIMAL = {
+    "hourangle": r"h{1,2}[: ]*m{1,2}[: ]*s{1,2}(\.s+)?",
+    "deg": r"d{1,2}[: ]*m{1,2}[: ]*s{1,2}(\.s+)?|°[: ]*['\u2032][: ]*(\"|''|\u2032\u2032)",
 }
 
 
@@ -53,13 +57,16 @@ def _respell(word: re.Match[str]) -> str:
     return _WORDS.get(word[0].lower(), word[0])
 
 
+@cache
 def parse_unit(text: str) -> Any:
     """The astropy unit that `text` spells, in any letter case, or None."""
     from astropy import units
 
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").strip()
     text = _SYMBOLS.get(text.lower(), text)
+    text = next((unit for unit, form in _SEXAGESIMAL.items() if re.fullmatch(form, text.lower().strip('"'))), text)
     text = re.sub(r"[${}]", "", text)
+    text = re.sub(r"(?i)^km\s*per\s*s(ec)?$|^kms$|^kmps$", "km/s", text)
     text = re.sub(r"(?i)^kms(?=\^?-1$)", "km s", re.sub("^/", "1/", text))
     squared = re.fullmatch(r"\(([^()]+)\)(?:\^|\*\*)?2", text)  # astropy refuses (km/s)^2
     text = squared[1] if squared else text
@@ -71,7 +78,7 @@ def parse_unit(text: str) -> Any:
     return unit ** (2 if squared else 1) if isinstance(unit, units.UnitBase) else None
 
 
-def parse_length(text: str, distance_pc: float | None = None, *, what: str) -> float:
+def parse_length(text: str, distance_pc: float | None = None, *, what: str, zero_allowed: bool = False) -> float:
     """A positive length in pc, from text such as "5.3kpc". With a distance, an angle will do too."""
     match = re.fullmatch(rf"\s*({NUMBER})\s*(.*?)\s*", text)
     if not match or re.match(r"[\d.,]", match[2]):
@@ -87,6 +94,6 @@ def parse_length(text: str, distance_pc: float | None = None, *, what: str) -> f
         raise InputError(f'{what}: "{text}" is an angle, and no distance is known. Give it in pc or kpc.')
     else:
         length = float(match[1]) * unit.to("rad") * distance_pc
-    if not 0 < length < math.inf:
+    if not (0 < length < math.inf or (zero_allowed and length == 0)):
         raise InputError(f'{what}: "{text}" must be finite and greater than zero.')
     return float(length)

@@ -1,20 +1,17 @@
-"""One mass model in physical units, and the classical solution of its Jeans equation for a given anisotropy.
+"""One system in physical units, and the classical solution of its Jeans equation for a given anisotropy.
 
-Mocks come from here. It shares no spline or table with the fits.
+Mocks come from here. It shares no spline, grid or table with the fits.
 """
 
-import functools
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.optimize import brentq
 
 from .constants import GRAVITY, VARIANCES
-from .halos import HALOS, log_mass_curve
 from .quadrature import radial_rule, sight_line_rule, stretch, unstretch
-from .tracers import TRACERS, Profile, Structure
+from .structure import Profile, Structure
 
 _PANELS = 600
 _SIGHT_LINE_NODES = 96
@@ -22,21 +19,13 @@ _SIGHT_LINE_NODES = 96
 
 @dataclass(frozen=True)
 class System:
-    """A tracer and perhaps a halo. `shape` is w0 for a King tracer."""
+    """A tracer of scale `rc` and of density `light` times its structure's, inside an enclosed `mass`."""
 
-    tracer: str
-    shape: float
-    rho0: float
+    structure: Structure
     rc: float
-    massless: bool = False
-    halo: str = "none"
-    rho_s: float = 0.0
-    rs: float = 1.0
-    inner_slope: float = 1.0
-
-    @property
-    def structure(self) -> Structure:
-        return _structure(self.tracer, self.shape)
+    light: float
+    mass: Profile
+    density: Profile  # of all the mass
 
     @property
     def edge(self) -> float:
@@ -45,28 +34,27 @@ class System:
     @cached_property
     def half_light_radius(self) -> float:
         """In three dimensions."""
-        return self.rc * enclosing_radius(self.structure, 0.5)
+        return self.rc * self.structure.enclosing_radius(0.5)
 
-    def stellar_mass(self, radius: np.ndarray) -> np.ndarray:
-        inside = self.structure.mass(np.minimum(radius, self.edge) / self.rc)
-        return (0 if self.massless else self.rho0) * self.rc**3 * inside
+    @cached_property
+    def projected_half_light_radius(self) -> float:
+        radius = np.geomspace(1e-3 * self.half_light_radius, 0.999 * self.edge, 200)
+        inside = CubicSpline(np.log(radius), radius**2 * self.surface_density(radius)).antiderivative()
+        return float(np.exp(inside.solve(inside(np.log(radius[-1])) / 2, extrapolate=False)[0]))
 
-    def mass(self, radius: np.ndarray) -> np.ndarray:
-        if self.halo == "none":
-            return self.stellar_mass(radius)
-        log_mass = _halo_curve(self.halo, self.inner_slope)(np.log(radius / self.rs))
-        return self.stellar_mass(radius) + self.rho_s * self.rs**3 * np.exp(log_mass)
-
-    def density(self, radius: np.ndarray) -> np.ndarray:
-        """Of all the mass, at radii inside the edge."""
-        stars = (0 if self.massless else self.rho0) * self.structure.density(radius / self.rc)
-        if self.halo == "none":
-            return stars
-        return stars + self.rho_s * HALOS[self.halo].density(radius / self.rs, self.inner_slope)
+    def rescaled(self, size: float, mass: float) -> "System":
+        """The same with every radius and every mass multiplied by these."""
+        return System(
+            self.structure,
+            size * self.rc,
+            self.light,
+            lambda radius: mass * self.mass(radius / size),
+            lambda radius: mass / size**3 * self.density(radius / size),
+        )
 
     def surface_density(self, projected: np.ndarray) -> np.ndarray:
         """Of the tracer, which is zero beyond the edge."""
-        return self.rho0 * self.rc * self._sight_lines(projected)[1].sum(axis=1)
+        return self.light * self.rc * self._sight_lines(projected)[1].sum(axis=1)
 
     def radial_variance(self, anisotropy: Profile) -> Profile:
         """Integrate the Jeans equation inward from the edge."""
@@ -82,7 +70,7 @@ class System:
         panels = np.sum(weight * weighted_density(x) * self._circular_speed2(x) / x, axis=1)
         last = nodes[-1:]
         at_edge = np.zeros(1)
-        if not TRACERS[self.tracer].has_edge:
+        if not structure.has_edge:
             at_edge = self._circular_speed2(last) / (-structure.log_slope(last) - 2 * anisotropy(self.rc * last))
         pressure = np.cumsum(panels[::-1])[::-1] + at_edge * weighted_density(last)
         curve = CubicSpline(stretch(nodes), np.r_[pressure / weighted_density(nodes[:-1]), at_edge])
@@ -108,19 +96,3 @@ class System:
         depth, weight = sight_line_rule(across, edge, _SIGHT_LINE_NODES)
         x = np.hypot(across[:, None], depth)
         return self.rc * x, weight * self.structure.density(x)
-
-
-def enclosing_radius(structure: Structure, share: float) -> float:
-    """The radius, in rc, that holds this share of the tracer."""
-    wanted = share * structure.mass(np.array(structure.edge))
-    return float(brentq(lambda x: structure.mass(x) - wanted, 0, structure.edge))
-
-
-@functools.lru_cache(16)
-def _structure(tracer: str, shape: float) -> Structure:
-    return TRACERS[tracer].structures(np.array([shape]))[0]
-
-
-@functools.lru_cache(16)
-def _halo_curve(halo: str, inner_slope: float) -> CubicSpline:
-    return log_mass_curve(HALOS[halo], inner_slope)

@@ -2,13 +2,15 @@
 
 from .checks import Check, check_folder, check_launcher, check_mpi
 from .claim import claim_folder
-from .errors import EngineError, FolderError, LaunchError, StoreError
+from .failures import EngineError, FolderError, LaunchError, StoreError
 from .files import write_atomically
-from .hdf5 import read_record, write_record
+from .hdf5 import write_record
+from .hdf5_reading import open_record, read_record, read_seal
 from .identity import derive_seed
 from .launch import open_pool
 from .pool import Pool
-from .records import Record
+from .ranks import Ranks, join_ranks
+from .records import OnDemand, Record, encode
 from .run import Outcome, run_flows
 from .status import Failure, StageCounts, Status, read_status
 from .tasks import Flow, Task
@@ -20,8 +22,10 @@ __all__ = [
     "Flow",
     "FolderError",
     "LaunchError",
+    "OnDemand",
     "Outcome",
     "Pool",
+    "Ranks",
     "Record",
     "StageCounts",
     "Status",
@@ -32,8 +36,12 @@ __all__ = [
     "check_mpi",
     "claim_folder",
     "derive_seed",
+    "encode",
+    "join_ranks",
     "open_pool",
+    "open_record",
     "read_record",
+    "read_seal",
     "read_status",
     "run_flows",
     "write_atomically",

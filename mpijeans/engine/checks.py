@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .claim import is_claimed
-from .errors import StoreError
+from .failures import StoreError
 from .files import PathLike, write_atomically
 from .launch import INSTALL_REMEDY, MISMATCH_REMEDY
 from .launcher import environment_without_launcher

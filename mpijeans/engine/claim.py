@@ -11,7 +11,6 @@ import hashlib
 import os
 import random
 import secrets
-import shutil
 import socket
 import sys
 import threading
@@ -20,8 +19,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from . import stopping
-from .errors import FolderError
-from .files import PathLike, partial_name, scratch_folder, tasks_folder
+from .failures import FolderError
+from .files import PathLike, partial_name, tasks_folder
 
 HEARTBEAT_SECONDS = 2.0
 SILENCE_SECONDS = 40.0
@@ -41,7 +40,6 @@ def claim_folder(folder: PathLike) -> Iterator[None]:
             _clear_leftovers(folder)
         except OSError as error:
             raise FolderError(f"Cannot write to the folder {folder}: {error.strerror}.") from error
-        held.callback(shutil.rmtree, scratch_folder(folder), ignore_errors=True)
         yield
 
 
@@ -154,7 +152,6 @@ def _outlives_watch(rival: Path, mine: Path) -> bool:
 
 
 def _clear_leftovers(folder: PathLike) -> None:
-    shutil.rmtree(scratch_folder(folder), ignore_errors=True)
     for place in (Path(folder), tasks_folder(folder)):
         for partial in place.glob(".*.partial"):
             partial.unlink(missing_ok=True)

@@ -2,11 +2,10 @@
 
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
-from .errors import describe_error
-from .isolation import call_isolated
+from .failures import describe_error
+from .isolation import Unfinished, call_isolated
 from .records import encode
 from .tasks import Task
 
@@ -15,21 +14,25 @@ _BUNDLE_PATIENCE_SECONDS = 1.0
 
 
 class Reply(NamedTuple):
-    """For each of the first tasks of a bundle, its encoded record or, as text, the cause of its failure."""
+    """For each of the first tasks of a bundle, its encoded record or, as text, the cause of its failure.
+
+    `checkpoint` is what the next task had saved when it was cut short.
+    """
 
     results: list[bytes | str]
     stopped: bool
+    checkpoint: bytes | None = None
 
 
-def execute(bundle: list[Task], scratch: Path, should_stop: Callable[[], bool]) -> Reply:
+def execute(bundle: list[Task], should_stop: Callable[[], bool]) -> Reply:
     results: list[bytes | str] = []
     deadline = time.monotonic() + _BUNDLE_PATIENCE_SECONDS
     for task in bundle:
         if should_stop():
             return Reply(results, stopped=True)
-        result = call_isolated(task, scratch, should_stop) if task.isolated else _call(task)
-        if result is None:
-            return Reply(results, stopped=True)
+        result = call_isolated(task, None, should_stop) if task.isolated else _call(task)
+        if isinstance(result, Unfinished):
+            return Reply(results, stopped=True, checkpoint=result.checkpoint)
         results.append(result)
         if time.monotonic() > deadline:
             break

@@ -3,9 +3,11 @@
 import contextlib
 import os
 import secrets
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
-from .errors import StoreError
+from .failures import StoreError
 
 PathLike = str | os.PathLike[str]
 
@@ -14,31 +16,38 @@ def tasks_folder(folder: PathLike) -> Path:
     return Path(folder).absolute() / "tasks"
 
 
-def scratch_folder(folder: PathLike) -> Path:
-    return tasks_folder(folder) / "scratch"
-
-
 def partial_name(path: Path) -> Path:
     """A hidden, unique name for `path` until it is whole."""
     return path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
 
 
-def write_atomically(path: PathLike, data: bytes | memoryview) -> None:
-    """Put `data` at `path`. A reader sees the old content or the new, never a mixture."""
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """A new file that takes the place of `path` when the block ends. A reader sees the old or the new, whole."""
     partial = partial_name(Path(path))
     try:
-        with partial.open("xb") as file:
-            file.write(data)
+        with partial.open("x+b") as file:
+            yield file
             file.flush()
             # Network file systems report a full disk only here.
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
+        raise write_error(path, error) from error
+    finally:
         with contextlib.suppress(OSError):
             partial.unlink()
-        raise StoreError(
-            f"Cannot write {path}: {error.strerror}. What was stored before is safe; mend this and run again."
-        ) from error
+
+
+def write_atomically(path: PathLike, data: bytes | memoryview) -> None:
+    with replacing(path) as file:
+        file.write(data)
+
+
+def write_error(path: PathLike, error: OSError) -> StoreError:
+    return StoreError(
+        f"Cannot write {path}: {error.strerror}. What was stored before is safe; mend this and run again."
+    )
 
 
 def read_bytes(path: PathLike) -> bytes:

@@ -22,6 +22,11 @@ def derive_seed(seed: int, *identity: str | int) -> int:
     return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:8], "big") >> 1
 
 
+def checkpoint_key(key: bytes) -> bytes:
+    """Where the progress of an unfinished task is stored."""
+    return hashlib.sha256(b"checkpoint" + key).digest()[:KEY_BYTES]
+
+
 class KeyMaker:
     """Makes the keys of tasks. It hashes a shared argument once, so none may change while it is in use."""
 

@@ -1,18 +1,18 @@
 """Sets a process up as a rank, or as a serial run."""
 
+import atexit
 import os
+import re
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from . import stopping
-from .errors import LaunchError
+from .failures import LaunchError
+from .imports import import_for_good
 from .launcher import launched_size
 from .pool import Pool, SerialPool
-
-_THREAD_VARIABLES = (
-    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"),
-    *("BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
-)
+from .threads import one_thread
 
 INSTALL_REMEDY = "On a cluster, load the site's MPI module. Elsewhere, run `pip install mpich`."
 MISMATCH_REMEDY = (
@@ -25,34 +25,48 @@ MISMATCH_REMEDY = (
 def open_pool(worker_imports: tuple[str, ...] = ()) -> Iterator[Pool]:
     """Call this first, on every rank. Only rank 0 enters the block; the others work, and exit when it ends.
 
-    Inside the block, SIGUSR1, SIGTERM and SIGINT do nothing but make `run_flows` stop. Workers import the
-    modules `worker_imports` while they wait for their first task.
+    Inside the block, SIGUSR1, SIGTERM and SIGINT do nothing but make `run_flows` stop. All ranks import the
+    modules `worker_imports` side by side, before any task.
     """
-    with stopping.signals_caught():
-        _use_one_thread()
-        with closing(_choose_pool(worker_imports)) as pool:
+    with stopping.signals_caught(), one_thread():
+        if not start_mpi():
+            import_for_good(worker_imports)
+            yield SerialPool()
+            return
+        from mpi4py import MPI
+
+        from .mpi import MPIPool
+
+        try:
+            pool = MPIPool(MPI.COMM_WORLD, worker_imports)
+        except SystemExit:
+            _finalize()
+            raise
+        try:
+            import_for_good(worker_imports)
             yield pool
+        finally:
+            pool.close()
+            if pool.frozen:
+                # At exit, so that the caller can first report an error.
+                atexit.register(pool.abort)
+            else:
+                _finalize()
 
 
-def _use_one_thread() -> None:
-    from threadpoolctl import threadpool_limits
+def _finalize() -> None:
+    """End MPI now rather than at exit, since ranks may spin here until the last one arrives."""
+    from mpi4py import MPI
 
-    # The variables reach libraries that are loaded later, and child processes.
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
-    threadpool_limits(1)
+    stopping.ignore_signals()
+    MPI.Finalize()
 
 
-def _choose_pool(worker_imports: tuple[str, ...]) -> Pool:
+def start_mpi() -> bool:
+    """Says whether there are several ranks, having checked their number against the launcher's."""
     launched = launched_size()
-    if launched == 1 or _start_mpi(launched) == 1:
-        return SerialPool()
-    from .mpi import MPIPool
-
-    return MPIPool(worker_imports)
-
-
-def _start_mpi(launched: int | None) -> int:
-    """Returns the number of ranks, having checked it against the launcher's."""
+    if launched == 1:
+        return False
     try:
         import mpi4py
 
@@ -67,11 +81,22 @@ def _start_mpi(launched: int | None) -> int:
     # MPICH would abort with an error stack of its own.
     if "OMPI_COMM_WORLD_SIZE" in os.environ and library == "MPICH":
         raise LaunchError(f"{mismatch}: the launcher is Open MPI's. {MISMATCH_REMEDY}")
+    if MPI.Is_finalized():
+        raise LaunchError("MPI has been shut down in this process. To work on one rank alone, pass serial=True.")
     if not MPI.Is_initialized():
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
-    # Starting MPI may have replaced the handlers.
-    stopping.catch_signals()
+        # Starting MPI may replace the handlers.
+        with stopping.handlers_kept():
+            MPI.Init_thread(MPI.THREAD_SERIALIZED)
+        MPI.COMM_WORLD.Barrier()
+        _unlink_shared_memory()
     size = MPI.COMM_WORLD.size
     if launched not in (size, None):
         raise LaunchError(f"{mismatch}: {launched} processes were started, but MPI sees {size}. {MISMATCH_REMEDY}")
-    return size
+    return size > 1
+
+
+def _unlink_shared_memory() -> None:
+    """MPICH names it after the Slurm job, so what killed ranks left would hang the job's next start on that node."""
+    with suppress(OSError):
+        for name in set(re.findall(rb"/dev/shm/mpich_shm_\w+$", Path("/proc/self/maps").read_bytes(), re.MULTILINE)):
+            Path(os.fsdecode(name)).unlink(missing_ok=True)

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 _RANK_VARIABLES = ("PMI_RANK", "PMI_ID", "PMIX_RANK", "PALS_RANKID", "ALPS_APP_PE")
+_MPIEXEC_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "PALS_RANKID")
 _PREFIXES = (
     *("PMI_", "PMI2_", "PMIX_", "OMPI_", "OPAL_", "ORTE_", "PRTE_", "HYDRA_", "HYDI_", "MPI_LOCAL"),
     *("I_MPI_", "MV2_", "PALS_", "ALPS_", "SLURM_"),
@@ -13,16 +14,27 @@ _PROGRAMS = ("mpiexec", "mpirun", "prterun", "orterun")
 
 def launched_size() -> int | None:
     """How many processes the launcher started: 1 with no launcher, and None if it does not say."""
+    if _typed_in_a_step():
+        return 1
     # mpiexec comes first, since inside an allocation it may itself use srun, with one task on each node.
     for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"):
         if name in os.environ:
             return int(os.environ[name])
     if any(name in os.environ for name in _RANK_VARIABLES) and "SLURM_STEP_NUM_TASKS" not in os.environ:
         return None
-    # A command typed in the shell of `srun --pty` is serial, whatever the size of that step.
-    if "SLURM_PTY_PORT" in os.environ and os.isatty(0):
-        return 1
     return int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
+
+
+def _typed_in_a_step() -> bool:
+    """A command typed in the shell of `srun --pty` is serial, though it inherits the variables of a rank."""
+    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _MPIEXEC_VARIABLES):
+        return False
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY | os.O_NOCTTY))
+    except OSError:
+        return False  # The tasks of an srun that was typed there have no terminal.
+    # Only an interactive shell gives each command a process group of its own.
+    return os.getpgrp() != os.getsid(0)
 
 
 def environment_without_launcher() -> dict[str, str]:

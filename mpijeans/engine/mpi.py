@@ -1,122 +1,170 @@
-"""schwimmbad's MPI pool, with ranks that sleep while they wait and exit with a truthful status."""
+"""schwimmbad's MPI pool, with ranks that sleep while they wait and a rank 0 that no worker can block."""
 
-import ctypes
-import importlib
-import signal
+import os
+import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NoReturn
 
 import schwimmbad
 from mpi4py import MPI
 
 from . import stopping
-from .execution import Reply, execute
+from .execution import Reply
+from .packing import pack
 from .pool import Pool
 from .tasks import Task
+from .waiting import Doorbell, poll
+from .worker import CANCEL, LEAVE, Worker, has_pulse
 
-_CANCEL = "cancel"
-_SHORTEST_NAP = 5e-5
-_LONGEST_NAP_OF_MASTER = 2e-3
-_LONGEST_NAP_OF_WORKER = 2e-2
-
-
-def _poll(attempt: Callable[[], Any], longest_nap: float) -> Any:
-    """The first true value of `attempt`. MPI's blocking calls would spin; this naps a tenth of its wait."""
-    start = time.monotonic()
-    # A probe may only drive MPI's progress, and find the message on the next call.
-    while not (value := attempt() or attempt()):
-        time.sleep(min(_SHORTEST_NAP + (time.monotonic() - start) / 10, longest_nap))
-    return value
-
-
-def _work(order: tuple[list[Task], Path]) -> Reply:
-    # The only message that a busy worker is ever sent is a cancellation.
-    return execute(*order, lambda: stopping.requested() or MPI.COMM_WORLD.Iprobe(source=0))
-
-
-@contextmanager
-def _exit_as_crash() -> Iterator[None]:
-    """If compiled code calls exit, die by a signal. MPICH's launcher may miss a plain exit, and hang or report 0."""
-    libc = ctypes.CDLL(None)
-    # This signal kills without leaving a core file.
-    libc["__cxa_atexit"](libc["raise"], ctypes.c_void_p(signal.SIGALRM), None)
-    try:
-        yield
-    finally:
-        # C has no way to withdraw an exit handler.
-        signal.signal(signal.SIGALRM, signal.SIG_IGN)
+# A worker with no pulse for this long is frozen. Loading libraries from a busy file system can take minutes.
+SILENCE_SECONDS = 300.0
+SILENCE_SECONDS_WHEN_STOPPING = 20.0
+_ROLL_CALL_SECONDS = 0.5
+_LONGEST_NAP = 2e-3
+_NAP_WITH_DOORBELL = 0.05
+_HURRY_SECONDS = 0.05
 
 
 class MPIPool(schwimmbad.MPIPool, Pool):
-    """Rank 0 hands out work. The other ranks serve inside the constructor, and exit from it."""
+    """Rank 0 hands out work. The other ranks serve inside the constructor, and leave it by SystemExit."""
 
-    def __init__(self, worker_imports: tuple[str, ...]) -> None:
+    def __init__(self, comm: MPI.Comm, worker_imports: tuple[str, ...]) -> None:
         self.opened_at = time.monotonic()
         self._worker_imports = worker_imports
-        super().__init__()
+        super().__init__(comm)
+        self.frozen: list[int] = []
         self._idle = sorted(self.workers, reverse=True)
-        self._sending: dict[int, MPI.Request] = {}
-        self._cancellations: dict[int, MPI.Request] = {}
+        self._busy: set[int] = set()
+        self._cancelled: set[int] = set()
+        self._compiling: set[int] = set()
+        self._sending: list[MPI.Request] = []
+        self._arriving: list[tuple[int, MPI.Request]] = []
+        self._silence: dict[int, float] = {}
+        self._patience = SILENCE_SECONDS
+        self._last_roll_call = self.opened_at
+        self._status = MPI.Status()
+        self._bell = Doorbell()
+
+    @property
+    def compiling(self) -> bool:
+        return bool(self._compiling)
 
     def wait(self, callback: None = None) -> None:
         try:
-            for module in self._worker_imports:
-                importlib.import_module(module)
-            with _exit_as_crash():
-                self._serve()
+            Worker(self.comm).serve(self._worker_imports)
         except BaseException:
             # schwimmbad would abort with status 0.
             traceback.print_exc()
             self.comm.Abort(1)
-        _finalize()
 
-    def _serve(self) -> None:
-        status = MPI.Status()
-        while True:
-            message = _poll(lambda: self.comm.improbe(self.master, status=status), _LONGEST_NAP_OF_WORKER)
-            order = message.recv()
-            if order is None:
-                return
-            if order != _CANCEL:
-                function, argument = order
-                sending = self.comm.isend(function(argument), self.master, status.tag)
-                _poll(sending.Test, _LONGEST_NAP_OF_WORKER)
-
-    def submit(self, bundle: list[Task], scratch: Path) -> int:
+    def submit(self, bundle: list[Task]) -> int:
         worker = self._idle[-1]
-        self._sending[worker] = self.comm.isend((_work, (bundle, scratch)), worker)
-        return self._idle.pop()
+        self._send((pack(bundle), self._bell.address), worker)
+        self._busy.add(self._idle.pop())
+        return worker
 
     def collect(self, should_stop: Callable[[], bool]) -> tuple[int, Reply]:
-        status = MPI.Status()
+        def attempt() -> tuple[int, Any] | None:
+            if should_stop():
+                self._patience = min(SILENCE_SECONDS, SILENCE_SECONDS_WHEN_STOPPING)
+                for busy in self._busy - self._cancelled:
+                    self._send(CANCEL, busy)
+                    self._cancelled.add(busy)
+            return self._receive() or self._call_the_roll()
 
-        def probe() -> MPI.Message | None:
-            if should_stop() and not self._cancellations:
-                self._cancellations = {busy: self.comm.isend(_CANCEL, busy) for busy in self._sending}
-            return self.comm.improbe(status=status)
-
-        reply = _poll(probe, _LONGEST_NAP_OF_MASTER).recv()
-        worker = status.source
-        self._sending.pop(worker).Wait()
-        if worker in self._cancellations:
-            self._cancellations.pop(worker).Wait()
-        self._idle.append(worker)
+        worker, reply = poll(attempt, self._nap)
+        self._busy.remove(worker)
+        self._cancelled.discard(worker)
+        if worker not in self.frozen:
+            self._idle.append(worker)
         return worker, reply
 
     def close(self) -> None:
-        while self._sending:
+        while self._busy:
             self.collect(should_stop=lambda: True)
-        schwimmbad.MPIPool.close(self)
+        # A worker answers LEAVE with its last message, so none is left for a later pool.
+        for worker in self._idle:
+            self._send(LEAVE, worker)
+        self._busy = set(self._idle)
+        while self._busy:
+            self.collect(should_stop=lambda: False)
         # schwimmbad closes again at exit, and a second stop message can crash or hang MPICH.
         self.workers.clear()
-        _finalize()
+        self._bell.close()
+        if not self.frozen:
+            MPI.Request.Waitall(self._sending)
+
+    def abort(self) -> NoReturn:
+        """MPI cannot end in good order without the frozen ranks."""
+        ranks = ", ".join(map(str, self.frozen))
+        print(f"Rank {ranks} stopped answering, so all ranks are ended. The same command resumes.", file=sys.stderr)
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(1)  # The launcher drops output that it has not yet passed on.
+        MPI.COMM_WORLD.Abort(75)
+
+    def _send(self, message: object, worker: int) -> None:
+        self._sending.append(self.comm.isend(message, worker))
+        self._silence.setdefault(worker, 0.0)
+        if len(self._sending) > 2 * self.size:
+            self._forget_sent()
+
+    def _forget_sent(self) -> None:
+        self._sending = [request for request in self._sending if not request.Test()]
+
+    def _nap(self, seconds: float) -> None:
+        self._forget_sent()
+        # A message on its way needs this rank to help it along.
+        if self._sending or self._arriving or not self._bell.reaches(self._busy):
+            if not self._bell.wait(0):
+                time.sleep(min(seconds, _LONGEST_NAP))
+        else:
+            self._bell.wait(_NAP_WITH_DOORBELL)
+
+    def _receive(self) -> tuple[int, Any] | None:
+        """The next answer that has arrived whole. A blocking call would wait for ever on a worker frozen mid-send."""
+        while message := self.comm.improbe(status=self._status):
+            self._arriving.append((self._status.source, message.irecv()))
+            # A long message comes in pieces, each of which would otherwise cost a nap.
+            _hurry(self._arriving[-1][1])
+        index = 0
+        while index < len(self._arriving):
+            worker, request = self._arriving[index]
+            whole, content = request.test()
+            if not whole:
+                index += 1
+                continue
+            del self._arriving[index]
+            if worker in self.frozen:
+                continue
+            self._silence[worker] = 0.0
+            if not isinstance(content, bool):
+                return worker, content
+            (self._compiling.add if content else self._compiling.discard)(worker)
+        return None
+
+    def _call_the_roll(self) -> tuple[int, Reply] | None:
+        """An empty reply on behalf of a frozen worker. The run then stops, since its host cannot be trusted."""
+        now = time.monotonic()
+        if now < self._last_roll_call + _ROLL_CALL_SECONDS or not has_pulse():
+            return None
+        self._last_roll_call = now
+        # Counting roll calls leaves out any time for which rank 0 was itself busy or suspended.
+        for worker in self._busy:
+            self._silence[worker] += _ROLL_CALL_SECONDS
+        worker = max(self._busy, key=self._silence.__getitem__)
+        if self._silence[worker] < self._patience:
+            return None
+        self._last_roll_call = 0.0  # Others on its host are likely to be frozen too.
+        self.frozen.append(worker)
+        self._compiling.discard(worker)
+        stopping.request(f"the silence of rank {worker}")
+        return worker, Reply([], stopped=True)
 
 
-def _finalize() -> None:
-    """End MPI now rather than at exit, since ranks may spin here until the last one arrives."""
-    stopping.ignore_signals()
-    MPI.Finalize()
+def _hurry(request: MPI.Request) -> None:
+    deadline = time.monotonic() + _HURRY_SECONDS
+    while not request.Get_status() and time.monotonic() < deadline:
+        os.sched_yield()

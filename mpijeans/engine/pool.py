@@ -3,7 +3,6 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from pathlib import Path
 
 import schwimmbad
 
@@ -21,8 +20,13 @@ class Pool(ABC):
     size: int
     opened_at: float
 
+    @property
+    def compiling(self) -> bool:
+        """Whether another process of the pool is compiling code."""
+        return False
+
     @abstractmethod
-    def submit(self, bundle: list[Task], scratch: Path) -> int:
+    def submit(self, bundle: list[Task]) -> int:
         """Give a bundle to an idle worker, and return that worker's number."""
 
     @abstractmethod
@@ -40,9 +44,9 @@ class SerialPool(schwimmbad.SerialPool, Pool):
         self.size = 1
         self.opened_at = time.monotonic()
 
-    def submit(self, bundle: list[Task], scratch: Path) -> int:
-        self._submitted = (bundle, scratch)
+    def submit(self, bundle: list[Task]) -> int:
+        self._submitted = bundle
         return self.rank
 
     def collect(self, should_stop: Callable[[], bool]) -> tuple[int, Reply]:
-        return self.rank, execute(*self._submitted, should_stop)
+        return self.rank, execute(self._submitted, should_stop)

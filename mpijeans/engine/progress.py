@@ -29,22 +29,41 @@ class Progress:
         self._resources = contextlib.ExitStack()
         self._bar = None if quiet or not tally.cost_ready else self._open_bar()
         self._due = self._started + (_FIRST_LINE_SECONDS if self._bar is None else 0)
+        self._compiling_here = self._compiling = self._has_compiled = False
+        # The pace leaves out the time spent compiling, and the work done meanwhile.
+        self._last = (self._started, 0.0)
+        self._paced_seconds = self._paced_cost = 0.0
 
-    def update(self) -> None:
-        now = time.monotonic()
+    def note_compiling(self, compiling: bool) -> None:
+        self._compiling_here = compiling
+        self.update()
+
+    def update(self, workers_compiling: bool = False) -> None:
+        now, spent = time.monotonic(), self._tally.cost_spent
+        if not self._compiling:
+            self._paced_seconds += now - self._last[0]
+            self._paced_cost += spent - self._last[1]
+        self._last, self._compiling = (now, spent), self._compiling_here or workers_compiling
+        if self._compiling and not self._has_compiled and not self._quiet:
+            self._has_compiled = True
+            self._say("Compiling code for this machine. Later runs will reuse it.")
         if self._quiet or now < self._due:
             return
-        elapsed = now - self._started
+        elapsed, remaining = now - self._started, self._remaining_cost()
         self._announce_failures()
-        spent, remaining = self._tally.cost_spent, self._remaining_cost()
-        share = spent / (spent + remaining) if spent else 0.0
-        text = f"{_clock(elapsed)} gone, {_clock(elapsed * remaining / spent) if spent else '?'} left; "
+        if self._compiling or not self._paced_cost:
+            outlook = "compiling" if self._compiling else "starting"
+        else:
+            outlook = f"{_clock(self._paced_seconds * remaining / self._paced_cost)} left"
+        text = f"{_clock(elapsed)} gone, {outlook}; "
         text += ", ".join(f"{name} {stage.done}/{stage.total}" for name, stage in self._tally.counts.items())
+        share = spent / (spent + remaining) if spent else 0.0
         if self._bar is None:
-            self._say(f"{share:4.0%} {text}")
+            self._say(f"{share:4.0%} {text}" if spent else text)
             self._due = now + min(max(elapsed / 2, _FIRST_LINE_SECONDS), _LONGEST_GAP_SECONDS)
         else:
             self._bar.n = share
+            self._bar.bar_format = "{percentage:3.0f}%|{bar:16}| {desc}" if spent else "{desc}"
             self._bar.set_description_str(text)
             self._due = now + _BAR_SECONDS
 
@@ -81,7 +100,7 @@ class Progress:
             leave=False,
             ncols=(columns or 80) - 1,
             nrows=rows or 24,
-            bar_format="{percentage:3.0f}%|{bar:16}| {desc}",
+            bar_format="{desc}",
         )
         return self._resources.enter_context(bar)
 

@@ -3,6 +3,7 @@
 import json
 import math
 import struct
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,43 @@ import numpy as np
 Record = dict[str, Any]
 """Nested dicts and lists of numpy arrays, float, int, bool, str and None."""
 
+Route = tuple[str, ...]
+
 _OUTLINE_LENGTH = struct.Struct("<Q")
+
+
+class OnDemand(Mapping[str, Any]):
+    """A mapping that fetches a value each time that it is asked for, and keeps none."""
+
+    def __init__(self, keys: Iterable[str], fetch: Callable[[str], Any]) -> None:
+        self._keys = dict.fromkeys(keys)
+        self._fetch = fetch
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in self._keys:
+            raise KeyError(key)
+        return self._fetch(key)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._keys
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def __or__(self, other: Mapping[str, Any]) -> Record:
+        return {**self, **other}
+
+    def __ror__(self, other: Mapping[str, Any]) -> Record:
+        return {**other, **self}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (list(self.items()),)
+
+    def __repr__(self) -> str:
+        return f"<mapping with the keys {list(self._keys)}>"
 
 
 def storable(value: Any) -> Any:
@@ -28,24 +65,36 @@ def storable(value: Any) -> Any:
     return value
 
 
+def outline(value: Any, describe: Callable[[np.ndarray, Route], list[Any]], route: Route = ()) -> Any:
+    """The value in terms that JSON can hold, with what `describe` says in place of each array."""
+    value = storable(value)
+    if isinstance(value, dict):
+        return {key: outline(item, describe, (*route, key)) for key, item in value.items()}
+    if isinstance(value, list):
+        return ["list", *(outline(item, describe, (*route, str(index))) for index, item in enumerate(value))]
+    return describe(value, route) if isinstance(value, np.ndarray) else value
+
+
+def fill(node: Any, fetch: Callable[[list[Any]], Any]) -> Any:
+    """The inverse of `outline`."""
+    if isinstance(node, dict):
+        return {key: fill(item, fetch) for key, item in node.items()}
+    if not isinstance(node, list):
+        return node
+    return [fill(item, fetch) for item in node[1:]] if node[0] == "list" else fetch(node)
+
+
 def encode(record: Record) -> bytes:
     """A JSON outline, followed by the raw bytes of the arrays in the order that it names them."""
     if not isinstance(record, dict):
         raise TypeError(f"a task must return a dict, not {type(record).__name__}")
     buffers = []
 
-    def outline(value: Any) -> Any:
-        value = storable(value)
-        if isinstance(value, dict):
-            return {key: outline(item) for key, item in value.items()}
-        if isinstance(value, list):
-            return ["list", *map(outline, value)]
-        if isinstance(value, np.ndarray):
-            buffers.append(value.tobytes())
-            return ["array", value.dtype.str, value.shape]
-        return value
+    def describe(array: np.ndarray, _: Route) -> list[Any]:
+        buffers.append(array.tobytes())
+        return ["array", array.dtype.str, array.shape]
 
-    text = json.dumps(outline(record), separators=(",", ":")).encode()
+    text = json.dumps(outline(record, describe), separators=(",", ":")).encode()
     return b"".join([_OUTLINE_LENGTH.pack(len(text)), text, *buffers])
 
 
@@ -53,17 +102,11 @@ def decode(data: bytes) -> Record:
     """The inverse of `encode`."""
     position = _OUTLINE_LENGTH.size + _OUTLINE_LENGTH.unpack_from(data)[0]
 
-    def fill(node: Any) -> Any:
+    def fetch(node: list[Any]) -> np.ndarray:
         nonlocal position
-        if isinstance(node, dict):
-            return {key: fill(item) for key, item in node.items()}
-        if not isinstance(node, list):
-            return node
-        if node[0] == "list":
-            return [fill(item) for item in node[1:]]
         _, dtype, shape = node
         array = np.frombuffer(data, dtype, math.prod(shape), position)
         position += array.nbytes
         return array.reshape(shape).copy()
 
-    return fill(json.loads(data[_OUTLINE_LENGTH.size : position].decode()))
+    return fill(json.loads(data[_OUTLINE_LENGTH.size : position].decode()), fetch)

@@ -8,8 +8,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from . import stopping
-from .errors import StoreError
-from .files import PathLike, scratch_folder, tasks_folder
+from .activity import compiling_reported
+from .failures import StoreError
+from .files import PathLike, tasks_folder
 from .pool import Pool
 from .progress import Progress
 from .scheduler import Bundle, Scheduler
@@ -75,8 +76,9 @@ def run_flows(
     try:
         run.save("running")
         scheduler.advance()
-        publisher = _Publisher(flows, publish)
-        with contextlib.closing(Progress(scheduler.tally, expected, quiet)) as progress:
+        publisher = _Pacer(flows, publish)
+        progress = Progress(scheduler.tally, expected, quiet)
+        with contextlib.closing(progress), compiling_reported(progress.note_compiling):
             run.dispatch(pool, progress, publisher)
         store.flush()
         publish()
@@ -102,7 +104,7 @@ def _outcome(flows: list[Flow], scheduler: Scheduler, state: State, stopped_by: 
     )
 
 
-class _Publisher:
+class _Pacer:
     """Publishes at once, and then when more flows are done, as long as that takes little of the time."""
 
     def __init__(self, flows: list[Flow], publish: Callable[[], None]) -> None:
@@ -132,9 +134,9 @@ class _Run:
         self._deadline = deadline
         self._started = self._save_due = time.monotonic()
 
-    def dispatch(self, pool: Pool, progress: Progress, publisher: _Publisher) -> None:
+    def dispatch(self, pool: Pool, progress: Progress, publisher: _Pacer) -> None:
         """Keep the workers busy until no task is left, or it is time to stop."""
-        scheduler, scratch = self._scheduler, scratch_folder(self._folder)
+        scheduler = self._scheduler
         busy: dict[int, Bundle] = {}
 
         def attend() -> bool:
@@ -144,17 +146,17 @@ class _Run:
                 # Straight after a save, so that nothing is published that a kill could take back.
                 if not self.stopped_by:
                     publisher.update()
-            progress.update()
+            progress.update(pool.compiling)
             return self._should_stop()
 
         while True:
             while scheduler.has_ready_tasks and len(busy) < pool.size and not self._should_stop():
                 bundle = scheduler.take_bundle(pool.size)
-                busy[pool.submit([task for _, task in bundle], scratch)] = bundle
+                busy[pool.submit([task for _, task in bundle])] = bundle
             if not busy:
                 break
             worker, reply = pool.collect(attend)
-            scheduler.settle(busy.pop(worker), reply.results)
+            scheduler.settle(busy.pop(worker), reply)
             if reply.stopped and not self._should_stop():
                 stopping.request(f"a signal to rank {worker}")
             scheduler.advance()

@@ -3,12 +3,14 @@
 import heapq
 import itertools
 from collections import defaultdict, deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .errors import describe_error
-from .identity import KeyMaker
+from .execution import Reply
+from .failures import describe_error
+from .identity import KeyMaker, checkpoint_key
 from .records import decode
+from .spool import Spool
 from .status import Failure, StageCounts
 from .store import Store
 from .tasks import Flow, Task
@@ -16,11 +18,15 @@ from .tasks import Flow, Task
 # Tiny tasks travel together, so that messages take a small share of the time.
 _BUNDLE_SECONDS = 0.2
 _BUNDLE_TASKS = 500
+# A flow holds results in memory once its first tasks are done. So new flows wait while those under way have this
+# many tasks ready for each worker.
+_BACKLOG = 8
 
 Awaited = bytes | Flow
 """A task's key, or a flow."""
 
 Bundle = list[tuple[bytes, Task]]
+_Queue = list[tuple[float, int, bytes, Task]]
 
 
 @dataclass(slots=True)
@@ -29,6 +35,7 @@ class _Wait:
 
     items: list[Awaited] | None = None
     missing: int = 0
+    under_way: bool = False
 
 
 @dataclass
@@ -46,6 +53,7 @@ class Scheduler:
     def __init__(self, flows: list[Flow], store: Store, salt: str, stages: set[str] | None) -> None:
         self.tally = Tally()
         self._store = store
+        self._spool = Spool(store.folder)
         self._salt = salt
         self._stages = stages
         self._met: set[bytes] = set()
@@ -53,14 +61,15 @@ class Scheduler:
         self._waiters: dict[Awaited, list[Flow]] = defaultdict(list)
         self._blocked: dict[Awaited, str] = {}
         self._resumable: deque[Flow] = deque()
-        self._ready: list[tuple[float, int, bytes, Task]] = []
+        self._opening: _Queue = []
+        self._following: _Queue = []
         self._arrival = itertools.count()
         for flow in flows:
             self._meet_flow(flow)
 
     @property
     def has_ready_tasks(self) -> bool:
-        return bool(self._ready)
+        return bool(self._opening or self._following)
 
     def advance(self) -> None:
         """Run every flow as far as the results so far allow."""
@@ -69,18 +78,25 @@ class Scheduler:
 
     def take_bundle(self, workers: int) -> Bundle:
         """The longest ready task, and more if they are tiny and there are plenty for all the workers."""
-        most = min(_BUNDLE_TASKS, max(1, len(self._ready) // (2 * workers)))
+        most = min(_BUNDLE_TASKS, max(1, (len(self._opening) + len(self._following)) // (2 * workers)))
         bundle: Bundle = []
         cost = 0.0
         while len(bundle) < most:
-            cost += self._ready[0][-1].cost
+            queue = self._next_queue(workers)
+            cost += queue[0][-1].cost
             if bundle and cost > _BUNDLE_SECONDS:
                 break
-            bundle.append(heapq.heappop(self._ready)[2:])
+            key, task = heapq.heappop(queue)[2:]
+            if task.isolated and (saved := checkpoint_key(key)) in self._store:
+                task = replace(task, checkpoint=self._store.fetch([saved])[saved])
+            bundle.append((key, task))
         return bundle
 
-    def settle(self, bundle: Bundle, results: list[bytes | str]) -> None:
+    def settle(self, bundle: Bundle, reply: Reply) -> None:
         """Take the results of the first tasks of a bundle, and put the rest back."""
+        results = reply.results
+        if reply.checkpoint:
+            self._store.add(checkpoint_key(bundle[len(results)][0]), reply.checkpoint)
         for (key, task), result in zip(bundle, results, strict=False):
             self.tally.cost_ready -= task.cost
             self.tally.cost_spent += task.cost
@@ -92,7 +108,7 @@ class Scheduler:
                 self.tally.counts[task.stage].failed += 1
                 self._fail(key, Failure(task.label, task.stage, result))
         for key, task in bundle[len(results) :]:
-            self._enqueue(key, task)
+            self._enqueue(key, task, under_way=True)
 
     def obstacle(self, flow: Flow) -> str | None:
         """The failure or deferred stage that keeps a flow from finishing, if there is one."""
@@ -104,14 +120,21 @@ class Scheduler:
             if flow not in self._blocked:
                 self._fail(flow, Failure(flow.name, "flow", "It awaits flows that await each other."))
 
+    def _next_queue(self, workers: int) -> _Queue:
+        if not self._opening or len(self._following) >= _BACKLOG * workers:
+            return self._following
+        return self._following if self._following and self._following[0] < self._opening[0] else self._opening
+
     def _resume(self, flow: Flow) -> None:
-        results = self._results(self._waits[flow].items)
+        wait = self._waits[flow]
+        wait.under_way |= any(isinstance(item, bytes) for item in wait.items or ())
+        results = self._results(wait.items)
         try:
             yielded = list(flow.generator.send(results))
             keys = KeyMaker(self._salt)
             items: list[Awaited] = [item if isinstance(item, Flow) else keys.key(item) for item in yielded]
         except StopIteration as end:
-            flow.done, flow.value = True, end.value
+            flow.done, flow.kept = True, self._spool.keep(end.value)
             del self._waits[flow]
             self._release(flow)
         except (Exception, SystemExit) as error:
@@ -126,9 +149,10 @@ class Scheduler:
         return [item.value if isinstance(item, Flow) else decode(encoded[item]) for item in items]
 
     def _await(self, flow: Flow, items: list[Awaited], yielded: list[Any]) -> None:
-        wait = self._waits[flow] = _Wait(items)
+        wait = self._waits[flow]
+        wait.items, under_way = items, wait.under_way
         for item, source in zip(items, yielded, strict=True):
-            if self._meet_flow(item) if isinstance(item, Flow) else self._meet_task(item, source):
+            if self._meet_flow(item, under_way) if isinstance(item, Flow) else self._meet_task(item, source, under_way):
                 continue
             wait.missing += 1
             if item in self._blocked:
@@ -136,16 +160,17 @@ class Scheduler:
             else:
                 self._waiters[item].append(flow)
         if not wait.missing:
-            self._resumable.append(flow)
+            # A replayed flow runs to its end before the next begins, so that only one holds results.
+            self._resumable.appendleft(flow)
 
-    def _meet_flow(self, flow: Flow) -> bool:
+    def _meet_flow(self, flow: Flow, under_way: bool = False) -> bool:
         """Start a flow if it is new, and say whether its value is at hand."""
         if not flow.done and flow not in self._waits:
-            self._waits[flow] = _Wait()
-            self._resumable.append(flow)
+            self._waits[flow] = _Wait(under_way=under_way)
+            (self._resumable.appendleft if under_way else self._resumable.append)(flow)
         return flow.done
 
-    def _meet_task(self, key: bytes, task: Task) -> bool:
+    def _meet_task(self, key: bytes, task: Task, under_way: bool) -> bool:
         """Count and queue a task if it is new, and say whether its result is at hand."""
         stored = key in self._store
         if key in self._met:
@@ -158,14 +183,14 @@ class Scheduler:
             counts.reused += 1
         elif self._stages is None or task.stage in self._stages:
             self.tally.cost_ready += task.cost
-            self._enqueue(key, task)
+            self._enqueue(key, task, under_way)
         else:
             counts.deferred += 1
             self._blocked[key] = f"it needs the {task.stage} stage"
         return stored
 
-    def _enqueue(self, key: bytes, task: Task) -> None:
-        heapq.heappush(self._ready, (-task.cost, next(self._arrival), key, task))
+    def _enqueue(self, key: bytes, task: Task, under_way: bool) -> None:
+        heapq.heappush(self._following if under_way else self._opening, (-task.cost, next(self._arrival), key, task))
 
     def _release(self, item: Awaited) -> None:
         for flow in self._waiters.pop(item, ()):
@@ -183,4 +208,6 @@ class Scheduler:
         while affected:
             item = affected.pop()
             self._blocked.setdefault(item, reason)
+            if isinstance(item, Flow):
+                item.generator.close()  # It cannot go on, so it need not hold its results.
             affected += self._waiters.pop(item, ())

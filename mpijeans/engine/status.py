@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from .claim import is_claimed
-from .errors import FolderError, StoreError
+from .failures import FolderError, StoreError
 from .files import PathLike, read_bytes, require_format, tasks_folder, write_atomically
 
 FORMAT = 1

@@ -1,8 +1,12 @@
 """This process's request to stop. A signal only sets it, so that no write or message is cut short."""
 
 import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+from .sharing import shared_by_threads
 
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
@@ -19,23 +23,42 @@ def requested() -> bool:
 
 
 def catch_signals() -> None:
-    for number in SIGNALS:
-        signal.signal(number, lambda caught, _: request(signal.Signals(caught).name))
+    _handle_signals(lambda caught, _: request(signal.Signals(caught).name))
 
 
 def ignore_signals() -> None:
-    for number in SIGNALS:
-        signal.signal(number, signal.SIG_IGN)
+    _handle_signals(signal.SIG_IGN)
 
 
 @contextmanager
 def signals_caught() -> Iterator[None]:
-    global reason
+    """Outside the main thread, signals stay the caller's own business."""
+    with _forgotten_afterwards(), handlers_kept():
+        catch_signals()
+        yield
+
+
+@contextmanager
+def handlers_kept() -> Iterator[None]:
     previous = {number: signal.getsignal(number) for number in SIGNALS}
-    catch_signals()
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            _handle_signals(signal.SIG_DFL if handler is None else handler, (number,))
+
+
+@shared_by_threads
+@contextmanager
+def _forgotten_afterwards() -> Iterator[None]:
+    global reason
     try:
         yield
     finally:
         reason = None
-        for number, handler in previous.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def _handle_signals(handler: Any, numbers: tuple[signal.Signals, ...] = SIGNALS) -> None:
+    if threading.current_thread() is threading.main_thread():
+        for number in numbers:
+            signal.signal(number, handler)

@@ -13,7 +13,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from .errors import StoreError
+from .failures import StoreError
 from .files import read_bytes, require_format, write_atomically
 from .identity import KEY_BYTES
 
@@ -30,7 +30,7 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self.damaged: list[Path] = []
-        self._folder = folder
+        self.folder = folder
         self._index: dict[bytes, tuple[Path, int, int, int]] = {}
         self._unflushed: dict[bytes, bytes] = {}
         self._unflushed_bytes = 0
@@ -60,7 +60,7 @@ class Store:
             parts += [_ENTRY.pack(key, len(encoded)), encoded]
         data = b"".join(parts)
         data += hashlib.sha256(data).digest()
-        path = self._folder / f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(6)}.batch"
+        path = self.folder / f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(6)}.batch"
         write_atomically(path, data)
         self._add_to_index(path, data)
         self._unflushed, self._unflushed_bytes = {}, 0

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .records import Record
+from .spool import Spooled
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -13,6 +14,7 @@ class Task:
 
     The function's name and the arguments identify the task; no other field does. `cost` is an estimate in
     CPU seconds. An `isolated` task runs in a fresh process, in an empty folder, with `environment` added.
+    What it keeps in the file named by MPIJEANS_CHECKPOINT outlives a stop: the engine fills in `checkpoint`.
     """
 
     function: Callable[..., Record]
@@ -22,6 +24,7 @@ class Task:
     cost: float
     isolated: bool = False
     environment: dict[str, str] | None = None
+    checkpoint: bytes | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -35,4 +38,9 @@ class Flow:
     name: str
     generator: Generator[Any, Any, Any]
     done: bool = False
-    value: Any = None
+    kept: Any = None
+
+    @property
+    def value(self) -> Any:
+        """A large record waits on disk, and is read afresh each time."""
+        return self.kept.read() if isinstance(self.kept, Spooled) else self.kept

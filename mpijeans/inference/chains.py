@@ -1,22 +1,20 @@
 """One Markov chain: finding the posterior, learning its shape, and running on from a checkpoint."""
 
 import math
+from typing import Any
 
 import numpy as np
-from scipy.optimize import differential_evolution
+from numba import typeof
 
-from . import layout as at
-from .conditional import GUIDE
-from .forms import whiten
-from .likelihood import RULED_OUT
-from .moves import Slot, advance, shear_halo
-from .posterior import Posterior
-from .priors import scales_of
-from .proposals import learn_proposal
+from ..dynamics.compiling import compile_if_free
+from .interfaces import Posterior
+from .moves import NEARBY, Slot, advance
+from .proposals import Proposal, learn_proposal
 
 _WARM_UP_DRAWS = 250
 _WARM_UP_THINNING = (1, 1, 1, 2)
 _NEGLIGIBLE = 15.0  # in the log of the weight of a peak
+_TRIALS, _TRIAL_STEPS, _ACCEPTANCE = 16, 4, 0.35  # for tuning the stride
 
 
 class NoModelError(ValueError):
@@ -26,54 +24,46 @@ class NoModelError(ValueError):
         super().__init__("every model that the priors allow ends inside the outermost data; widen the priors")
 
 
-def search(posterior: Posterior, chain: int, chains: int, random: np.random.Generator) -> np.ndarray:
-    """Points near a peak, the best last. Each chain searches its own part of the range of tracer shapes."""
-    if not posterior.free:
-        return np.empty((20, 0))
-    part = (chain / chains, (chain + 1) / chains)
-    found = differential_evolution(
-        lambda cube: -posterior.log_marginals(posterior.points_from_unit_cube(cube.T), GUIDE),
-        [part if slot == at.SHAPE else (0, 1) for slot in posterior.model.prior.slots],
-        strategy="randtobest1bin",
-        popsize=10,
-        recombination=0.9,
-        tol=0,
-        atol=0.5,
-        maxiter=600,
-        polish=False,
-        vectorized=True,
-        updating="deferred",
-        rng=random,
+def compile_chain_if_free(target: Any, slot: Slot) -> None:
+    """Compile the chain now, unless another rank is doing so. Other ranks can meanwhile compile the likelihood."""
+    given = (
+        target,
+        learn_proposal(np.zeros((2, 1)), 0),
+        np.zeros(1, np.int64),
+        1.0,
+        slot,
+        slot,
+        0,
+        1,
+        np.empty((1, 2, 1)),
     )
-    return posterior.points_from_unit_cube(np.vstack([found.population, found.x]))
+    compile_if_free(advance, tuple(map(typeof, given)))
 
 
 def warm_up(posterior: Posterior, chain: int, chains: int, seed: int) -> tuple[np.ndarray, float]:
     """A history of walkers that ends where the chain stands, and a rough log weight of the peak it found."""
     random = np.random.default_rng(seed)
-    points = search(posterior, chain, chains, random)
-    if posterior.condition(points[-1], GUIDE) <= RULED_OUT:
-        return np.empty((0, posterior.setup.dimensions)), -math.inf
-    coefficients = posterior.draw_coefficients(points[-1], 1, seed)[0]
-    history = np.hstack([points, random.standard_normal((len(points), len(coefficients)))])
-    whiten(posterior.work.factor, coefficients, history[-1, posterior.free :])
-    for walker in history:
-        shear_halo(posterior.model, _log_pivot(posterior), 1.0, walker, np.empty(at.SLOTS))
+    history = posterior.find_peak(chain, chains, random)
+    if not len(history):
+        return history, -math.inf
+    kept = max(40, posterior.free**2 // 3)
     for thinning in _WARM_UP_THINNING:
         walkers, states = run(posterior, history, history[-1], _WARM_UP_DRAWS, thinning, int(random.integers(2**32)))
         # Some of the past stays, so that one short, sticky window cannot shrink the proposal to nothing.
-        history = np.vstack([history[:: max(1, len(history) // 40)], walkers])
-    return walkers, float(np.median(posterior.log_marginals(states[:, : posterior.free], GUIDE)))
+        history = np.vstack([history[:: max(1, len(history) // kept)], walkers])
+    return walkers, posterior.log_weight(states)
 
 
-def pool_warm_ups(histories: list[np.ndarray], log_weights: list[float]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """One history for all, and each chain's start. A chain that found a negligible peak moves to another's."""
+def pool_warm_ups(
+    histories: list[np.ndarray], log_weights: list[float]
+) -> tuple[np.ndarray, list[np.ndarray], list[int]]:
+    """One history for all, each chain's start, and the chains that found a negligible peak and so moved."""
     if max(log_weights) == -math.inf:
         raise NoModelError
-    worthy = [weight > max(log_weights) - _NEGLIGIBLE for weight in log_weights]
-    pooled = np.vstack([history for history, kept in zip(histories, worthy, strict=True) if kept])
+    moved = [chain for chain, weight in enumerate(log_weights) if not weight > max(log_weights) - _NEGLIGIBLE]
+    pooled = np.vstack([history for chain, history in enumerate(histories) if chain not in moved])
     spare = pooled[:: len(pooled) // len(histories)]
-    return pooled, [histories[chain][-1] if kept else spare[chain] for chain, kept in enumerate(worthy)]
+    return pooled, [spare[chain] if chain in moved else history[-1] for chain, history in enumerate(histories)], moved
 
 
 def run(
@@ -81,12 +71,24 @@ def run(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Walkers and states, each of shape (draws, dimensions), with proposals learnt from `history`."""
     proposal = learn_proposal(history, posterior.free)
-    current, trial = (Slot(start.copy(), start.copy(), posterior.new_workspace()) for _ in range(2))
-    out = np.empty((draws, 2, len(start)))
-    advance(posterior.model, proposal, _log_pivot(posterior), current, trial, seed % 2**32, thinning, out)
+    stride = _tuned_stride(posterior, proposal, history, seed) if NEARBY in posterior.moves else 1.0
+    out = _advance(posterior, proposal, stride, start, draws, thinning, seed)[0]
     return out[:, 0].copy(), out[:, 1].copy()
 
 
-def _log_pivot(posterior: Posterior) -> float:
-    """Kinematics fix the mass best a little outside the projected half-light radius."""
-    return math.log(1.5 * scales_of(posterior.setup.observations).radius)
+def _advance(
+    posterior: Posterior, proposal: Proposal, stride: float, start: np.ndarray, draws: int, thinning: int, seed: int
+) -> tuple[np.ndarray, int]:
+    current, trial, out = posterior.new_slot(start), posterior.new_slot(start), np.empty((draws, 2, len(start)))
+    return out, advance(
+        posterior.target, proposal, posterior.moves, stride, current, trial, seed % 2**32, thinning, out
+    )
+
+
+def _tuned_stride(posterior: Posterior, proposal: Proposal, history: np.ndarray, seed: int) -> float:
+    """Trials start from the history, so that the stride does not depend on where the chain stands."""
+    stride, tries = 0.35, _TRIAL_STEPS * np.sum(posterior.moves == NEARBY)
+    for trial, start in enumerate(history[np.linspace(0, len(history) - 1, _TRIALS).astype(int)]):
+        accepted = _advance(posterior, proposal, stride, start, _TRIAL_STEPS, 1, seed + trial + 1)[1]
+        stride = min(stride * math.exp(6 * (accepted / tries - _ACCEPTANCE) / (trial + 2)), 1.0)
+    return stride

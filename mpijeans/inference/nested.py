@@ -1,12 +1,14 @@
 """Nested sampling on the unit cube, by MultiNest or dynesty."""
 
+import contextlib
 import math
 import os
 import re
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,7 @@ LogLikelihood = Callable[[np.ndarray], float]
 _TOLERANCE = 0.1
 _LARGEST_SEED = 31328  # MultiNest's seeds wrap here
 _DEPTH = -1e6
+CHECKPOINT_SECONDS = 10.0
 
 
 class NestedRun(NamedTuple):
@@ -48,15 +51,41 @@ def nested_sampling(
     return run._replace(points=run.points[:, :dimensions], weights=run.weights / run.weights.sum())
 
 
+class _Unsaved:
+    """Keeps the likelihood out of dynesty's checkpoints. A restored sampler calls the one of its own process."""
+
+    function: ClassVar[LogLikelihood]
+
+    def __call__(self, cube: np.ndarray) -> float:
+        return _Unsaved.function(cube)
+
+
 def _dynesty(log_likelihood: LogLikelihood, dimensions: int, live_points: int, seed: int) -> NestedRun:
+    """In an isolated task it goes on from its last checkpoint, to the same result as an unbroken run."""
     import dynesty
 
-    random = np.random.default_rng(seed)
-    sampler = dynesty.NestedSampler(log_likelihood, np.copy, dimensions, live_points, bootstrap=0, rstate=random)
-    sampler.run_nested(dlogz=_TOLERANCE, print_progress=False)
+    checkpoint = os.environ.get("MPIJEANS_CHECKPOINT")
+    if checkpoint:
+        _Unsaved.function, log_likelihood = log_likelihood, _Unsaved()
+    sampler = restored = _restore(checkpoint) if checkpoint else None
+    if sampler is None:
+        random = np.random.default_rng(seed)
+        sampler = dynesty.NestedSampler(log_likelihood, np.copy, dimensions, live_points, bootstrap=0, rstate=random)
+    if not sampler.added_live:
+        saving = {"checkpoint_file": checkpoint, "checkpoint_every": CHECKPOINT_SECONDS}
+        sampler.run_nested(dlogz=_TOLERANCE, print_progress=False, resume=restored is not None, **saving)
     results = sampler.results
     error = math.sqrt(max(results.information[-1], 0) / live_points)
     return NestedRun(float(results.logz[-1]), error, results.samples, results.importance_weights())
+
+
+def _restore(checkpoint: str) -> Any:
+    """None if there is no checkpoint, or if dynesty doubts it, as it does one of another version."""
+    import dynesty
+
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="error", category=UserWarning):
+        return dynesty.NestedSampler.restore(checkpoint)
+    return None
 
 
 def _multinest(log_likelihood: LogLikelihood, dimensions: int, live_points: int, seed: int) -> NestedRun:

@@ -27,12 +27,13 @@ class Proposal(NamedTuple):
     means: np.ndarray
     roots: np.ndarray  # the lower Cholesky factors of the scale matrices
     inverse_roots: np.ndarray
+    scratch: np.ndarray  # (3, the larger of the components and the point)
 
 
 def learn_proposal(history: np.ndarray, free: int) -> Proposal:
     """Fit a Gaussian mixture, by expectation-maximisation, to the first `free` columns of `history`."""
     points = history[:, :free]
-    components = min(_MOST_COMPONENTS, max(1, len(points) // _POINTS_PER_COMPONENT)) if free else 1
+    components = min(_MOST_COMPONENTS, max(1, len(points) // max(_POINTS_PER_COMPONENT, free**2))) if free else 1
     shares = np.eye(components)[_split_evenly(points, components)].T
     for _ in range(_REFINEMENTS):
         counts = shares.sum(axis=1) + 1e-9
@@ -54,7 +55,8 @@ def learn_proposal(history: np.ndarray, free: int) -> Proposal:
     # Small components get more than their due, since a chain sticks where it is seldom proposed.
     weights = counts**0.7 / np.sum(counts**0.7)
     heights = weights * np.exp(log_volumes.min() - log_volumes)
-    return Proposal(history[order], kin, weights, heights, means, roots, inverse_roots)
+    scratch = np.empty((3, max(components, free)))
+    return Proposal(history[order], kin, weights, heights, means, roots, inverse_roots, scratch)
 
 
 def _split_evenly(points: np.ndarray, groups: int) -> np.ndarray:
@@ -71,36 +73,81 @@ def _split_evenly(points: np.ndarray, groups: int) -> np.ndarray:
 
 @kernel
 def _mixture_density(proposal: Proposal, walker: np.ndarray) -> float:
+    """Leaves each component's density and squared distance in the first two rows of the scratch."""
     free, density = proposal.means.shape[1], 0.0
+    densities, distances2, offset = proposal.scratch[0], proposal.scratch[1], proposal.scratch[2]
     for component in range(proposal.weights.size):
+        for i in range(free):
+            offset[i] = walker[i] - proposal.means[component, i]
         distance2 = 0.0
         for i in range(free):
-            total = 0.0
-            for j in range(i + 1):
-                total += proposal.inverse_roots[component, i, j] * (walker[j] - proposal.means[component, j])
-            distance2 += total * total
-        density += proposal.heights[component] / math.sqrt(1 + distance2 / _FREEDOM) ** (_FREEDOM + free)
+            distance2 += _dot(proposal.inverse_roots[component, i], offset, free) ** 2
+        distances2[component] = distance2
+        densities[component] = proposal.heights[component] / math.sqrt(1 + distance2 / _FREEDOM) ** (_FREEDOM + free)
+        density += densities[component]
     return density
+
+
+@kernel
+def _dot(first: np.ndarray, second: np.ndarray, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel
+def _choose(weights: np.ndarray, count: int, total: float) -> int:
+    chosen, left = 0, total * np.random.random()
+    while left > weights[chosen] and chosen + 1 < count:
+        left -= weights[chosen]
+        chosen += 1
+    return chosen
+
+
+@kernel
+def _chi_square(freedom: int) -> float:
+    product = 1.0
+    for _ in range(freedom // 2):
+        product *= 1 - np.random.random()
+    return -2 * math.log(product) + (np.random.standard_normal() ** 2 if freedom % 2 else 0.0)
+
+
+@kernel
+def _scatter(proposal: Proposal, component: int, memory: float, scale: float, old: np.ndarray, new: np.ndarray) -> None:
+    """Keep `memory` of the point's offset from the component's mean, and add its noise times `scale`."""
+    free, normals = proposal.means.shape[1], proposal.scratch[2]
+    for i in range(free):
+        normals[i] = scale * np.random.standard_normal()
+    for i in range(free):
+        mean = proposal.means[component, i]
+        new[i] = mean + memory * (old[i] - mean) + _dot(proposal.roots[component, i], normals, free)
+    for i in range(free, old.size):
+        new[i] = old[i]
 
 
 @kernel
 def propose_afresh(proposal: Proposal, old: np.ndarray, new: np.ndarray) -> float:
     """A point from the mixture, with the old whitened coefficients. Returns the log of the Hastings factor."""
-    free, component, left = proposal.means.shape[1], 0, np.random.random()
-    while left > proposal.weights[component] and component + 1 < proposal.weights.size:
-        left -= proposal.weights[component]
-        component += 1
-    product = 1.0
-    for _ in range(_FREEDOM // 2):
-        product *= 1 - np.random.random()
-    scale = math.sqrt(_FREEDOM / (-2 * math.log(product)))
-    for i in range(old.size):
-        new[i] = proposal.means[component, i] if i < free else old[i]
-    for j in range(free):
-        normal = scale * np.random.standard_normal()
-        for i in range(j, free):
-            new[i] += proposal.roots[component, i, j] * normal
+    component = _choose(proposal.weights, proposal.weights.size, 1.0)
+    _scatter(proposal, component, 0.0, math.sqrt(_FREEDOM / _chi_square(_FREEDOM)), old, new)
     return math.log(_mixture_density(proposal, old) / _mixture_density(proposal, new))
+
+
+@kernel
+def propose_nearby(proposal: Proposal, stride: float, old: np.ndarray, new: np.ndarray) -> float:
+    """A Crank-Nicolson step, which would leave the mixture unchanged. Returns the log of the Hastings factor.
+
+    Only the posterior's departure from the mixture limits its length, where a random walk's shrinks with every
+    added dimension. A `stride` of 1 forgets the old point.
+    """
+    free, density = proposal.means.shape[1], _mixture_density(proposal, old)
+    component = _choose(proposal.scratch[0], proposal.weights.size, density)
+    spread = math.sqrt((_FREEDOM + proposal.scratch[1, component]) / _chi_square(_FREEDOM + free))
+    # A spread of strides copes with a width that varies from place to place.
+    stride = min(stride * math.exp(0.5 - 2.5 * np.random.random() ** 2), 1.0)
+    _scatter(proposal, component, math.sqrt(1 - stride * stride), stride * spread, old, new)
+    return math.log(density / _mixture_density(proposal, new))
 
 
 @kernel

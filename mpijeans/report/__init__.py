@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .fit_figures import panel_figure
     from .ranking import ranking_table
+    from .summary_tables import hyperprior_table, recovery_table
     from .sweeps import training_figure
-    from .tables import hyperprior_table, recovery_table
     from .writing import write_figures, write_report, write_tables
 
 __all__ = [
@@ -22,10 +22,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "hyperprior_table": "tables",
+    "hyperprior_table": "summary_tables",
     "panel_figure": "fit_figures",
     "ranking_table": "ranking",
-    "recovery_table": "tables",
+    "recovery_table": "summary_tables",
     "training_figure": "sweeps",
 }
 

@@ -18,6 +18,7 @@ _LATEX = {character: f"\\{character}" for character in "#$%&_{}"} | {
     # After a line break, these would be read as its options.
     "[": "{[}",
     "*": "{*}",
+    "\N{DEGREE SIGN}": r"$^\circ$",
 }
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 _LONGEST_FILE_NAME = 60
@@ -42,7 +43,7 @@ def for_latex(text: str) -> str:
 
 
 def _latex_character(character: str) -> str:
-    if character.isascii():
+    if character.isascii() or character in _LATEX:
         return _LATEX.get(character, character)
     if "\u03b1" <= character <= "\u03c9":
         letter = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")

@@ -23,7 +23,7 @@ def prepare(folder: Path) -> None:
 def replace_files(folder: Path, files: Mapping[str, bytes], kind: str) -> None:
     """`files` are by relative path. Files of another `kind` may share the folder."""
     prepare(folder)
-    manifest = folder / f"mpijeans-{kind}.json"
+    manifest = _manifest(folder, kind)
     try:
         present = _our_files(folder, _read_manifest(manifest), files)
         wanted = {name: [_digest(content)] for name, content in files.items()}
@@ -38,6 +38,30 @@ def replace_files(folder: Path, files: Mapping[str, bytes], kind: str) -> None:
         write_atomically(manifest, json.dumps(wanted, indent=1).encode())
     except OSError as error:
         raise StoreError(f"Cannot write {error.filename or folder}: {error.strerror}.") from error
+
+
+def holds(folder: Path, kind: str, name: str, content: bytes) -> bool:
+    """Whether all of our files are as we wrote them, and one of them has this name and content."""
+    try:
+        listed = _read_manifest(_manifest(folder, kind))
+        wanted = listed.get(name) == [_digest(content)]
+        return wanted and all([_digest((folder / each).read_bytes())] == listed[each] for each in listed)
+    except OSError:
+        return False
+
+
+def folders_with(parent: Path, kind: str) -> list[Path]:
+    return [path.parent for path in parent.glob(f"*/{_manifest(Path(), kind)}")]
+
+
+def remove_files(folder: Path, kind: str) -> None:
+    """Also removes the folder and its parent, if that leaves them empty."""
+    replace_files(folder, {}, kind)
+    _remove(folder.parents[1], str(_manifest(folder, kind).relative_to(folder.parents[1])))
+
+
+def _manifest(folder: Path, kind: str) -> Path:
+    return folder / f"mpijeans-{kind}.json"
 
 
 def _digest(content: bytes) -> str:

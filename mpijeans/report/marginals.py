@@ -1,8 +1,9 @@
 """Marginal distributions: histograms of one quantity, and the corner plot."""
 
+import functools
 import logging
-import warnings
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,9 +12,11 @@ from matplotlib.ticker import MaxNLocator
 
 from ..results import Fit
 from .style import COLOURS, TRUTH, journal_style, label, set_title, spans_decades, title_style
-from .wording import MASSES, spline_name
+from .wording import headlines, main_mass, model_name
 
-_NUISANCES = ("background", "brightness_error_scale", "dispersion_error_scale")
+# These are all but fixed by the light or by the main mass, so they would add nothing to a corner plot.
+_REDUNDANT = ("mass_within_half_light", "mass_at_radius", "half_light_radius", "sigma_los", "systemic_velocity")
+_MOST_IN_CORNER = 5
 _PANEL, _MARGIN = 0.95, 0.8  # inches
 
 
@@ -21,7 +24,9 @@ def _on_its_scale(fits: Sequence[Fit], name: str) -> tuple[list[np.ndarray], flo
     """The draws, the truth, whether both are logarithms, and a range that shows them."""
     draws, truth = [fit["chains"][name].ravel() for fit in fits], (fits[0]["truth"] or {}).get(name)
     ends = np.array([np.percentile(each, [0.2, 99.8]) for each in draws])
-    log = name not in ("w0", "inner_slope") and ends.min() > 0 and spans_decades(ends, 20)
+    declared = fits[0].declarations[name]
+    may_be_log = declared.get("logarithmic", True) and not declared["unit"].startswith("dex")
+    log = may_be_log and bool(ends.min() > 0) and spans_decades(ends, 20)
     if log:
         draws, ends = [np.log10(each) for each in draws], np.log10(ends)
         truth = float(np.log10(truth)) if truth else None
@@ -36,21 +41,38 @@ def draw_histograms(axes: Axes, fits: Sequence[Fit], name: str) -> None:
         counts, edges = np.histogram(values, 30, tuple(ends))
         colour, shares = COLOURS[index % len(COLOURS)], counts / len(values)
         axes.stairs(shares, edges, color=colour, fill=True, alpha=0.2)
-        axes.stairs(shares, edges, color=colour, label=spline_name(fit) if len(fits) > 1 else None)
+        axes.stairs(shares, edges, color=colour, label=model_name(fit) if len(fits) > 1 else None)
     if truth is not None:
         axes.axvline(truth, **TRUTH)
     axes.set(xlabel=label(fits[0], name, log=log), xlim=ends, yticks=[])
     axes.xaxis.set_major_locator(MaxNLocator(4))
 
 
-def corner_figure(fit: Fit) -> Figure:
-    """The mass model, lambda and one mass, with contours that hold 68% and 95% of the draws."""
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # from ArviZ, if that is installed
+@functools.cache
+def import_corner() -> Callable[..., Figure]:
+    """corner would import any ArviZ that is installed, and with it numba: seconds, for a feature that we do not use."""
+    hide = not {"arviz", "corner"} & set(sys.modules)
+    if hide:
+        sys.modules["arviz"] = None  # type: ignore[assignment]
+    try:
         from corner import corner
+    finally:
+        # A script that imports corner later gets a whole one.
+        for name in [name for name in sys.modules if hide and name.split(".")[0] in ("arviz", "corner")]:
+            del sys.modules[name]
+    return corner
 
-    names = [name for name in fit["parameters"] if name not in _NUISANCES]
-    order = MASSES if fit["halo"] == "none" else MASSES[::-1]
-    names.append(next(name for name in order if name in fit["chains"]))
+
+def _corner_quantities(fit: Fit) -> list[str]:
+    if fit["system"] == "paper":
+        return [*(name for name in fit["parameters"] if fit.declarations[name]["role"] != "nuisance"), main_mass(fit)]
+    names = [main_mass(fit), *(name for name in headlines([fit]) if name not in _REDUNDANT)]
+    return list(dict.fromkeys(names))[:_MOST_IN_CORNER]
+
+
+def corner_figure(fit: Fit) -> Figure:
+    """A few quantities that describe the mass, with contours that hold 68% and 95% of the draws."""
+    names = _corner_quantities(fit)
     if len(names) == 1:  # corner cannot mark a truth on a single panel
         return _lone_histogram(fit, names[0])
     draws, truths, logs, ranges = zip(*(_on_its_scale([fit], name) for name in names), strict=True)
@@ -68,7 +90,7 @@ def corner_figure(fit: Fit) -> Figure:
         figure = Figure(figsize=(side, side + 0.5))
         logging.disable(logging.WARNING)  # corner logs each contour that it finds too sparse
         try:
-            corner(
+            import_corner()(
                 columns / units,
                 range=[tuple(ends / unit) for ends, unit in zip(ranges, units, strict=True)],
                 truths=[None if truth is None else truth / unit for truth, unit in zip(truths, units, strict=True)],
@@ -87,7 +109,9 @@ def corner_figure(fit: Fit) -> Figure:
         finally:
             logging.disable(quiet)
         _label_corner(figure, labels, side)
-        text, style = title_style([fit.name, spline_name(fit)], fit.status)
+        text, style = title_style([fit.name, model_name(fit)], fit.status)
+        if limits := [fit.declarations[name]["label"] for name in names if fit.is_upper_limit(name)]:
+            text += "\n\nOnly an upper limit:\n" + "\n".join(limits)
         figure.text(1 - 0.15 / side, 0.99, text, ha="right", va="top", **style)
     return figure
 
@@ -97,7 +121,7 @@ def _lone_histogram(fit: Fit, name: str) -> Figure:
         figure = Figure(figsize=(3.5, 3), layout="constrained")
         axes = figure.add_subplot()
         draw_histograms(axes, [fit], name)
-        set_title(axes, [fit.name, spline_name(fit)], fit.status, 44)
+        set_title(axes, [fit.name, model_name(fit)], fit.status, 44)
     return figure
 
 

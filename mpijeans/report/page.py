@@ -1,123 +1,187 @@
-"""The HTML page, which holds its own images and needs no network."""
+"""The page of a run, and the page of one system of a catalogue."""
 
-import base64
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from html import escape
 
+from ..engine import Record
 from ..results import Fit, Results
-from .details import goodness_table, input_table, parameter_table
-from .formats import Table
-from .tables import calibration_table, convergence_table
-from .wording import measured_and_assumed, spline_name, training_status, warning_sources
+from .answers import answer, distance_check
+from .assumptions import describe_model, measured_and_assumed
+from .factor_tables import factor_table
+from .fit_tables import goodness_table, parameter_tables
+from .formats import Cell, Table
+from .html_parts import document, figure, folded, heading, paragraph, section, warning_list
+from .inspection_tables import inspection_tables, row_table
+from .ranking import comparable_groups
+from .summary_tables import convergence_table, mass_table, transposed
+from .terms import Term
+from .wording import DOUBTFUL, calibration_families, headline_warnings, training_status, warning_sources
 
-Images = Mapping[tuple[str, str], bytes]  # PNG files, by the kind of figure and the name of its subject
+# PNG files or their paths, by the kind of figure and the name of its subject.
+Images = Mapping[tuple[str, str], bytes | str]
 
-_HEAD = """<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<title>mpijeans report</title><style>
-body {font: 15px/1.45 system-ui, sans-serif; max-width: 72em; margin: 2em auto; padding: 0 1em}
-h2 {border-bottom: 1px solid #999; margin-top: 2em} img {width: 100%; max-width: 56em}
-.wide, pre {overflow-x: auto} pre {background: #f4f4f4; padding: 1em}
-table {border-collapse: collapse; margin: 1em 0 .5em} caption {text-align: left; font-weight: bold}
-th, td {padding: .25em .7em; text-align: left; border-bottom: 1px solid #ddd}
-.number {white-space: nowrap} .note, figcaption {font-size: .87em; color: #444; margin: .3em 0}
-.errors {display: inline-block; font-size: .72em; line-height: 1.1; vertical-align: middle; margin: 0 .25em}
-.alert {background: #fde8e8; color: #900} p.alert {padding: .6em; font-weight: bold} figure {margin: 1.5em 0}
-</style></head><body><h1>mpijeans report</h1>"""
+COEFFICIENT_BANDS = (
+    "The bands of the paper's models fix the mass model at its best, so they understate the uncertainty."
+)
+_SHARED_ROWS = "Rows that were not selected, such as those of other systems, are not counted."
+_SIDE_BY_SIDE = 3
 _CAPTIONS = {
-    "data": "The data, with residuals from the best model, which need not follow the median.",
-    "profiles": "The intrinsic profiles. The tangential variance is the sum of its two components.",
-    "corner": "The mass model. Smoothed contours hold 68% and 95%; orange lines mark a mock's truth.",
+    "data": "The data and the model. Residuals are from the best model, which need not follow the median.",
+    "profiles": "The three-dimensional profiles. Where a band is as wide as the prior's, the data decided nothing.",
+    "paper profiles": "The three-dimensional profiles. The tangential variance is the sum of its two components.",
+    "factors": "The J-factor and the D-factor inside a cone, against its half-angle.",
+    "corner": "The posterior. Smoothed contours hold 68% and 95%; orange lines mark a mock's truth.",
+    "inspection": "The data as they were read, before any fit.",
     "training": "The score of each mock against lambda, and the hyperprior fitted to the best lambdas. The "
     "hyperprior leaves out their Gaussian error, so it can be narrower than their histogram.",
     "calibration": "Bias, and the share of mocks whose intervals hold the truth.",
 }
 
 
-def page(results: Results, tables: Mapping[str, Table], images: Images, coefficient_bands: bool) -> str:
-    fits = list(results.fits.values())
+def run_page(results: Results, title: str, tables: Mapping[str, Table], images: Images, alerts: list[str]) -> bytes:
+    """`tables` has the masses, the ranking, the hyperpriors and each calibration, by its name after "calibration "."""
+    fits, by_data = list(results.fits.values()), defaultdict(list)
+    for fit in fits:
+        by_data[fit["data"]].append(fit)
+    alerts = [paragraph(text, "alert") for text in (*run_alerts(results), *alerts)]
+    general = general_warnings(results)
+    if len(by_data) == 1:
+        top = [_opening(heading(1, title) + "".join(alerts), fits, images, general)]
+    else:
+        top = [heading(1, title), *alerts, warning_list(general)]
+        top += [_opening(heading(2, name), group, images, []) for name, group in by_data.items()]
+    shown = {group[0].name for group in by_data.values()}
     trainings = [_figure(images, "training", name) for name in results.trainings]
     calibrations = [
-        calibration_table(name, models).html() + _figure(images, "calibration", name)
-        for name, models in results.calibrations.items()
+        tables[f"calibration {name}"].html() + _figure(images, "calibration", name) for name in results.calibrations
     ]
-    versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
-    sections = {
-        "Results": [tables["masses"].html()],
-        "Warnings": [_list(_warnings(results)) or "<p>None.</p>"],
-        "Convergence": [convergence_table(fits).html()],
-        "Model ranking": [tables["ranking"].html()],
-        "Fits": [_fit(fit, images) for fit in fits],
-        "Trainings": [tables["hyperpriors"].html(), *trainings],
-        "Calibrations": calibrations,
-        "Data": [input_table(name, data).html() or _mock(name) for name, data in results.data.items()],
-        "Job and versions": [f"<p>{escape(versions)}</p><pre>{escape(results.job_text)}</pre>"],
-    }
-    sections = {title: parts for title, parts in sections.items() if any(parts)}
-    links = " | ".join(f'<a href="#s{index}">{title}</a>' for index, title in enumerate(sections))
-    lines = [_HEAD, f"<nav>{links}</nav>", *map(_alert, _alerts(results, coefficient_bands))]
-    for index, (title, parts) in enumerate(sections.items()):
-        lines += [f'<h2 id="s{index}">{title}</h2>', *parts]
-    return "\n".join([*lines, "</body></html>\n"])
+    sections = [
+        section("All fits", [tables["masses"].html() * (len(fits) > _SIDE_BY_SIDE), _ranking(fits, tables["ranking"])]),
+        *(section(f"Fit {fit.name}", _fit(fit, images, fit.name not in shown)) for fit in fits),
+        section("Convergence", [convergence_table(fits).html()]),
+        section("Calibrations", calibrations),
+        section("Trainings", [tables["hyperpriors"].html(), *trainings]),
+        section("Data", [_data(name, data, images) + _files(name, data) for name, data in results.data.items()]),
+        job_and_versions(results),
+    ]
+    return document(title, [*top, *sections])
 
 
-def _alerts(results: Results, coefficient_bands: bool) -> list[str]:
+def system_page(fit: Fit, calibrations: Iterable[Table], images: Images, alerts: list[str]) -> bytes:
+    """It says nothing of the rest of the catalogue, so that it stands when other systems change."""
+    top = '<a href="../../index.html">All systems</a>' + heading(1, fit.name)
+    parts = [
+        _opening(top + "".join(paragraph(text, "alert") for text in alerts), [fit], images, []),
+        section("Results", [*_fit(fit, images, False), convergence_table([fit]).html()]),
+        section("Calibration", [table.html() for table in calibrations]),
+        section(
+            "Data", [_data(fit["data"], fit.data, images), paragraph(_SHARED_ROWS, "note") * bool(fit.data["inputs"])]
+        ),
+    ]
+    return document(fit.name, parts)
+
+
+def run_alerts(results: Results) -> list[str]:
     failed = [f"fit {name}" for name, fit in results.fits.items() if fit.status != "converged"]
     failed += [f"training {name}" for name, each in results.trainings.items() if training_status(each) == "UNCONVERGED"]
     failed += [
         f"mocks of calibration {name}"
         for name, models in results.calibrations.items()
-        if any(found["unconverged"] for found in models.values())
+        if any(family["unconverged"] for found in models.values() for family in calibration_families(found).values())
     ]
     alerts = {
         f"This run is unfinished. Still missing: {', '.join(results.unfinished)}.": results.unfinished,
         f"UNCONVERGED, and not to be quoted: {', '.join(failed)}.": failed,
-        "The bands fix the mass model at its best, so they understate the uncertainty.": coefficient_bands,
     }
     return [text for text, applies in alerts.items() if applies]
 
 
-def _warnings(results: Results) -> list[str]:
-    groups: dict[str, Mapping] = {"data": results.data, "training": results.trainings, "fit": results.fits}
-    sources = warning_sources(
-        (f"{kind} {name}", item) for kind, group in groups.items() for name, item in group.items()
-    )
-    return [*results.warnings, *(f"{warning} ({', '.join(names)})" for warning, names in sources.items())]
+def general_warnings(results: Results) -> list[str]:
+    """All that no fit carries."""
+    fitted = {fit["data"] for fit in results.fits.values()}
+    items = [(f"data {name}", results.data[name]) for name in results.data if name not in fitted]
+    items += [(f"training {name}", training) for name, training in results.trainings.items()]
+    return [*results.warnings, *(f"{text} ({', '.join(names)})" for text, names in warning_sources(items).items())]
 
 
-def _fit(fit: Fit, images: Images) -> str:
-    model = (
-        f"Data {fit['data']}; {fit['tracer']} tracer; {fit['halo'].replace('none', 'no')} halo; "
-        f"{spline_name(fit)}; spline of order {fit['order']} with {fit['knots']} knots; "
-        f"constraints {'on' if fit['constraints'] else 'off'}."
-    )
-    parts = [
-        f"<h3>{escape(fit.name)}</h3>",
-        _alert(fit.status) * (fit.status != "converged"),
-        f"<p>{escape(model)}</p>",
-        f"<p><b>Measured and assumed.</b> {escape(measured_and_assumed(fit))}</p>",
-        _list([*fit["warnings"], *fit.data["warnings"]]),
-        parameter_table(fit).html(),
-        goodness_table(fit).html(),
-        *(_figure(images, kind, fit.name) for kind in ("data", "profiles", "corner")),
+def job_and_versions(results: Results) -> str:
+    versions = ", ".join(f"{name} {version}" for name, version in results.versions.items())
+    return folded("The job and the versions", paragraph(versions), f"<pre>{escape(results.job_text)}</pre>")
+
+
+def _opening(top: str, fits: list[Fit], images: Images, more_warnings: list[str]) -> str:
+    """The first screen: the answers of the fits to one data set and their warnings, beside the first fit's figure."""
+    several, doubts = len(fits) > 1, headline_warnings(fits[0])
+    own = warning_sources((fit.name, fit) for fit in fits)
+    warnings = [text + f" ({', '.join(names)})" * several for text, names in own.items()]
+    warnings += [*more_warnings, *(text for text in fits[0].data["warnings"] if text not in doubts)]
+    unseen = len(fits) - _SIDE_BY_SIDE
+    text = [
+        top,
+        *(answer(fit, named=several) for fit in fits[:_SIDE_BY_SIDE]),
+        *(paragraph(f"{DOUBTFUL}: {doubt}", "alert") for doubt in doubts),
+        paragraph(f"Other fits to these data, listed below: {unseen}.", "note") * (unseen > 0),
+        warning_list(warnings),
+        _main_quantities(fits[:_SIDE_BY_SIDE]).html(),
     ]
-    return "\n".join(parts)
+    return f'<div class="opening"><div>{"".join(text)}</div>{_figure(images, "data", fits[0].name)}</div>'
 
 
-def _mock(name: str) -> str:
-    return f"<p>{escape(name)} is a mock, which the job below defines.</p>"
+def _main_quantities(fits: list[Fit]) -> Table:
+    table = mass_table(fits)
+    # The warnings themselves stand just above.
+    return transposed(Table("Main quantities", [row | {"Warnings": None} for row in table.rows], table.notes))
 
 
-def _figure(images: Images, kind: str, name: str) -> str:
-    source = f"data:image/png;base64,{base64.b64encode(images[kind, name]).decode()}"
-    image = f'<img alt="{kind} figure of {escape(name)}" src="{source}">'
-    return f"<figure>{image}<figcaption>{_CAPTIONS[kind]}</figcaption></figure>"
+def _ranking(fits: list[Fit], table: Table) -> str:
+    if any(len(group) > 1 for group in comparable_groups(fits)):
+        return table.html()
+    has_evidence = any(fit["ln_z"] is not None for fit in fits)
+    return folded("Evidences, and why none is ranked", table.html()) * has_evidence
 
 
-def _alert(text: str) -> str:
-    return f'<p class="alert">{escape(text)}</p>'
+def _fit(fit: Fit, images: Images, with_data: bool) -> list[str]:
+    physical, others = parameter_tables(fit)
+    return [
+        paragraph(fit.status, "alert") * (fit.status != "converged"),
+        paragraph(describe_model(fit)),
+        f"<p><b>Measured and assumed.</b> {escape(measured_and_assumed(fit))}</p>",
+        _figure(images, "data", fit.name) * with_data,
+        _figure(images, "profiles", fit.name, "paper profiles" * (fit["system"] == "paper")),
+        factor_table(fit).html(),
+        _figure(images, "factors", fit.name),
+        physical.html(),
+        distance_check(fit),
+        paragraph(f"The memberships add up to {fit.get('members', 0):.1f} stars.") * ("members" in fit),
+        folded("Coefficients, nuisance parameters and fixed parameters", others.html()),
+        goodness_table(fit).html(),
+        _figure(images, "corner", fit.name),
+    ]
 
 
-def _list(items: Iterable[str]) -> str:
-    entries = "".join(f"<li>{escape(item)}</li>" for item in items)
-    return entries and f"<ul>{entries}</ul>"
+def _data(name: str, data: Record, images: Images) -> str:
+    if not data["inputs"]:
+        return paragraph(f"{name} is a mock, which the job defines.")
+    tables = [
+        replace(table, rows=[row | {"Quantity": _with_unit(row.get("Quantity"))} for row in table.rows])
+        for table in inspection_tables(name, data)
+    ]
+    return "".join([_figure(images, "inspection", name), *(table.html() for table in tables)])
+
+
+def _with_unit(cell: Cell) -> Cell:
+    found = re.fullmatch(r"(.*) \[(.*)\]", cell) if isinstance(cell, str) else None
+    return Term(found[1], found[1], found[2]) if found else cell
+
+
+def _files(name: str, data: Record) -> str:
+    table = row_table(name, data, checksums=True).html()
+    return folded("Checksums of the files", table) if data.get("inspection") else table
+
+
+def _figure(images: Images, kind: str, name: str, caption: str = "") -> str:
+    source = images.get((kind, name))
+    return figure(source, f"{kind} figure of {name}", _CAPTIONS[caption or kind]) if source else ""

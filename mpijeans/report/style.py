@@ -1,7 +1,6 @@
 """The look that all figures share, and their files."""
 
 import io
-import re
 import textwrap
 import warnings
 from contextlib import AbstractContextManager
@@ -14,13 +13,15 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from ..results import Fit, symbol
+from ..results import Fit
 from .escaping import one_line
 from .numbers import number
+from .terms import latex_unit, split_logarithm
 
 # The colours of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#009e73", "#e69f00", "#cc79a7", "#56b4e9")
 TRUTH: dict[str, Any] = {"color": "#d55e00", "linestyle": "--", "linewidth": 1.2, "label": "truth"}
+POINTS: dict[str, Any] = {"color": "black", "markersize": 2.5, "zorder": 4}
 ALERT = "#c00000"
 PAGE_WIDTH = 7.1  # inches: two columns of a journal
 _SETTINGS = {
@@ -36,8 +37,9 @@ _SETTINGS = {
     "xtick.direction": "in",
     "ytick.direction": "in",
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "savefig.dpi": 200,
 }
+_PRINT: dict[str, dict[str, Any]] = {"png": {"dpi": 200}, "pdf": {"dpi": 200, "metadata": {"CreationDate": None}}}
+_SCREEN: dict[str, dict[str, Any]] = {"png": {"dpi": 130}}
 
 
 def journal_style() -> AbstractContextManager:
@@ -46,9 +48,10 @@ def journal_style() -> AbstractContextManager:
 
 
 def label(fit: Fit, name: str, *, log: bool = False, separator: str = " ") -> str:
-    unit = re.sub("([ML])sun", r"\1_\\odot", re.sub(r"1/pc\^(.)", r"pc^{-\1}", fit.unit(name)))
-    quantity = f"M(<{fit['mass_at']:.4g}\\,\\mathrm{{pc}})" if name == "mass_at_radius" else symbol(name)
-    return r"$\log_{10}$ " * log + f"${quantity}$" + rf"{separator}[$\mathrm{{{unit}}}$]" * bool(unit)
+    declared = fit.declarations[name]
+    _, unit = split_logarithm(declared["unit"])  # the symbol already says that it is one
+    quantity = f"M(<{fit['mass_at']:.4g}\\,\\mathrm{{pc}})" if name == "mass_at_radius" else declared["symbol"]
+    return r"$\log_{10}$ " * log + f"${quantity}$" + f"{separator}[${latex_unit(unit)}$]" * bool(unit)
 
 
 def shortened(name: str, length: int = 44) -> str:
@@ -88,13 +91,14 @@ def plain_log_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def figure_files(figure: Figure, stem: str) -> dict[str, bytes]:
+def figure_files(figure: Figure, stem: str, *, for_screen: bool = False) -> dict[str, bytes]:
+    """PNG and PDF, or `for_screen` just a smaller PNG."""
     files = {}
     with journal_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-        for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+        for suffix, options in (_SCREEN if for_screen else _PRINT).items():
             content = io.BytesIO()
-            figure.savefig(content, format=suffix, metadata=metadata)
+            figure.savefig(content, format=suffix, **options)
             figure.set_layout_engine(None)  # once is enough
             files[f"{stem}.{suffix}"] = content.getvalue()
     return files

@@ -5,22 +5,69 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..results import Fit
+from .numbers import Number, estimate
+from .terms import Term, term
 
-MASSES = ("stellar_mass", "mass_within_half_light", "mass_at_radius")
-HEADLINES = ("stellar_mass", "mass_to_light", *MASSES[1:], "half_light_radius")
+# Scripts may count on this order of the columns. Other headlines follow, in the order of their declarations.
+_FIRST = (
+    "total_mass",
+    "stellar_mass",
+    "mass_to_light",
+    "mass_within_half_light",
+    "mass_at_radius",
+    "half_light_radius",
+)
+DOUBTFUL = "DOUBTFUL"
+LIMIT_NOTE = "A value after < is a 95% upper limit."
+DISTANCE_CHECK = (
+    "The implied distance is only a check, and enters no other number. It tends to be a few percent low, since "
+    "the stars with proper motions are lighter, and so faster, than those with spectra."
+)
 
 
-def heading(name: str, fit: Fit) -> str:
-    return f"{name} [{fit.unit(name)}]".removesuffix(" []")
+def headlines(fits: Iterable[Fit]) -> dict[str, Term]:
+    """The quantities that come first, of all that these fits have measured."""
+    found: dict[str, Term] = {}
+    for fit in fits:
+        measured = [name for name in fit["posterior"] if fit.declarations[name]["role"] == "headline"]
+        derived_first = sorted(measured, key=lambda name: "prior" in fit.declarations[name])
+        found = found | {name: term(name, fit) for name in derived_first if name not in found}
+    return {name: found[name] for name in (*_FIRST, *found) if name in found}
+
+
+def main_mass(fit: Fit) -> str:
+    """The mass that answers the question: all of it where the model ends, and otherwise the best measured part."""
+    if "total_mass" in fit.declarations:
+        return "total_mass"
+    stars_alone = fit["system"] == "paper" and fit["halo"] == "none" and "stellar_mass" in fit.declarations
+    return "stellar_mass" if stars_alone else "mass_within_half_light"
+
+
+def measured(name: str, fit: Fit) -> Number | None:
+    """A quantity's interval or upper limit, if the fit has it."""
+    levels = fit["posterior"].get(name)
+    return estimate(levels, fit.unit(name)) if levels else None
+
+
+def headline_warnings(fit: Fit) -> list[str]:
+    """What in the data may make the mass wrong, however well the model fits."""
+    return fit.data.get("inspection", {}).get("headline_warnings", [])
 
 
 def coefficient_count(fit: Fit) -> str:
     """As the paper writes it: "7+1" is seven free coefficients, and a last one that is fixed at zero."""
-    return f"{fit['coefficients']}{'+1' * fit['ends_at_zero']}"
+    return f"{fit['coefficients']}{'+1' * bool(fit['ends_at_zero'])}"
 
 
-def spline_name(fit: Fit) -> str:
-    return f"n = {coefficient_count(fit)}, {fit['penalty'].replace('none', 'no')} penalty"
+def model_name(fit: Fit) -> str:
+    if fit["system"] == "paper":
+        return f"n = {coefficient_count(fit)}, {fit['penalty'].replace('none', 'no')} penalty"
+    return f"{fit['system']} model" + f", {fit['halo']} halo" * (fit["halo"] != "none")
+
+
+def calibration_families(found: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
+    """The scores on the usual mocks, and on any harder ones, which come from a family that no training sees."""
+    return {"usual": found} | ({"harder": found["harder"]} if found.get("harder") else {})
 
 
 def training_status(training: Mapping[str, Any]) -> str:
@@ -38,46 +85,16 @@ def warning_sources(items: Iterable[tuple[str, Mapping[str, Any]]]) -> dict[str,
     return sources
 
 
-def measured_and_assumed(fit: Fit) -> str:
-    """What in this fit comes from the data, and what from the model and the prior."""
-    kinematics = fit.data["kinematics"]
-    components, radii = set(kinematics["component"].tolist()), kinematics["radius"]
-    sentences = ["The system is assumed to be spherical, in equilibrium and without rotation."]
-    if fit["halo"] == "none":
-        sentences.append(
-            "Mass is assumed to follow light. The kinematics measure the scale of the mass; the shape of "
-            "M(<r) and of the density is that of the tracer model, and is not measured."
-        )
-    elif len(components) == 1:
-        sentences.append(
-            "With one component of velocity, only the mass near the half-light radius is measured, and even "
-            "that can be biased if the orbits are far from isotropic. The halo's shape rests on the prior, "
-            "the constraints and the stiffness of the spline."
-        )
-    else:
-        sentences.append(
-            "The mass is measured where there are kinematics, and best near the half-light radius. "
-            f"Elsewhere it follows from the assumed {fit['halo']} form of the halo."
-        )
-    if fit["halo"] != "none":
-        sentences.append(
-            "The split of the mass between stars and halo rests largely on the prior."
-            if "stellar_mass" in fit["posterior"]
-            else "The tracer is assumed to have no mass."
-        )
-    only = "line-of-sight velocities" if components == {0} else "proper motions in one direction"
-    sentences.append(
-        "Several components of velocity constrain the anisotropy directly."
-        if len(components) > 1
-        else f"There are only {only}, so the anisotropy is not measured directly: it follows from the "
-        "assumed mass model."
-    )
-    if fit["penalty"] != "none":
-        goal = "isotropy" if fit["penalty"] == "relative" else "a low and flat dispersion profile"
-        sentences.append(f"Where the data are weak, the penalty pulls towards {goal}.")
-    sentences.append(
-        f"The kinematics span {radii.min():.4g} to {radii.max():.4g} pc; outside, the dynamics are extrapolated."
-    )
-    if fit.data["distance"]:
-        sentences.append(f"The distance is fixed at {fit.data['distance']:g} pc, and adds no error.")
-    return " ".join(sentences)
+def rank_verdicts(models: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """A sentence for each model of a calibration whose truths were drawn from the prior."""
+    sentences = []
+    for model, found in models.items():
+        if test := found.get("rank_test"):
+            name, least = min(test["p_values"].items(), key=lambda item: item[1])
+            verdict = "uniform" if test["passed"] else "NOT UNIFORM"
+            expected = ", though a control's must not be" if test["passed"] else ", as a control's must be"
+            sentences.append(
+                f"The ranks of {model} are {verdict}{expected * test['control']}. "
+                f"The least of {len(test['p_values'])} p-values is {least:.2g}, for {name}."
+            )
+    return sentences

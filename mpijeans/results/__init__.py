@@ -1,29 +1,43 @@
 """Stored results, as scripts and notebooks see them. docs/results.md lists every key."""
 
+import functools
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
-from ..engine import FolderError, Record, StoreError, read_record
+from ..engine import FolderError, OnDemand, Record, StoreError, open_record
 from .fit import PERCENTILES, Fit
-from .quantities import symbol
+from .format_1_declarations import symbol
 
 __all__ = ["FORMAT", "PERCENTILES", "RESULTS_FILE", "Fit", "Results", "load", "symbol"]
 
-FORMAT = 1
+FORMAT = 2
 RESULTS_FILE = "results.h5"
 
 
 class Results:
-    """All that a run has finished. `unfinished` names what it has not."""
+    """All that a run has finished. `unfinished` names what it has not.
+
+    In a catalogue, `failed` gives the cause for each system that could not be finished, by its name.
+    A fit or a data set is read from the file only when it is asked for.
+    """
 
     def __init__(self, record: Record) -> None:
-        self.data: dict[str, Record] = record["data"]
+        fits, data = record["fits"], record["data"]
+        datasets = OnDemand(data, functools.cache(lambda name: dict(data[name])))
+
+        def open_fit(name: str) -> Fit:
+            fit = fits[name]
+            return Fit(name, fit, datasets[fit["data"]])
+
+        self.data: Mapping[str, Record] = datasets
         self.trainings: dict[str, Record] = record["trainings"]
-        self.fits = {name: Fit(name, fit, self.data[fit["data"]]) for name, fit in record["fits"].items()}
+        self.fits: Mapping[str, Fit] = OnDemand(fits, functools.cache(open_fit))
         self.calibrations: dict[str, dict[str, Record]] = record["calibrations"]
         self.unfinished: list[str] = record["unfinished"]
         self.warnings: list[str] = record["warnings"]
-        self.job: Record = record["job"]
+        self.failed: dict[str, str] = record.get("failed", {})
+        self.job: Record = record["job"] | {"catalogue": record["job"].get("catalogue", False)}
         self.job_text: str = record["job_text"]
         self.versions: dict[str, str] = record["versions"]
 
@@ -37,7 +51,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
     path = Path(folder) if Path(folder).is_file() else Path(folder, RESULTS_FILE)
     if not path.exists():
         raise FolderError(f"{folder} holds no results.")
-    record = read_record(path)
+    record = open_record(path)
     if record["format"] > FORMAT:
         raise StoreError(f"{path} has format {record['format']}, from a later mpijeans. Upgrade mpijeans to read it.")
     return Results(record)

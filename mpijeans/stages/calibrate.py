@@ -1,93 +1,99 @@
-"""The calibration stage: fit many mocks of a known system, and count how often the intervals cover it."""
+"""The calibration stage: fit many mocks of known systems, and count how often the intervals cover them."""
 
 from collections.abc import Generator
 from typing import Any
 
 import numpy as np
 
-from ..dynamics.system import enclosing_radius
 from ..engine import Flow, Record, Task, derive_seed
-from ..inference.posterior import Posterior
-from ..inference.predictions import derived_quantities, profiles
-from ..inference.setup import Hyperprior
-from ..inference.sweep import STAR_SHARES
+from ..inference.diagnostics import placing
+from ..inference.interfaces import MockSource, Recipe, Smoothing
+from ..inference.scores import judged_radii
+from ..quantities import derived_quantities
 from . import costs
-from .fit import Candidate
+from .fitting import Candidate
 from .job import Calibration, Convergence
-from .models import Recipe
+from .rank_test import fit_prior_draw, rank_verdict
 from .sampling import sample_here
-from .truths import Truth
+from .summaries import true_values
 
-_QUANTITIES = ("stellar_mass", "mass_within_half_light", "mass_at_radius", "mass_to_light")
+_QUANTITIES = (
+    *("total_mass", "stellar_mass", "mass_within_half_light", "mass_at_radius", "mass_to_light", "half_mass_radius"),
+    *("density_at_150pc", "log10_j_0.5deg"),
+)
 
 
 def fit_mock(
-    recipe: Recipe, hyperprior: Hyperprior | None, truth: Truth, target: Convergence, mass_at: float | None, seed: int
+    recipe: Recipe, smoothing: Smoothing, mocks: MockSource, harder: bool, target: Convergence, seed: int
 ) -> Record:
     """A task. For each quantity: the truth, the median, the deviation, and the share of draws below the truth."""
-    observations, beta = truth.observe(seed)
-    setup, system = recipe.setup(observations, hyperprior), truth.system
+    mock = mocks.observe(seed, harder)
+    setup, system = recipe.setup(mock.observations, smoothing), mock.target.system
     sampled = sample_here(setup, target, seed)
-    posterior, states = Posterior(setup), sampled["states"].reshape(-1, setup.dimensions)
-    fitted, true = (
-        setup.values(states) | derived_quantities(posterior, states, mass_at),
-        truth.quantities(setup.tracer, setup.halo, mass_at),
-    )
+    posterior, states = setup.posterior(), sampled["states"].reshape(-1, setup.dimensions)
+    model = posterior.predict(states)
+    fitted, true = setup.values(states) | derived_quantities(model), true_values(mock, setup, model)
     pairs = {
         name: (fitted[name][:, None], np.array([true[name]])) for name in _QUANTITIES if name in fitted and name in true
     }
-    radii = system.rc * np.array([enclosing_radius(system.structure, share) for share in STAR_SHARES])
-    pairs["sigma2_rr"] = (profiles(posterior, states, radii)["sigma2_rr"], system.radial_variance(beta)(radii))
-    scores = {
-        name: np.array([value, np.median(draws, axis=0), draws.std(axis=0), np.mean(draws < value, axis=0)])
-        for name, (draws, value) in pairs.items()
-    }
-    return {"converged": sampled["converged"], "scores": scores}
+    radii = judged_radii(system)
+    true_variance = system.radial_variance(mock.target.anisotropy)(radii)
+    pairs["sigma2_rr"] = (posterior.profiles(states, radii)["sigma2_rr"], true_variance)
+    return {"converged": sampled["converged"], "scores": {name: placing(*pair) for name, pair in pairs.items()}}
 
 
 def calibration_flow(
-    candidate: Candidate, keys: Calibration, truth_flow: Flow, seed: int
+    candidate: Candidate, keys: Calibration, mocks_flow: Flow | None, with_harder: bool, seed: int
 ) -> Generator[Any, Any, Record]:
-    (truth,) = yield [truth_flow]
-    hyperprior = yield from candidate.await_hyperprior()
+    """`with_harder` adds as many mocks again, from a family that no training sees.
+
+    With no `mocks_flow`, the truths are drawn from the fit's own prior, and their ranks are tested.
+    """
+    smoothing = yield from candidate.await_smoothing()
     recipe, data = candidate.recipe, candidate.keys.data
+    setup = recipe.setup(candidate.dataset.observations, smoothing)
     target = Convergence(**{key: getattr(keys, key) for key in Convergence.model_fields})
-    shared = {
-        "recipe": recipe,
-        "hyperprior": hyperprior,
-        "truth": truth,
-        "target": target,
-        "mass_at": candidate.mass_at,
-    }
-    cost = costs.whole_fit(recipe.setup(candidate.dataset.observations), keys.chains, keys.ess)
     # The seeds leave out the model, so that models are compared on the same mocks.
-    seeds = [derive_seed(seed, "calibration", data, index) for index in range(keys.samples)]
+    seeds = [derive_seed(seed, "calibration", data, index) for index in range(keys.samples * (1 + with_harder))]
+    if mocks_flow is None:
+        arguments: list[Record] = [{"setup": setup, "control": keys.control}] * len(seeds)
+    else:
+        (mocks,) = yield [mocks_flow]
+        shared = {"recipe": recipe, "smoothing": smoothing, "mocks": mocks}
+        arguments = [shared | {"harder": index >= keys.samples} for index in range(len(seeds))]
+    function, cost = fit_mock if mocks_flow else fit_prior_draw, costs.whole_fit(setup, keys.chains, keys.ess)
     results = yield [
-        Task(fit_mock, shared | {"seed": each}, "calibrate", f"{candidate.name}, mock {i}", cost)
-        for i, each in enumerate(seeds)
+        Task(function, each | {"target": target, "seed": seeds[i]}, "calibrate", f"{candidate.name}, mock {i}", cost)
+        for i, each in enumerate(arguments)
     ]
+    model = {"data": data} | {key: setup.description()[key] for key in ("system", "penalty", "coefficients")}
+    further = {
+        "harder": _gathered(results[keys.samples :]) if with_harder else None,
+        "rank_test": None if mocks_flow else rank_verdict(results) | {"control": keys.control},
+    }
+    return model | _gathered(results[: keys.samples]) | further
+
+
+def _gathered(results: list[Record]) -> Record:
     converged = np.array([result["converged"] for result in results])
-    names = results[0]["scores"]
+    stacked = {name: np.array([result["scores"][name] for result in results]) for name in results[0]["scores"]}
     return {
-        "data": data,
-        "penalty": recipe.penalty,
-        "coefficients": recipe.spline.coefficients,
-        "samples": keys.samples,
+        "samples": len(results),
         "unconverged": int(np.sum(~converged)),
         "mock_converged": converged,
-        "quantities": {name: coverage(np.array([result["scores"][name] for result in results])) for name in names},
+        "quantities": {name: coverage(scores, name.startswith("log10_")) for name, scores in stacked.items()},
     }
 
 
-def coverage(scores: np.ndarray) -> Record:
-    """From shape (mocks, 4, radii). Each figure is a mean over both."""
+def coverage(scores: np.ndarray, logarithm: bool = False) -> Record:
+    """From shape (mocks, 4, radii). Each figure is a mean over both. Of a `logarithm`, they describe its power."""
     truth, median, deviation, rank = scores.swapaxes(0, 1)
     pulls = ((median - truth) / deviation).mean(axis=1)
     return {
-        "bias": float(np.mean(median / truth - 1)),
+        "bias": float(np.mean((10 ** (median - truth) if logarithm else median / truth) - 1)),
         "bias_in_deviations": float(pulls.mean()),
         "bias_in_deviations_error": float(pulls.std(ddof=1) / np.sqrt(len(pulls))),
-        "width": float(np.mean(deviation / truth)),
+        "width": float(np.mean(np.log(10) * deviation if logarithm else deviation / truth)),
         "coverage_68": float(np.mean(np.abs(rank - 0.5) < 0.34)),
         "coverage_95": float(np.mean(np.abs(rank - 0.5) < 0.475)),
         "mocks": {"truth": truth, "median": median, "deviation": deviation, "rank": rank},

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..engine import Flow, Record, Task, derive_seed
-from ..inference.diagnostics import diagnose, percentiles
+from ..inference.diagnostics import diagnose_ensembles, percentiles
 from ..inference.hyperprior import HyperpriorFit, parameters
 from . import costs
 from .job import Convergence
@@ -29,10 +29,8 @@ def run_ensemble(estimates: np.ndarray, start: np.ndarray | None, seed: int) -> 
 
 def summarise_ensembles(estimates: np.ndarray, positions: np.ndarray) -> Record:
     """A task. `positions` has shape (ensembles, steps, walkers, 3)."""
-    # Walkers of one ensemble depend on each other, so each whole ensemble counts as one chain.
-    chains = positions.swapaxes(1, 2).reshape(len(positions), -1, len(_NAMES))
-    r_hat, ess = diagnose(chains)
-    draws = chains.reshape(-1, len(_NAMES))
+    r_hat, ess = diagnose_ensembles(positions)
+    draws = positions.swapaxes(1, 2).reshape(-1, len(_NAMES))
     mode = HyperpriorFit(estimates).mode(draws[:: len(draws) // 100])
     return dict(zip(_NAMES, mode.tolist(), strict=True)) | {
         "posterior": {name: percentiles(column) for name, column in zip(_NAMES, parameters(draws).T, strict=True)},
@@ -72,4 +70,6 @@ def gather_flow(name: str, sweeps: list[Flow], seed: int) -> Generator[Any, Any,
         warnings.append(
             "The hyperprior is so broad that it hardly guides a fit. Use more samples or a larger ensemble."
         )
-    return summary | {"penalty": swept[0]["penalty"], "lambda_est": estimates, "on_edge": on_edge, "warnings": warnings}
+    trend = np.average([sweep["trend"] for sweep in swept], 0, [len(sweep["on_edge"]) for sweep in swept]).tolist()
+    found = {"penalty": swept[0]["penalty"], "lambda_est": estimates, "on_edge": on_edge, "trend": trend}
+    return summary | found | {"warnings": warnings}

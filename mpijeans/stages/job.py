@@ -1,15 +1,24 @@
 """The keys of a job file. docs/jobs.md explains each."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
+from ..closures.flexible.systems import LIGHTS, SystemName
+from ..closures.paper.paper_setup import Penalty
+from ..closures.paper.variance_spline import Knots
+from ..components.halos import HALOS
+from ..components.tracers import TRACERS
 from ..data.sources import DataSource, Strict
-from ..dynamics.halos import HALOS
-from ..dynamics.spline import Knots
-from ..dynamics.tracers import TRACERS
-from ..inference.setup import Penalty
-from ..inference.sweep import Score
+from ..inference.interfaces import Score
+
+# The keys of fits and trainings that only one closure takes.
+FLEXIBLE_KEYS = ("point_mass", "binaries", "luminosity", "halo_edge", "components")
+PAPER_KEYS = (
+    *("massless", "order", "knots", "curvature_weight", "constraints", "coefficient_limit", "coefficients"),
+    *("penalty", "steps", "score"),
+)
 
 Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(strict=True, gt=0)]
@@ -20,8 +29,10 @@ def _whole(least: int, most: int) -> Any:
     return Field(strict=True, ge=least, le=most)
 
 
-def _one_of(*choices: str) -> AfterValidator:
+def _one_of(*groups: Iterable[str]) -> AfterValidator:
     def check(given: str) -> str:
+        # The groups are read only now, since a user may have added a halo.
+        choices = dict.fromkeys(name for group in groups for name in group)
         if given not in choices:
             raise ValueError(f"must be one of {', '.join(choices)}")
         return given
@@ -39,9 +50,11 @@ def _range_or_value(given: Any) -> Any:
 
 
 _ONE_OR_MANY = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
-TracerName = Annotated[str, _one_of(*TRACERS)]
-HaloName = Annotated[str, _one_of("none", *HALOS)]
+TracerName = Annotated[str, _one_of(TRACERS)]
+LightName = Annotated[str, _one_of(TRACERS, LIGHTS)]
+HaloName = Annotated[str, _one_of(["none"], HALOS)]
 Coefficients = Annotated[int, _whole(1, 40)]
+Seed = Annotated[int, _whole(0, 2**63 - 1)]
 
 
 class Anisotropy(Strict):
@@ -69,11 +82,13 @@ class Anisotropy(Strict):
 
 
 class Mock(Strict):
+    system: SystemName | None = None
     tracer: TracerName = "king"
     halo: HaloName = "none"
     parameters: dict[str, Number]
     anisotropy: Anisotropy = Anisotropy()
     points: Annotated[int, _whole(4, 1000)] = 14
+    stars: Annotated[int, _whole(10, 100_000)] = 1000
     error: Positive = Field(default=0.2, le=1, ge=1e-4)
     components: tuple[Literal["los", "pm_radial", "pm_tangential"], ...] = Field(default=("los",), min_length=1)
     outer_radius: Positive | None = None
@@ -83,8 +98,14 @@ class ModelKeys(Strict):
     """What trainings and fits have in common."""
 
     data: str
-    tracer: TracerName | None = None
+    system: SystemName | None = None
+    tracer: LightName | None = None
     halo: HaloName | None = None
+    point_mass: Flag = False
+    binaries: Flag = False
+    luminosity: Positive | None = None
+    halo_edge: str | None = None
+    components: Annotated[tuple[str, ...], _ONE_OR_MANY] = ()
     massless: Flag | None = None
     priors: dict[str, Annotated[tuple[float, float] | float, BeforeValidator(_range_or_value)]] = Field(default={})
     order: Annotated[int, _whole(2, 10)] = 5
@@ -121,7 +142,9 @@ class Convergence(Strict):
     max_steps: Annotated[int, _whole(1, 100_000_000)] = 500_000
 
 
-class Fit(ModelKeys, Convergence):
+class FitKeys(ModelKeys, Convergence):
+    model_config = ConfigDict(title="Fit")
+
     coefficients: Annotated[tuple[Coefficients, ...], _ONE_OR_MANY] = Field(default=(10,), min_length=1)
     penalty: Annotated[tuple[Penalty, ...], _ONE_OR_MANY] = Field(default=("none",), min_length=1)
     hyperprior: str | GivenHyperprior | None = None
@@ -133,6 +156,9 @@ class Fit(ModelKeys, Convergence):
 class Calibration(Convergence):
     fits: Annotated[tuple[str, ...], _ONE_OR_MANY] = Field(min_length=1)
     samples: Annotated[int, _whole(2, 10_000)] = 100
+    harder: Flag = True
+    from_prior: Flag = False
+    control: Flag = False
     ess: Annotated[int, _whole(50, 20_000)] = 200
     r_hat: Number = Field(default=1.03, gt=1, le=1.1)
     max_steps: Annotated[int, _whole(1, 100_000_000)] = 64_000
@@ -150,9 +176,12 @@ AnyTraining = Annotated[
 
 class Job(Strict):
     format: Literal[1] = 1
-    seed: Annotated[int, _whole(0, 2**63 - 1)] = 0
+    seed: Seed = 0
+    catalogue: Flag = False
+    seeds: dict[str, Seed] = Field(default={})  # of the systems that have their own
+    refused: dict[str, str] = Field(default={})  # the systems whose row of the catalogue is bad, with the cause
     data: dict[str, DataSource] = Field(default={})
     mock: dict[str, Mock] = Field(default={})
     training: dict[str, AnyTraining] = Field(default={})
-    fit: dict[str, Fit] = Field(default={})
+    fit: dict[str, FitKeys] = Field(default={})
     calibration: dict[str, Calibration] = Field(default={})

@@ -1,27 +1,31 @@
 """Reads a job file, and says where and why it is wrong."""
 
-import difflib
 import re
 import tomllib
-from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn
 
 from pydantic import ValidationError
 
 from ..data import sources
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from . import job as schema
 from .job import Job
 
 Place = tuple[str, ...]
 
+_KEY = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|[\w-]+""")
+_DOTTED = rf"\s*((?:{_KEY.pattern})(?:\s*\.\s*(?:{_KEY.pattern}))*)\s*"
+_HEADER = re.compile(rf"\s*\[{_DOTTED}\]")
+_ASSIGNMENT = re.compile(f"{_DOTTED}=")
+
 _TABLES: dict[str, Any] = {
     "data": sources.DataSource,
     "mock": schema.Mock,
     "training": schema.Training,
-    "fit": schema.Fit,
+    "fit": schema.FitKeys,
     "calibration": schema.Calibration,
 }
 _INNER_TABLES: dict[str, Any] = {
@@ -41,13 +45,7 @@ class JobFile:
 
     @classmethod
     def read(cls, path: Path) -> "JobFile":
-        try:
-            content = path.read_bytes()
-            return cls(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"), path)
-        except OSError as error:
-            raise InputError(f"Cannot read the job file {path}: {error.strerror}.") from error
-        except UnicodeError as error:
-            raise InputError(f"{path} is not a job file: it is not UTF-8 text.") from error
+        return cls(read_text(path, "job file"), path)
 
     @property
     def folder(self) -> Path:
@@ -87,24 +85,37 @@ class JobFile:
 
     def _line(self, place: Place) -> int:
         """The line of the longest leading part of `place` that starts one, or 0."""
-        table: list[str] = []
-        best, depth = 0, 0
-        for number, line in enumerate(self.text.splitlines(), 1):
-            header, assignment = re.match(r"\s*\[([^\]]*)\]", line), re.match(r"\s*([^#=]+)=", line)
-            if not (match := header or assignment):
-                continue
-            keys = [key.strip("\"'") for key in re.findall(r"\"[^\"]*\"|'[^']*'|[\w-]+", match[1])]
-            table, keys = (keys, keys) if header else (table, table + keys)
-            if tuple(keys) == place[: len(keys)] and len(keys) > depth:
-                best, depth = number, len(keys)
-        return best
+        return next((self._lines[place[:end]] for end in range(len(place), 0, -1) if place[:end] in self._lines), 0)
+
+    @cached_property
+    def _lines(self) -> dict[Place, int]:
+        """Made once, since a catalogue may have a fault in each of its systems."""
+        lines: dict[Place, int] = {}
+        table: Place = ()
+        for number, line in enumerate(self.text.split("\n"), 1):
+            if header := _HEADER.match(line):
+                table = _keys_of(header[1])
+                lines.setdefault(table, number)
+            elif assignment := _ASSIGNMENT.match(line):
+                lines.setdefault(table + _keys_of(assignment[1]), number)
+        return lines
 
 
-def suggestion(given: str, known: Iterable[str]) -> str:
-    known = list(known)
-    if close := difflib.get_close_matches(given, known, 1):
-        return f" Did you mean {close[0]}?"
-    return f" The choices are: {', '.join(known)}." if known else ""
+def read_text(path: Path, what: str) -> str:
+    try:
+        content = path.read_bytes()
+        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except OSError as error:
+        raise InputError(f"Cannot read the {what} {path}: {error.strerror}.") from error
+    except UnicodeError as error:
+        raise InputError(f"{path} is not a {what}: it is not UTF-8 text.") from error
+
+
+def _keys_of(dotted: str) -> Place:
+    try:
+        return tuple(tomllib.loads(f"key = {key}")["key"] if key[0] in "\"'" else key for key in _KEY.findall(dotted))
+    except tomllib.TOMLDecodeError:  # a line within a long string
+        return ()
 
 
 def _keys_in(given: Any, location: tuple[str | int, ...]) -> Place:

@@ -1,11 +1,12 @@
 """Runs a planned job in a folder."""
 
-import sys
+from dataclasses import replace
 from pathlib import Path
 
 from ..engine import Outcome, Pool, claim_folder, run_flows
+from .code_digest import code_digest
 from .plan import Plan
-from .publishing import code_digest, publish, set_aside_foreign_results
+from .publishing import Publisher
 from .starter import save_job
 
 
@@ -20,9 +21,8 @@ def run_plan(
     with claim_folder(folder):
         if plan.file.path is None:
             save_job(plan.file.text, folder)
-        if kept := set_aside_foreign_results(folder):
-            print(f"Another version of mpijeans wrote the results in {folder}. They are now {kept}.", file=sys.stderr)
-        return run_flows(
+        publisher = Publisher(plan, folder)
+        outcome = run_flows(
             plan.flows,
             pool,
             folder,
@@ -30,6 +30,9 @@ def run_plan(
             expected_seconds={stage: estimate.seconds for stage, estimate in plan.estimates.items()},
             stages=stages,
             time_limit=time_limit,
-            publish=lambda: publish(plan, folder),
+            publish=publisher.publish,
             quiet=quiet,
         )
+        if plan.blame(outcome):
+            publisher.publish()
+    return replace(outcome, status=1) if plan.failed and outcome.status == 0 else outcome

@@ -12,8 +12,7 @@ import numpy as np
 from ..engine import Record, Task, derive_seed
 from ..inference import chains
 from ..inference.diagnostics import diagnose
-from ..inference.posterior import Posterior
-from ..inference.setup import Setup
+from ..inference.interfaces import Setup
 from . import costs
 from .job import Convergence
 
@@ -24,7 +23,7 @@ _HISTORY = 2000  # walkers that a round learns from
 
 def start_chain(setup: Setup, chain: int, count: int, seed: int) -> Record:
     """A task."""
-    history, log_weight = chains.warm_up(Posterior(setup), chain, count, seed)
+    history, log_weight = chains.warm_up(setup.posterior(), chain, count, seed)
     return {"history": history, "log_weight": log_weight}
 
 
@@ -32,7 +31,7 @@ def continue_chain(
     setup: Setup, history: np.ndarray, start: np.ndarray, draws: int, thinning: int, seed: int
 ) -> Record:
     """A task."""
-    walkers, states = chains.run(Posterior(setup), history, start, draws, thinning, seed)
+    walkers, states = chains.run(setup.posterior(), history, start, draws, thinning, seed)
     return {"walkers": walkers, "states": states}
 
 
@@ -50,7 +49,8 @@ def sample(setup: Setup, target: Convergence, label: str, seed: int) -> Generato
     started = yield [
         Task(start_chain, each, "fit", f"{label}, chain {each['chain']}", costs.warm_up(setup)) for each in arguments
     ]
-    peaks, starts = chains.pool_warm_ups(*([each[key] for each in started] for key in ("history", "log_weight")))
+    histories, log_weights = ([each[key] for each in started] for key in ("history", "log_weight"))
+    peaks, starts, moved = chains.pool_warm_ups(histories, log_weights)
     walkers, _ = yield from _round(setup, peaks, starts, _LEAST_DRAWS, 1, label, derive_seed(seed, "first"))
     draws, thinning = max(4 * target.ess // target.chains, _LEAST_DRAWS), 2
     while True:
@@ -62,7 +62,8 @@ def sample(setup: Setup, target: Convergence, label: str, seed: int) -> Generato
         (check,) = yield [Task(check_chains, {"states": states}, "fit", f"{label}, convergence", costs.CHECK)]
         converged = check["r_hat"] < target.r_hat and check["ess"] > target.ess
         if converged or thinning >= target.max_steps // draws:
-            return check | {"states": states, "converged": converged, "steps": draws * thinning}
+            found = {"states": states, "converged": converged, "steps": draws * thinning}
+            return check | found | {"restarted_chains": moved}
         shortfall = max(target.ess / max(check["ess"], 1), (check["r_hat"] - 1) / (target.r_hat - 1))
         thinning = min(round(thinning * min(max(1.5 * shortfall, 2), 4)), target.max_steps // draws)
 
@@ -74,7 +75,7 @@ def _round(
     most = max(_CHECKPOINT_STEPS // thinning, 1)
     for done in range(0, draws, most):
         shared = {"setup": setup, "history": history, "draws": min(most, draws - done), "thinning": thinning}
-        cost = min(most, draws - done) * thinning * costs.chain_step(setup)
+        cost = min(most, draws - done) * thinning * setup.step_seconds
         own = [{"start": start, "seed": derive_seed(seed, chain, done)} for chain, start in enumerate(starts)]
         results = yield [
             Task(continue_chain, shared | each, "fit", f"{label}, chain {i}", cost) for i, each in enumerate(own)

@@ -9,30 +9,42 @@ import tomli_w
 from ..engine import write_atomically
 from ..errors import InputError
 from .job_file import JobFile
+from .table_flags import TABLES, fold_data_flags
 
-_TABLES = ("brightness", "dispersion", "proper_motion", "stars", "positions")
+_MODEL_KEYS = ("system", "tracer", "halo", "point_mass", "binaries", "luminosity", "halo_edge", "components")
+_FIT_KEYS = ("mass_at", "evidence")
 _HEADER = "# Written by `mpijeans fit`. Edit it at will, and run it with `mpijeans run`.\n\n"
 
 
-def standard_job(
-    data: dict[str, Any], tracer: str, halo: str, mass_at: str | None, calibrate: int | None, seed: int
-) -> JobFile:
-    """Train for the data, and fit them with and without smoothing. `data` holds the keys of a [data] table."""
-    source = {key: _absolute(value) if key in _TABLES else value for key, value in data.items() if value is not None}
-    model = {"data": "system", "tracer": tracer, "halo": halo, "coefficients": 10, "knots": "asinh"}
-    fit = model | ({"mass_at": mass_at} if mass_at else {})
-    job = {
-        "format": 1,
-        "seed": seed,
-        "data": {"system": source},
-        "training": {"smoothing": model | {"penalty": "relative"}},
-        "fit": {
-            "smoothed": fit | {"penalty": "relative", "hyperprior": "smoothing"},
-            "unsmoothed": fit | {"penalty": "none"},
-        },
-    }
+def standard_job(options: dict[str, Any]) -> JobFile:
+    """`options` are those of `mpijeans fit`: the keys of a [data] table, and those of the model. None is unset."""
+    return job_file_of({"format": 1} | system_tables(fold_data_flags(options)))
+
+
+def system_tables(options: dict[str, Any], name: str | None = None) -> dict[str, Any]:
+    """The seed and the tables that weigh one system, from folded options. A `name` is that of all its tables."""
+    given = {key: _absolute(value) if key in TABLES else value for key, value in options.items() if value is not None}
+    seed, train, calibrate = (given.pop(key, 0) for key in ("seed", "train", "calibrate"))
+    data, training = name or "system", name or "smoothing"
+    model = {"data": data} | {key: value for key in _MODEL_KEYS if (value := given.pop(key, False)) is not False}
+    fit = {key: value for key in _FIT_KEYS if (value := given.pop(key, False)) is not False}
+    job: dict[str, Any] = {"seed": seed, "data": {data: given}}
+    if "system" in model:
+        job |= {"training": {training: model}} if train else {}
+        job["fit"] = {name or "flexible": model | fit | ({"hyperprior": training} if train else {})}
+    else:
+        tracer = "plummer" if "half_light_radius" in given else "king"
+        model = {"data": data, "tracer": tracer, "halo": "none", "coefficients": 10, "knots": "asinh"} | model
+        job["training"] = {training: model | {"penalty": "relative"}}
+        job["fit"] = {name or "smoothed": model | fit | {"penalty": "relative", "hyperprior": training}}
+        if name is None:
+            job["fit"]["unsmoothed"] = model | fit | {"penalty": "none"}
     if calibrate:
-        job["calibration"] = {"coverage": {"fits": ["smoothed", "unsmoothed"], "samples": calibrate}}
+        job["calibration"] = {name or "coverage": {"fits": list(job["fit"]), "samples": calibrate}}
+    return job
+
+
+def job_file_of(job: dict[str, Any]) -> JobFile:
     try:
         text = tomli_w.dumps(job)
         text.encode()
@@ -50,7 +62,9 @@ def save_job(text: str, folder: Path) -> None:
     write_atomically(path, text.encode())
 
 
-def _absolute(table: Any) -> Any:
-    if isinstance(table, dict):
-        return {key: _absolute(value) if key == "file" else value for key, value in table.items()}
-    return str(Path(table).absolute())
+def _absolute(table: dict[str, Any]) -> dict[str, Any]:
+    return table | {"file": full_path(table["file"])}
+
+
+def full_path(file: str, base: Path = Path()) -> str:
+    return str(Path(file).expanduser() if file.startswith("~/") else (base / file).absolute())

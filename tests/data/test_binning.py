@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpijeans.data.binning import Sample, assign_bins, bin_variances
+from mpijeans.data.reduction.binning import VelocitySample, assign_bins, bin_variances
 
 STARS, TRIALS = 600, 150
 
@@ -17,7 +17,7 @@ def simulate(rng, tails, largest_error, members):
     shape = rng.logistic(0, np.sqrt(3) / np.pi, STARS) if tails == "heavy" else rng.normal(size=STARS)
     error = rng.uniform(0.5, largest_error, STARS)
     velocity = np.sqrt(true_variance(radius)) * shape + rng.normal(0, error)
-    sample = Sample(radius, velocity - velocity.mean(), error**2, rng.uniform(members, 1, STARS))
+    sample = VelocitySample(radius, velocity - velocity.mean(), error**2, rng.uniform(members, 1, STARS))
     radius, variance, error = bin_variances(sample, assign_bins(sample, 15))
     return true_variance(radius), variance, error
 
@@ -45,10 +45,10 @@ def test_bins_and_their_weighted_mean_are_calibrated(tails, largest_error, membe
 @pytest.mark.parametrize(("stars", "bins"), [(20, 1), (100, 4), (784, 28), (10_000, 30)])
 def test_bins_hold_equal_weight(stars, bins):
     weight = np.tile([0.25, 0.75], stars)
-    sample = Sample(np.arange(2.0 * stars), weight, weight, weight)
+    sample = VelocitySample(np.arange(2.0 * stars), weight, weight, weight)
     assert np.bincount(assign_bins(sample), weight) == pytest.approx([stars / bins] * bins, abs=1)
 
 
 def test_stars_at_one_radius_share_a_bin():
     radius, ones = np.repeat([1.0, 2, 3], 70), np.ones(210)
-    assert list(assign_bins(Sample(radius, ones, ones, ones))) == list(radius - 1)
+    assert list(assign_bins(VelocitySample(radius, ones, ones, ones))) == list(radius - 1)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mpijeans.data.counts import count_in_annuli
-from mpijeans.data.footprint import complete_radius
+from mpijeans.data.reduction.counts import count_in_annuli
+from mpijeans.data.reduction.footprint import complete_radius
 
 
 def plummer(stars, seed, axis_ratio=1.0):

@@ -34,6 +34,8 @@ FORMS = {
     "commented units": "# R sigma error\n# arcsec km/s km/s\n" + SPACED,
     "units row": "R,sigma,error\n[arcsec],[km/s],[km/s]\n" + BODY,
     "quoted": re.sub(r"[^,\n]+", r'"\g<0>"', CLEAN),
+    "line break in a cell": CLEAN.replace("\n", ",note\n").replace("0.25,note", '0.25,"two\nlines, here"'),
+    "full-width digits": CLEAN.replace("80", "\uff18\uff10"),
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "unsorted": HEADER + "\n".join(reversed(BODY.split())),
     "vizier": "#RESOURCE=yCat\n#Column\tRad\t(F5.1)\n\nRad;sigma;e_sigma\narcsec;km/s;km/s\n---;---;---\n"

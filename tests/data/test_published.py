@@ -1,5 +1,6 @@
 """Published tables, read unedited."""
 
+import csv
 import re
 import tomllib
 
@@ -7,6 +8,9 @@ import numpy as np
 import pytest
 from needs import ROOT, public_data
 
+from mpijeans.data.loading import load_data
+from mpijeans.data.reading import opening
+from mpijeans.data.sources import DataSource
 from mpijeans.errors import InputError
 
 
@@ -65,3 +69,62 @@ def test_sculptor(load):
     half_light = np.interp(counts.sum() / 2, np.cumsum(counts) - counts / 2, tracer.radius)
     assert half_light == pytest.approx(242, rel=0.02)
     assert loaded.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("galaxy", "file", "select"),
+    [
+        ("Hydrus I", "koposov2018-table2.csv", None),
+        ("Carina II", "li2018-table4.csv", {"Mm": 2}),
+        ("Antlia II", "ji2021-table4.csv", None),
+        ("Grus I", "chiti2022-apjac96edt2_ascii.txt", None),
+        ("Centaurus I", "heiger2024-apjad0cf7t4_mrt.txt", None),
+        ("Reticulum II", "koposov2015-apj519209t2_ascii.txt", {"Object": {"prefix": "Reti"}}),
+        ("Horologium I", "koposov2015-apj519209t2_ascii.txt", {"section": "Horologium 1"}),
+    ],
+)
+def test_dwarfs_have_their_published_dispersions(galaxy, file, select):
+    with public_data("dwarfs/reference.csv").open() as stream:
+        known = {
+            key.split()[0]: value
+            for row in csv.DictReader(stream)
+            if row["name"] == galaxy
+            for key, value in row.items()
+        }
+    keys = {"centre": f"{known['ra']} {known['dec']}", "distance": f"{known['distance']}kpc"}
+    keys |= {"stars": tidy(f"as-published/{file}") | {"select": select}}
+    look = load_data(DataSource.model_validate(keys), ROOT, for_fit=False).inspection
+    assert -2 * float(known["sigma_down"]) < look["sigma"] - float(known["sigma"]) < 2 * float(known["sigma_up"])
+    assert look["systemic"] == pytest.approx(float(known["systemic"]), abs=1.5)
+    assert (look["gradient"] is not None, look["headline_warnings"]) == (galaxy == "Antlia II", [])
+
+
+def test_the_mixture_finds_the_members_that_the_authors_found(load):
+    stars = tidy("as-published/koposov2018-table2.csv")
+    keys = {"centre": "37.389 -79.3089", "distance": "27.54kpc", "brightness": None, "half_light_radius": "6.6arcmin"}
+    given, fitted = (load(stars=stars | {"columns": one}, **keys).inspection for one in (None, {"membership": False}))
+    assert fitted["membership_source"] == "fitted"
+    assert 2.7 - 2 * 0.43 < fitted["sigma"] < 2.7 + 2 * 0.51  # two published errors
+    assert fitted["members"] == pytest.approx(given["members"], rel=0.2)
+
+
+@pytest.mark.parametrize("file", ["mock-dwarfs/mock17-stars.csv", "gaia-challenge/core-1000-1.csv"])
+def test_heavy_tails_are_left_alone_and_a_foreground_is_not(load, as_csv, file):
+    for columns in (None, {"vx": False}):
+        clean = load(stars=tidy(file) | {"columns": columns})
+        look = clean.inspection
+        assert (look["membership_source"], look["gradient"], look["headline_warnings"]) == ("none", None, [])
+    sample, rng = clean.observations.stars, np.random.default_rng(0)
+    radius = np.append(sample.radius, np.quantile(sample.radius, 0.95) * np.sqrt(rng.random(300)))
+    velocity = np.append(sample.velocity[0], rng.normal(0, 50, 300))
+    mixed = load(stars=as_csv({"R [pc]": radius, "v [km/s]": velocity, "error [km/s]": 2})).inspection
+    assert (mixed["membership_source"], mixed["members"]) == ("fitted", pytest.approx(1000, rel=0.1))
+
+
+def test_a_table_of_many_clusters_is_parsed_once(load, monkeypatch):
+    parsed, read_text = [], opening.read_text
+    monkeypatch.setattr(opening, "read_text", lambda *given: parsed.append(given[1].label) or read_text(*given))
+    table = tidy("milky-way/proper-motion.csv")
+    looks = [load(proper_motion=table | {"select": {"name": name}}).inspection for name in ("NGC 104", "NGC 362")]
+    assert looks[0]["points"] == 39 != looks[1]["points"]
+    assert parsed.count(table["file"]) == 1

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mpijeans.data import sheet
+from mpijeans.data.reading import sheet
 from mpijeans.errors import InputError
 
 HEADER = "R [arcsec],sigma [km/s],error [km/s]\n"
@@ -18,7 +18,7 @@ BODY = "5,6,0.5\n20,5,0.2\n40,4,0.5\n"
         ("#VALUE!,4,1", 'line 2, column "R".* not a number'),
         ("9,4,0", 'line 2, column "error": 0 is zero or negative'),
         ("9,4,-1", "-1 is zero or negative"),
-        ("9,-999,1", 'column "sigma": -999 is zero or negative'),
+        ("9,-7,1", 'column "sigma": -7 is zero or negative.*--placeholder dispersion:-7'),
         ("-9,4,1", 'line 2, column "R": -9 is a negative radius'),
         ("9,inf,1", "inf is infinite"),
         ("9,4", "line 2: 2 cells where the table has 3"),
@@ -73,7 +73,7 @@ def test_bad_tables(load, table, message):
         ({"brightness": None}, "no tracer"),
         ({"brightness": BODY, "positions": BODY}, "Keep one"),
         ({"brightness": "R [pc],mu [mag],error [mag]\n" + BODY}, "does not fit brightness"),
-        ({"brightness": "R [pc],mu [mag/arcsec2],weight\n1,99.99,1\n"}, "99.99 lies outside"),
+        ({"brightness": "R [pc],mu [mag/arcsec2],weight\n1,88.8,1\n"}, "88.8 lies outside"),
         ({"brightness": "R [pc],mu [mag/arcsec2],weight\n1,20,1\n2,21,0\n"}, "too few.*zero weight: 1"),
         ({"brightness": "R [pc],mu [mag/arcsec2],error [mag],weight\n1,20,1,1\n"}, "both errors and weights"),
         ({"brightness": "R [pc],I [Lsun/pc2],error [1/pc2]\n" + BODY}, "does not fit the value"),

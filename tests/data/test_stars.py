@@ -5,7 +5,7 @@ import pytest
 from astropy import units
 from astropy.coordinates import SkyCoord
 
-from mpijeans.data.sky import parse_centre
+from mpijeans.data.reading.places import parse_centre
 from mpijeans.errors import InputError
 
 N = 600
@@ -96,7 +96,10 @@ def test_bad_centres(text):
 
 def test_membership_silences_outliers(load, as_csv, stars):
     stars["v [km/s]"][7] = -40
-    assert "line 9: the worst of 1 line-of-sight" in load(stars=as_csv(stars)).warnings[0]
+    assert (
+        "line 9: the worst of 1 line-of-sight"
+        in load(stars={"content": as_csv(stars), "keep_foreground": True}).warnings[0]
+    )
     percent = np.where(np.arange(N) == 7, 0.01, 100)
     loaded = load(stars=as_csv(stars | {"Pmem [%]": percent}))
     assert loaded.warnings == []
@@ -124,7 +127,7 @@ def test_every_row_is_accounted_for(load, as_csv, stars):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"prob_gaia": 1}, "every star counts as a member"),
+        ({"prob_gaia": 1}, "looks like membership, but is not used"),
         ({"error [km/s]": 9}, "not resolved"),
         ({"x [pc]": np.linspace(50, 300, N)}, "one side of the centre"),
     ],
@@ -137,8 +140,12 @@ def test_warnings(load, as_csv, stars, change, message):
     ("change", "keys", "message"),
     [
         ({"R [pc]": 50}, {}, "disagree"),
-        ({"R [pc]": np.arange(N)}, {"columns": {"x": False}}, "need x and y"),
-        ({"pmra [mas/yr]": 1}, {}, "both vx, vy and pmra"),
+        ({"R [pc]": np.arange(N)}, {"columns": {"x": False, "v": False}}, "need x and y"),
+        (
+            dict.fromkeys([f"{name} [mas/yr]" for name in ("pmra", "pmdec", "e_pmra", "e_pmdec")], 1),
+            {},
+            "both vx, vy and pmra",
+        ),
         ({"error [km/s]": 0}, {}, "zero or negative"),
         ({"membership": 0.01}, {}, "too few stars"),
         ({}, {"bins": 200}, "cannot fill 200 bins"),

@@ -7,16 +7,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_simpson, simpson
 
-from mpijeans.data.mocks import survey
+from mpijeans.closures.paper.paper_mocks import system_of
+from mpijeans.closures.paper.paper_setup import PaperSetup
+from mpijeans.closures.paper.variance_spline import Spline
+from mpijeans.components.halos import HALOS, Halo
+from mpijeans.components.tracers import TRACERS, Tracer
 from mpijeans.dynamics import anisotropy
 from mpijeans.dynamics.constants import GRAVITY, VARIANCES
-from mpijeans.dynamics.halos import HALOS
-from mpijeans.dynamics.spline import Spline
-from mpijeans.dynamics.system import System
-from mpijeans.dynamics.tracers import TRACERS
-from mpijeans.inference.posterior import Posterior
-from mpijeans.inference.predictions import derived_quantities, profiles
-from mpijeans.inference.setup import Setup, system_of
+from mpijeans.observations.surveys import even_survey
+from mpijeans.quantities import derived_quantities
 
 BETA = anisotropy.osipkov_merritt(0.4, 4.0)
 MODELS = [(tracer, halo) for tracer in TRACERS for halo in ("none", *HALOS)]
@@ -24,36 +23,46 @@ MODELS = [(tracer, halo) for tracer in TRACERS for halo in ("none", *HALOS)]
 
 @dataclass
 class Model:
-    system: System
+    tracer: Tracer
+    halo: Halo | None
     values: dict
+
+    @property
+    def system(self):
+        return system_of(self.tracer, self.halo, self.values)
+
+    @property
+    def stellar_mass(self):
+        return system_of(self.tracer, None, self.values).mass(self.system.edge)
 
     def radii(self, points=12, outer=0.8):
         """Even in the log, within the reach of the tracer."""
-        end = outer * TRACERS[self.system.tracer].reach * self.system.edge
+        end = outer * self.tracer.reach * self.system.edge
         return np.geomspace(0.05 * self.system.rc, end, points)
 
     def fitted(self, radii, coefficients=24, order=5, knots="asinh"):
         """The tabulated route, with the spline that is closest to the true radial variance."""
-        system, tracer = self.system, TRACERS[self.system.tracer]
+        system, tracer = self.system, self.tracer
         spline = Spline(coefficients, order, knots, tracer.has_edge)
         variance = system.radial_variance(BETA)
         state = spline.reference_coefficients(lambda x: variance(system.rc * x), system.structure.edge)
         priors = dict(self.values)
-        if tracer.shape_name:
-            priors[tracer.shape_name], state = tracer.shape_range, np.r_[system.shape, state]
-        return Posterior(Setup(survey(radii), system.tracer, system.halo, spline, priors, 1e9)), state[None]
+        if tracer.shape:
+            priors[tracer.shape.name], state = tracer.shape.limits, np.r_[priors[tracer.shape.name], state]
+        return PaperSetup(even_survey(radii), tracer, self.halo, spline, priors, 1e9, mass_at=3.0).posterior(), state[
+            None
+        ]
 
 
 @pytest.fixture(params=MODELS, ids="-".join)
 def model(request):
-    tracer, halo = request.param
-    # The shape and the slope lie between the nodes of the tables.
-    values = {"rho0": 150.0, "rc": 2.0, "mass_to_light": 2.0}
-    if name := TRACERS[tracer].shape_name:
-        values[name] = float(np.interp(0.505, (0, 1), TRACERS[tracer].shape_range))
-    if halo != "none":
-        values |= {"rho_s": 4.0, "rs": 17.0} | ({"inner_slope": 0.63} if HALOS[halo].largest_slope else {})
-    return Model(system_of(tracer, halo, values), values)
+    tracer, halo = TRACERS[request.param[0]], HALOS.get(request.param[1])
+    values = {"rho0": 150.0, "rc": 2.0, "mass_to_light": 2.0} | ({"rho_s": 4.0, "rs": 17.0} if halo else {})
+    # The shapes lie between the nodes of the tables.
+    for shape, place in ((tracer.shape, 0.505), (halo and halo.shape, 0.315)):
+        if shape:
+            values[shape.name] = float(np.interp(place, (0, 1), shape.limits))
+    return Model(tracer, halo, values)
 
 
 def test_mass_is_the_integral_of_density(model):
@@ -67,7 +76,7 @@ def test_projection_keeps_the_mass(model):
     system = model.system
     radius = np.geomspace(1e-4, system.edge, 801)
     projected = simpson(2 * np.pi * radius**2 * system.surface_density(radius), x=np.log(radius))
-    assert projected == pytest.approx(system.stellar_mass(system.edge), 1e-5)
+    assert projected == pytest.approx(model.stellar_mass / 2, 1e-5)
 
 
 def test_the_log_slope_is_that_of_the_density(model):
@@ -94,7 +103,7 @@ def test_the_virial_theorem_holds_whatever_the_anisotropy(model, beta):
         * np.pi
         * GRAVITY
         * radius**2
-        * system.rho0
+        * system.light
         * system.structure.density(radius / system.rc)
         * system.mass(radius)
     )
@@ -104,21 +113,21 @@ def test_the_virial_theorem_holds_whatever_the_anisotropy(model, beta):
 def test_the_tables_agree_with_the_classical_route(model):
     system, radii = model.system, model.radii()
     posterior, states = model.fitted(radii)
-    found, expected = profiles(posterior, states, radii), system.variances(BETA, radii)
+    found, expected = posterior.profiles(states, radii), system.variances(BETA, radii)
     for name in VARIANCES:
         assert_allclose(found[name][0], expected[name], 2e-3, err_msg=name)
     assert_allclose(found["beta"][0], BETA(radii), atol=2e-3)
-    assert_allclose(found["brightness"][0], system.surface_density(radii) / 2, 1e-4)
+    assert_allclose(found["brightness"][0], system.surface_density(radii), 1e-4)
     assert_allclose(found["mass"][0], system.mass(radii), 1e-4)
     assert_allclose(found["density"][0], system.density(radii), 1e-4)
-    derived = derived_quantities(posterior, states, 3.0)
+    derived = derived_quantities(posterior.predict(states))
     assert_allclose(derived["half_light_radius"], system.half_light_radius, 1e-4)
     assert_allclose(derived["mass_within_half_light"], system.mass(system.half_light_radius), 1e-4)
     assert_allclose(derived["mass_at_radius"], system.mass(3.0), 1e-4)
-    assert_allclose(derived["stellar_mass"], system.stellar_mass(system.edge), 1e-4)
+    assert_allclose(derived["stellar_mass"], model.stellar_mass, 1e-4)
     inside = np.linspace(0, derived["projected_half_light_radius"][0], 201)
     assert_allclose(
-        simpson(2 * np.pi * inside * system.surface_density(inside), x=inside), derived["stellar_mass"] / 2, 1e-3
+        simpson(2 * np.pi * inside * system.surface_density(inside), x=inside), derived["stellar_mass"] / 4, 1e-3
     )
 
 
@@ -135,8 +144,8 @@ def test_the_tabulated_isotropic_solution(model):
 )
 def test_splines_of_any_order_converge(order, knots, tolerance):
     values = {"rho0": 150.0, "rc": 2.0, "mass_to_light": 1.0, "rho_s": 4.0, "rs": 17.0}
-    model = Model(system_of("plummer", "nfw", values), values)
+    model = Model(TRACERS["plummer"], HALOS["nfw"], values)
     radii = np.geomspace(1, 20, 8)
     posterior, states = model.fitted(radii, 40, order, knots)
     expected = model.system.variances(BETA, radii)["sigma2_los"]
-    assert_allclose(profiles(posterior, states, radii)["sigma2_los"][0], expected, tolerance)
+    assert_allclose(posterior.profiles(states, radii)["sigma2_los"][0], expected, tolerance)

@@ -47,8 +47,8 @@ def test_a_file_system_without_locks_still_has_one_writer(tmp_path, monkeypatch)
 @pytest.mark.parametrize("clock_error", [-3600, 0, 3600])
 def test_a_dead_run_on_another_node_is_cleared_away(tmp_path, monkeypatch, clock_error):
     monkeypatch.setattr(claim, "SILENCE_SECONDS", 0.2)
-    (tmp_path / "tasks" / "scratch").mkdir(parents=True)
-    names = ["tasks/node7@123@elsewhere@0.claim", "tasks/scratch/chain", ".results.h5.0.partial"]
+    (tmp_path / "tasks").mkdir()
+    names = ["tasks/node7@123@elsewhere@0.claim", ".results.h5.0.partial"]
     leftovers = [tmp_path / name for name in names]
     for path in leftovers:
         path.touch()

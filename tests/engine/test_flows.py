@@ -2,6 +2,8 @@
 
 import os
 import signal
+import tempfile
+from pathlib import Path
 
 import pytest
 from engine import toys
@@ -111,10 +113,10 @@ def test_an_isolated_task_gets_an_empty_folder_and_its_environment(tmp_path):
     flow = awaiting(task(toys.surroundings, isolated=True, environment={"EXTRA": "1"}))
     run_here([flow], tmp_path)
     (seen,) = flow.value
-    assert seen["folder"].startswith(str(tmp_path))
+    assert seen["folder"].startswith(tempfile.gettempdir())
     assert (seen["files"], seen["environment"]["EXTRA"]) == ([], "1")
     assert seen["environment"]["PATH"] == os.environ["PATH"]
-    assert not (tmp_path / "tasks" / "scratch").exists()
+    assert not Path(seen["folder"]).parent.exists()
 
 
 def test_stored_results_are_published_before_new_work_and_after_a_stop(tmp_path):

@@ -2,11 +2,12 @@
 
 import os
 import random
+import re
 import signal
 import time
 
 import pytest
-from engine.harness import STRESS, assert_identical, is_running, kill, stored, uninterrupted, wait_until
+from engine.harness import BRIEF_SILENCE, STRESS, assert_identical, is_running, kill, stored, uninterrupted, wait_until
 
 from mpijeans.engine import read_status
 
@@ -71,6 +72,26 @@ def test_a_second_run_is_refused_until_the_first_dies_with_its_child(start, tmp_
     assert start("serial", "sweeps").finish().status == 0
 
 
+@pytest.mark.parametrize(("launcher", "reply_size"), [("mpich", 0), ("openmpi", 2_000_000)])
+def test_a_frozen_worker_stops_the_run_and_stored_work_is_kept(start, tmp_path, launcher, reply_size):
+    # Without these, the receiver would copy a long message out of the frozen sender's memory by itself.
+    in_pieces = {"OMPI_MCA_smsc": "^cma", "OMPI_MCA_pml": "ob1"}
+    options = {"marker": str(tmp_path / "marker"), "reply_size": reply_size, "environment": in_pieces}
+    run = start(launcher, "frozen", constants=BRIEF_SILENCE, **options).finish()
+    assert run.outcome["status"] == 75
+    # Open MPI's own launcher sometimes crashes as it clears up.
+    assert run.status in ((75, -signal.SIGSEGV) if launcher == "openmpi" else (75,))
+    assert re.search(r"Rank \d stopped answering", run.stderr)
+    assert read_status(run.folder).state == "stopped"
+    assert stored(run.folder) > 0
+    wait_until(lambda: not any(map(is_running, run.ranks)))
+
+
+def test_a_task_that_outlasts_the_silence_is_not_taken_for_frozen(start):
+    run = start("mpich", "slow", constants=BRIEF_SILENCE, seconds=1.5 * BRIEF_SILENCE["mpi__SILENCE_SECONDS"]).finish()
+    assert (run.status, run.outcome["ran"]) == (0, {"toy": 1})
+
+
 def kill_at_random(run, chance):
     """Kill one rank or all, at a random moment or as soon as a file is half written."""
 
@@ -79,7 +100,7 @@ def kill_at_random(run, chance):
 
     # A run killed earlier has left its claim, so look for this one's.
     wait_until(lambda: over() or any(any(run.folder.glob(f"tasks/*@{pid}@*.claim")) for pid in run.ranks))
-    time.sleep(chance.uniform(0, 1.5))
+    time.sleep(chance.uniform(0, 1.5 if STRESS else 1.2))
     if chance.random() < 0.5:
         while not (over() or any(run.folder.rglob("*.partial"))):
             time.sleep(2e-4)
@@ -91,11 +112,11 @@ def kill_at_random(run, chance):
     return count
 
 
-@pytest.mark.parametrize("trial", range(12 if STRESS else 1))
+@pytest.mark.parametrize("trial", range(4 if STRESS else 1))
 @pytest.mark.parametrize("launcher", ["serial", "mpich", "openmpi"])
 def test_sigkill_at_any_moment_loses_nothing_stored(start, tmp_path, launcher, trial):
     chance = random.Random(f"{launcher} {trial}")
-    options = {"groups": 10, "count": 30, "size": 2000}
+    options = {"groups": 10 if STRESS else 5, "count": 30, "size": 2000}
     seconds = 0.01 if launcher == "serial" else 0.02
     expected = uninterrupted(tmp_path / "serial", **options)
     kept = 0

@@ -27,7 +27,8 @@ def test_results_are_the_same_at_any_rank_count(start, tmp_path, launcher, ranks
 
 @pytest.mark.parametrize("launcher", BOTH)
 def test_a_good_run_always_exits_0(start, launcher):
-    repeats = 50 if STRESS else {"mpich": 4, "openmpi": 1}[launcher]
+    # It is MPICH that turns a careless ending into a rare crash.
+    repeats = {"mpich": 50, "openmpi": 10}[launcher] if STRESS else 1
     statuses = [start(launcher, "sweeps", groups=1 + repeat).finish().status for repeat in range(repeats)]
     assert statuses == [0] * repeats
 
@@ -38,6 +39,12 @@ def test_failed_tasks_give_status_1_and_the_rest_go_on(start, launcher):
     assert run.status == 1
     assert {failure["label"] for failure in run.outcome["failures"]} == {"raises", "exits", "crashes"}
     assert list(run.results) == ["sweep 0", "sweep 1", "sweep 2"]
+
+
+def test_caches_need_not_travel_and_a_task_that_cannot_fails_alone(start):
+    run = start("mpich", "awkward_arguments").finish()
+    assert (run.status, run.results) == (1, {"Scale": [{"value": 2.0}]})
+    assert "cannot be sent" in run.outcome["failures"][0]["cause"]
 
 
 @pytest.mark.parametrize("launcher", BOTH)

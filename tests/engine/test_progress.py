@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import sys
 
 import pytest
@@ -22,8 +23,7 @@ def test_a_terminal_gets_a_bar(start, launcher):
             shown += chunk
     os.close(screen)
     assert run.finish().status == 0
-    assert b"%|" in shown
-    assert b"left; sweep" in shown
+    assert re.search(rb"\r.* gone, .*; sweep \d+/60", shown)
 
 
 def test_a_log_gets_plain_lines_that_count_unmet_stages(tmp_path, capsys, monkeypatch):
@@ -34,3 +34,13 @@ def test_a_log_gets_plain_lines_that_count_unmet_stages(tmp_path, capsys, monkey
     log = capsys.readouterr().err
     assert "raises failed: ValueError: no such star\n 25% " in log
     assert "\r" not in log
+
+
+@pytest.mark.parametrize(("launcher", "isolated"), [("serial", False), ("mpich", False), ("mpich", True)])
+def test_compiling_is_said_in_place_of_a_share_and_a_time_left(start, tmp_path, launcher, isolated):
+    every_line = {"progress___FIRST_LINE_SECONDS": 0.0, "progress___LONGEST_GAP_SECONDS": 0.0}
+    cold = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "TMPDIR": str(tmp_path)}
+    log = start(launcher, "compiling", isolated=isolated, constants=every_line, environment=cold).finish().stderr
+    assert log.count("Compiling code") == 1
+    assert "gone, compiling; toy 0/1" in log
+    assert not re.search(r" 0%|\?", log)

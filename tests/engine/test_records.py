@@ -1,6 +1,7 @@
 """A record comes back exactly, from the task store's bytes and from HDF5."""
 
 import errno
+import json
 import os
 
 import h5py
@@ -70,9 +71,8 @@ def test_h5py_can_browse_the_file_while_it_is_replaced(tmp_path):
     with h5py.File(path) as file:
         write_record(path, {"new": 1})
         fit = file["fits/a%2Fb"]
-        assert file.attrs["format"] == 1
-        assert (fit["chain"].shape, fit["bic"][()], fit["z"].shape) == ((2, 3), 1.5, None)
-        assert list(fit["names"].asstr()) == ["w0"]
+        assert (file.attrs["format"], fit["chain"][()].tolist()) == (2, [[1, 1, 1]] * 2)
+        assert json.loads(file["%outline"][()])["fits"]["a/b"]["bic"] == 1.5
     assert read_record(path) == {"new": 1}
 
 
@@ -89,7 +89,7 @@ def test_damage_is_named(tmp_path, damage):
 
 def test_a_later_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(hdf5, "FORMAT", 2)
+        later.setattr(hdf5, "FORMAT", 3)
         write_record(tmp_path / "results.h5", {})
     with pytest.raises(StoreError, match="Upgrade"):
         read_record(tmp_path / "results.h5")

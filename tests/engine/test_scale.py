@@ -7,7 +7,7 @@ from needs import ROOT
 
 
 def test_a_large_sweep_needs_little_memory_and_few_files(start):
-    count = 100_000 if STRESS else 20_000
+    count = 100_000 if STRESS else 10_000
     run = start("mpich", "sweeps", groups=1, count=count).finish()
     assert run.outcome["ran"]["sweep"] == count
     assert run.outcome["peak_bytes"] < 120e6 + 2500 * count

@@ -1,5 +1,6 @@
 """A small program over the engine: python -m engine.toy_program FOLDER SCENARIO OPTIONS_AS_JSON."""
 
+import importlib
 import json
 import os
 import resource
@@ -11,6 +12,7 @@ from engine import toys
 from engine.toys import awaiting, task
 
 from mpijeans import engine
+from mpijeans.engine import launch
 
 
 def failures():
@@ -35,11 +37,63 @@ def vanishing_rank():
     return [awaiting(task(toys.vanishes, status=0))]
 
 
-SCENARIOS = {each.__name__: each for each in (toys.sweeps, failures, endless, surroundings, idle, vanishing_rank)}
+def awkward_arguments():
+    class Local(toys.Scale):
+        pass
+
+    used = toys.Scale(2.0)
+    used.function(1.0)
+    return [awaiting(task(toys.scaled, scale=each), name=type(each).__name__) for each in (used, Local(3.0))]
+
+
+def frozen(marker, reply_size=0):
+    return [*toys.sweeps(), awaiting(task(toys.freezes, cost=0.0, marker=marker, reply_size=reply_size))]
+
+
+def gated(gate, **options):
+    """The sweeps, of which the last cannot begin until the file `gate` exists."""
+
+    def held_back(flow):
+        yield [task(toys.waits_for, cost=1.0, gate=gate)]
+        return (yield from flow.generator)
+
+    *first, last = toys.sweeps(**options)
+    return [*first, engine.Flow(last.name, held_back(last))]
+
+
+def slow(seconds):
+    return [awaiting(task(toys.draw, index=0, seconds=seconds))]
+
+
+def compiling(isolated):
+    return [awaiting(task(toys.compiles, isolated=isolated, factor=2.0))]
+
+
+SCENARIOS = (
+    awkward_arguments,
+    toys.sweeps,
+    failures,
+    endless,
+    surroundings,
+    idle,
+    vanishing_rank,
+    frozen,
+    gated,
+    slow,
+    compiling,
+)
+
+
+def shorten_waits(**constants):
+    """`constants` are given as module__NAME. MPI must be up before its modules are imported."""
+    launch.start_mpi()
+    for name, value in constants.items():
+        module, constant = name.split("__", 1)
+        setattr(importlib.import_module(f"mpijeans.engine.{module}"), constant, value)
 
 
 def run(pool, folder, scenario, time_limit=None, publish_fails=False, largest_file=None, **options):
-    flows = SCENARIOS[scenario](**options)
+    flows = next(each for each in SCENARIOS if each.__name__ == scenario)(**options)
     if largest_file:
         resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, largest_file))
 
@@ -60,9 +114,12 @@ def run(pool, folder, scenario, time_limit=None, publish_fails=False, largest_fi
 
 if __name__ == "__main__":
     Path(os.environ["TOY_RANKS"], str(os.getpid())).touch()
+    options = json.loads(sys.argv[3])
     try:
+        if "constants" in options:
+            shorten_waits(**options.pop("constants"))
         with engine.open_pool() as pool:
-            sys.exit(run(pool, Path(sys.argv[1]), sys.argv[2], **json.loads(sys.argv[3])))
+            sys.exit(run(pool, Path(sys.argv[1]), sys.argv[2], **options))
     except engine.EngineError as error:
         print(error, file=sys.stderr)
         sys.exit(2)

@@ -2,8 +2,12 @@
 
 import ctypes
 import os
+import signal
+import socket
 import sys
 import time
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +27,19 @@ def awaiting(*items, name="toy"):
         return (yield list(items))
 
     return Flow(name, generator())
+
+
+@dataclass(frozen=True)
+class Scale:
+    factor: float
+
+    @cached_property
+    def function(self):
+        return lambda x: self.factor * x
+
+
+def scaled(scale):
+    return {"value": scale.function(1.0)}
 
 
 def draw(index, seconds=0.0, size=3):
@@ -73,6 +90,31 @@ def hangs(marker):
         ctypes.PyDLL(None).sleep(600)
 
 
+def freezes(marker, reply_size):
+    """Stops its own process as a hung host would: at once, or while a long reply is on its way."""
+    Path(marker).touch()
+    if reply_size:
+        from mpijeans.engine import worker
+
+        poll = worker.poll
+        worker.poll = lambda attempt: os.kill(os.getpid(), signal.SIGSTOP) or poll(attempt)
+    else:
+        os.kill(os.getpid(), signal.SIGSTOP)
+    return {"values": np.zeros(reply_size)}
+
+
+def compiles(factor):
+    from mpijeans.dynamics.compiling import entry_kernel
+
+    return {"value": entry_kernel(lambda x: factor * x)(1.0)}
+
+
+def waits_for(gate):
+    while not Path(gate).exists():
+        time.sleep(0.05)
+    return {}
+
+
 def surroundings(index=0):
     import scipy.linalg  # noqa: F401 (loads a second BLAS, after the pool has opened)
     from threadpoolctl import threadpool_info
@@ -80,6 +122,7 @@ def surroundings(index=0):
     return {
         "threads": [library["num_threads"] for library in threadpool_info()],
         "environment": dict(os.environ),
+        "host": socket.gethostname(),
         "folder": str(Path.cwd()),
         "files": [path.name for path in Path.cwd().iterdir()],
     }

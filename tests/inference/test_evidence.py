@@ -4,21 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from examples import EXAMPLES, gaussian_of
 from inference import toy_evidence
 from needs import require
 from scipy import stats
 from scipy.special import logsumexp
 
+from examples import EXAMPLES, gaussian_of
+from mpijeans.closures.paper.paper_evidence import prior_points
+from mpijeans.closures.paper.paper_posterior import PaperPosterior
+from mpijeans.components.priors import Hyperprior
 from mpijeans.engine import Task
 from mpijeans.engine.isolation import call_isolated
 from mpijeans.engine.records import decode
 from mpijeans.inference.evidence import evidence
 from mpijeans.inference.multinest_library import find_multinest, loader_environment
 from mpijeans.inference.nested import read_fortran_numbers
-from mpijeans.inference.posterior import Posterior
-from mpijeans.inference.setup import Hyperprior
-from mpijeans.stages.fit import measure_evidence
+from mpijeans.stages.fitting import measure_evidence
 
 EXAMPLE = EXAMPLES["osipkov-merritt"]
 each_sampler = pytest.mark.parametrize("sampler", ["multinest", "dynesty"])
@@ -59,7 +60,7 @@ def test_numbers_that_lost_their_e_are_read():
 
 
 def test_with_nothing_but_coefficients_the_evidence_is_a_gaussian_integral():
-    posterior = Posterior(EXAMPLE.fixed(1, priors={"lambda": 0.5}, penalty="relative", constraints=False))
+    posterior = PaperPosterior(EXAMPLE.fixed(1, priors={"lambda": 0.5}, penalty="relative", constraints=False))
     found = evidence(posterior, "dynesty", 50, 1)
     work, data = posterior.work, posterior.setup.observations
     mean, covariance, _ = gaussian_of(work.penalty_form)
@@ -74,7 +75,7 @@ def test_with_nothing_but_coefficients_the_evidence_is_a_gaussian_integral():
 @each_sampler
 def test_lambda_is_integrated_far_into_the_hyperpriors_tail(in_child, sampler):
     def at_fixed(smoothing):
-        posterior = Posterior(EXAMPLE.fixed(1, priors={"lambda": smoothing}, **settings))
+        posterior = PaperPosterior(EXAMPLE.fixed(1, priors={"lambda": smoothing}, **settings))
         return posterior.condition(np.empty(0))
 
     settings, hyperprior = {"penalty": "absolute", "constraints": False}, stats.invgamma(8, scale=2000)
@@ -88,7 +89,7 @@ def test_lambda_is_integrated_far_into_the_hyperpriors_tail(in_child, sampler):
 
 
 def test_the_physical_share_of_a_box_agrees_with_counting():
-    posterior = Posterior(replace(EXAMPLE.fixed(1, coefficients=5), coefficient_limit=30.0))
+    posterior = PaperPosterior(replace(EXAMPLE.fixed(1, coefficients=5), coefficient_limit=30.0))
     found = evidence(posterior, "dynesty", 50, 1)
     draws = np.random.default_rng(0).uniform(0, 30, (400_000, 5))
     values = posterior.log_posteriors(draws)
@@ -106,8 +107,8 @@ def test_the_physical_share_of_a_box_agrees_with_counting():
 def test_a_prior_cut_to_physical_solutions_is_renormalised(in_child, sampler):
     """The mean likelihood of physical draws from the prior is that evidence, by definition."""
     setup = EXAMPLE.fixed(1, priors={"rho0": (100.0, 400.0)}, penalty="relative", hyperprior=Hyperprior(4, 1))
-    posterior, random, kept = Posterior(setup), np.random.default_rng(0), []
-    for point in posterior.points_from_unit_cube(random.random((2500, 2))):
+    posterior, random, kept = PaperPosterior(setup), np.random.default_rng(0), []
+    for point in prior_points(posterior, 2500, random):
         posterior.condition(point)
         draws = random.multivariate_normal(*gaussian_of(posterior.work.penalty_form)[:2], 200)
         values = posterior.log_posteriors(np.column_stack([np.tile(point, (200, 1)), draws]))

@@ -28,7 +28,7 @@ def test_the_convolution_agrees_with_adaptive_quadrature(shape, log_blur, quanti
 def test_the_gather_recovers_known_values(alpha, beta, blur, count):
     random = np.random.default_rng(1)
     estimates = beta / random.gamma(alpha, size=count) + blur * random.standard_normal(count)
-    sweep = {"lambda_est": estimates, "on_edge": np.zeros(count, bool), "penalty": "absolute"}
+    sweep = {"lambda_est": estimates, "on_edge": np.zeros(count, bool), "penalty": "absolute", "trend": []}
     found = run_here(gather_flow("test", [sweep], 1))
     assert found["converged"]
     for name, truth in {"alpha": alpha, "beta": beta, "sigma_est": blur}.items():

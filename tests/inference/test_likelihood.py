@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from examples import EDGE, EXAMPLES, KING, NO_POINT, RADII, gaussian_of
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.interpolate import make_interp_spline
 
+from examples import EDGE, EXAMPLES, KING, NO_POINT, RADII, gaussian_of
+from mpijeans.closures.paper import workspace
+from mpijeans.closures.paper.likelihood import RULED_OUT
+from mpijeans.closures.paper.paper_evidence import prior_points
+from mpijeans.closures.paper.paper_posterior import PaperPosterior
+from mpijeans.closures.paper.variance_spline import Spline
+from mpijeans.components.priors import Hyperprior
 from mpijeans.data.profiles import COMPONENTS, Observations, TracerProfile
 from mpijeans.dynamics import anisotropy
-from mpijeans.dynamics.spline import Spline
-from mpijeans.inference import layout
-from mpijeans.inference.likelihood import RULED_OUT
-from mpijeans.inference.posterior import Posterior
-from mpijeans.inference.predictions import profiles
-from mpijeans.inference.setup import Hyperprior
 
 EXAMPLE = EXAMPLES["osipkov-merritt"]
 FINE = Spline(20, knots="asinh")
@@ -24,7 +24,7 @@ TRUE_COEFFICIENTS = EXAMPLE.reference_coefficients(FINE)
 
 
 def log_posterior(setup, point=NO_POINT, coefficients=TRUE_COEFFICIENTS):
-    return Posterior(replace(setup, spline=FINE)).log_posteriors(np.r_[point, coefficients][None])[0]
+    return PaperPosterior(replace(setup, spline=FINE)).log_posteriors(np.r_[point, coefficients][None])[0]
 
 
 @pytest.mark.parametrize("noise", ["linear", "log", "poisson"])
@@ -50,12 +50,11 @@ def test_the_likelihood_is_the_normalised_density_of_the_data(noise):
 
 def test_the_prior_is_normalised_and_lambda_follows_its_hyperprior():
     setup = EXAMPLE.fixed(priors={"rc": (1.0, 50.0)}, penalty="absolute", hyperprior=Hyperprior(8, 49))
-    posterior = Posterior(setup)
+    posterior = PaperPosterior(setup)
     posterior.condition(np.log([5.0, 4.0]))
     expected = np.log(stats.invgamma(8, scale=49).pdf(4.0) * 4.0 / np.log(50) / 1000.0**7)
-    assert posterior.work.terms[layout.PRIOR_TERM] == pytest.approx(expected)
-    cube = np.random.default_rng(0).random((2000, 2))
-    drawn = setup.values(posterior.points_from_unit_cube(cube))
+    assert posterior.work.terms[workspace.PRIOR_TERM] == pytest.approx(expected)
+    drawn = setup.values(prior_points(posterior, 2000, np.random.default_rng(0)))
     assert stats.kstest(drawn["lambda"], stats.invgamma(8, scale=49).cdf).pvalue > 0.01
     assert stats.kstest(drawn["rc"], stats.loguniform(1, 50).cdf).pvalue > 0.01
 
@@ -85,20 +84,20 @@ def test_a_kinematic_point_beyond_the_edge_rules_a_model_out_and_a_brightness_po
 
 def test_the_relative_penalty_is_its_integral_and_a_normalised_density():
     setup = replace(EXAMPLE.fixed(priors={"lambda": 0.7}, penalty="relative"), spline=Spline(10, knots="asinh"))
-    posterior, coefficients = Posterior(setup), EXAMPLE.reference_coefficients(setup.spline)
+    posterior, coefficients = PaperPosterior(setup), EXAMPLE.reference_coefficients(setup.spline)
     u = np.linspace(1e-3, np.arcsinh(0.999 * EDGE / 5), 150)
     radii = np.r_[5 * np.sinh(u), RADII]
     isotropic = EXAMPLE.system.variances(anisotropy.constant(0), radii)["sigma2_los"]
     yardstick = isotropic + 0.1 * isotropic[0]
     yardstick *= setup.observations.kinematics.variance.sum() / yardstick[150:].sum()
-    departure = (profiles(posterior, coefficients[None], radii)["sigma2_los"][0] - isotropic) / yardstick
+    departure = (posterior.profiles(coefficients[None], radii)["sigma2_los"][0] - isotropic) / yardstick
     h = make_interp_spline(u, departure[:150], 5)
     roughness = np.trapezoid(0.25 * h(u, 2) ** 2 + 0.75 * h(u, 1) ** 2 + 0.01 * h(u) ** 2, u)
     posterior.condition(NO_POINT)
     form, extended = posterior.work.penalty_form, np.r_[coefficients, 1]
     assert extended @ form @ extended == pytest.approx(2 * 0.7 * roughness, 0.05)
     density = stats.multivariate_normal(*gaussian_of(form)[:2]).logpdf(coefficients)
-    assert posterior.work.terms[layout.PENALTY_TERM] - extended @ form @ extended / 2 == pytest.approx(density)
+    assert posterior.work.terms[workspace.PENALTY_TERM] - extended @ form @ extended / 2 == pytest.approx(density)
 
 
 def test_the_relative_penalty_does_not_depend_on_the_units():
@@ -112,7 +111,7 @@ def test_the_relative_penalty_does_not_depend_on_the_units():
         setup = replace(
             EXAMPLE.fixed(priors=priors, penalty="relative"), observations=Observations(data.tracer, scaled)
         )
-        posterior = Posterior(setup)
+        posterior = PaperPosterior(setup)
         posterior.condition(NO_POINT)
         return gaussian_of(posterior.work.form)[0] / speed2
 

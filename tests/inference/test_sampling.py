@@ -5,17 +5,19 @@ from dataclasses import replace
 import emcee
 import numpy as np
 import pytest
-from examples import EXAMPLES, NO_POINT, gaussian_of
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize
 
-from mpijeans.dynamics.spline import Spline
-from mpijeans.inference.diagnostics import diagnose
-from mpijeans.inference.maximum import information_criteria, maximise
-from mpijeans.inference.posterior import Posterior
-from mpijeans.inference.setup import Hyperprior
-from mpijeans.inference.sweep import best_lambda, sweep_curve
+from examples import EXAMPLES, NO_POINT, gaussian_of
+from mpijeans.closures.paper.maximum import information_criteria, maximise
+from mpijeans.closures.paper.paper_posterior import PaperPosterior
+from mpijeans.closures.paper.paper_sweep import sweep_curve
+from mpijeans.closures.paper.variance_spline import Spline
+from mpijeans.components.priors import Hyperprior
+from mpijeans.inference.chains import pool_warm_ups
+from mpijeans.inference.diagnostics import diagnose, diagnose_ensembles
+from mpijeans.inference.scores import best_lambda
 from mpijeans.stages.job import Convergence
 from mpijeans.stages.sampling import sample_here
 
@@ -38,7 +40,7 @@ def test_the_sweep_agrees_with_the_closed_form_where_constraints_are_off():
     curve, error = sweep_curve(setup, EXAMPLE.system, EXAMPLE.beta, lambdas, 40_000, 1, "distance")
     expected = []
     for smoothing in lambdas:
-        posterior = Posterior(setup.fixed_at({"lambda": smoothing + 1e-15}))
+        posterior = PaperPosterior(setup.fixed_at({"lambda": smoothing + 1e-15}))
         posterior.condition(NO_POINT)
         mean, covariance, _ = gaussian_of(posterior.work.form)
         expected.append((np.trace(covariance) + np.sum((mean - EXAMPLE.reference_coefficients(Spline(7))) ** 2)) / 7)
@@ -47,12 +49,12 @@ def test_the_sweep_agrees_with_the_closed_form_where_constraints_are_off():
 
 
 def test_the_gibbs_sampler_agrees_with_rejection_sampling():
-    posterior = Posterior(EXAMPLE.fixed(3))
+    posterior = PaperPosterior(EXAMPLE.fixed(3))
     expected, _ = physical_draws(posterior, NO_POINT, 20_000, np.random.default_rng(0))
     assert len(expected) < 18_000, "the constraints must matter"
     found = posterior.draw_coefficients(NO_POINT, 100_000, 1)[::20]
     assert stats.ks_2samp(found, expected).pvalue.min() > 1e-3
-    unconstrained = Posterior(EXAMPLE.fixed(3, constraints=False)).draw_coefficients(NO_POINT, 100_000, 1)[::20]
+    unconstrained = PaperPosterior(EXAMPLE.fixed(3, constraints=False)).draw_coefficients(NO_POINT, 100_000, 1)[::20]
     assert stats.ks_2samp(unconstrained, expected).pvalue.min() < 1e-10
 
 
@@ -72,7 +74,7 @@ def test_the_best_lambda_is_refined_between_grid_points_and_edges_are_flagged():
 )
 def test_a_chain_agrees_with_integration_on_a_grid(name, free, settings):
     setup = EXAMPLES[name].fixed(4, priors=free, **settings)
-    posterior, random = Posterior(setup), np.random.default_rng(0)
+    posterior, random = PaperPosterior(setup), np.random.default_rng(0)
     edges = np.linspace(*setup.point_bounds(), 51).T
     first, second = (edges[:, 1:] + edges[:, :-1]) / 2
     heights = np.array([[posterior.condition(np.array([x, y])) for y in second] for x in first])
@@ -92,7 +94,7 @@ def full_fit():
     setup = EXAMPLE.free(5, penalty="absolute", hyperprior=Hyperprior(8, 10))
     sampled = sample_here(setup, Convergence(), 1)
     assert sampled["converged"]
-    return Posterior(setup), sampled["states"].reshape(-1, setup.dimensions)
+    return PaperPosterior(setup), sampled["states"].reshape(-1, setup.dimensions)
 
 
 def test_a_full_fit_agrees_with_emcee_in_the_raw_parameters(full_fit):
@@ -110,7 +112,7 @@ def test_the_bic_rests_on_the_greatest_likelihood(full_fit):
     posterior, states = full_fit
     found = information_criteria(posterior, states, maximise(posterior, states))
     assert found["bic"] == pytest.approx(12 * np.log(28) - 2 * found["max_log_likelihood"])
-    plain, start = Posterior(posterior.setup.without_penalty()), np.delete(states[0], 4)
+    plain, start = PaperPosterior(posterior.setup.without_penalty()), np.delete(states[0], 4)
 
     def slack(state):
         plain.condition(state[:4])
@@ -146,3 +148,16 @@ def test_the_diagnostics_see_a_shifted_or_a_stuck_chain():
     r_hat, ess = diagnose(chains)
     assert list(r_hat < 1.01) == [True, False, False]
     assert list(ess > 1000) == [True, False, False]
+
+
+def test_a_drift_that_all_walkers_of_all_ensembles_share_is_seen():
+    positions = np.random.default_rng(0).standard_normal((4, 70, 64, 2))
+    positions[..., 1] += np.linspace(0, 1, 70)[:, None]
+    assert list(diagnose_ensembles(positions)[0] < 1.01) == [True, False]
+
+
+def test_a_chain_that_moves_to_anothers_peak_is_recorded():
+    histories = [np.full((10, 2), float(chain)) for chain in range(3)]
+    _, starts, moved = pool_warm_ups(histories, [0.0, -40.0, -1.0])
+    assert moved == [1]
+    assert starts[1][0] != 1

@@ -3,23 +3,23 @@
 import math
 
 import numpy as np
-from examples import EXAMPLES, NO_POINT, gaussian_of
 
-from mpijeans.inference import layout
+from examples import EXAMPLES, NO_POINT, gaussian_of
+from mpijeans.closures.paper import workspace
+from mpijeans.closures.paper.paper_posterior import PaperPosterior
 from mpijeans.inference.multinest_library import link_library
 from mpijeans.inference.nested import nested_sampling
-from mpijeans.inference.posterior import Posterior
 
 HALF_WIDTH = 6.0
 
 
 def fixed_mass_model(sampler, cut, seed):
     """The five coefficients, uniform in a box of whitened coordinates. A cut forbids 7/8 of it."""
-    posterior = Posterior(EXAMPLES["isotropic"].fixed(1, coefficients=5, constraints=False))
+    posterior = PaperPosterior(EXAMPLES["isotropic"].fixed(1, coefficients=5, constraints=False))
     posterior.condition(NO_POINT)
     mean, covariance, least = gaussian_of(posterior.work.form)
     root = np.linalg.cholesky(covariance)
-    peak = posterior.work.terms[layout.LIKELIHOOD_TERM] - least / 2
+    peak = posterior.work.terms[workspace.LIKELIHOOD_TERM] - least / 2
 
     def log_likelihood(cube):
         if cut and np.any(cube[:3] < 0.5):

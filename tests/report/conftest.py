@@ -1,4 +1,4 @@
-"""One small real run, and copies of its record for tests to alter."""
+"""Two small real runs, and copies of their records for tests to alter."""
 
 import copy
 
@@ -39,13 +39,64 @@ ess = 50
 r_hat = 1.1
 """
 
+FLEXIBLE_JOB = """
+[mock.cluster]
+system = "cluster"
+parameters = {half_light_radius = 3, dispersion = 6, distance = 6000}
+components = ["los", "pm_radial"]
+points = 8
+
+[mock.dwarf]
+system = "dwarf"
+parameters = {half_light_radius = 200, dispersion = 8, distance = 80000}
+stars = 200
+
+[fit.cluster]
+data = "cluster"
+system = "cluster"
+point_mass = true
+chains = 2
+ess = 50
+r_hat = 1.1
+
+[fit.dwarf]
+data = "dwarf"
+system = "dwarf"
+chains = 2
+ess = 50
+r_hat = 1.1
+"""
+
+
+def run_in(folder, job):
+    (folder / "job.toml").write_text(job)
+    mpijeans.run(folder / "job.toml", folder)
+    return folder
+
 
 @pytest.fixture(scope="session")
 def run_folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("run")
-    (folder / "job.toml").write_text(JOB)
-    mpijeans.run(folder / "job.toml", folder)
-    return folder
+    return run_in(tmp_path_factory.mktemp("run"), JOB)
+
+
+@pytest.fixture(scope="session")
+def flexible_stored(tmp_path_factory):
+    return read_record(run_in(tmp_path_factory.mktemp("flexible"), FLEXIBLE_JOB) / "results.h5")
+
+
+@pytest.fixture
+def flexible(flexible_stored):
+    return copy.deepcopy(flexible_stored)
+
+
+@pytest.fixture
+def unresolved(flexible):
+    """The same record, as it would be if the dwarf's dispersion were unresolved."""
+    fit = flexible["fits"]["dwarf"]
+    fit["upper_limits"] = [name for name in fit["posterior"] if name.startswith(("mass_", "log10_", "halo_mass"))]
+    for name in fit["upper_limits"]:
+        fit["posterior"][name]["upper_limit"] = 19.25 if name.startswith("log10_") else 7.77e7
+    return flexible
 
 
 @pytest.fixture(scope="session")

@@ -26,7 +26,8 @@ def run_script(monkeypatch):
 def paper(record, tmp_path):
     job = tomllib.loads((ROOT / "jobs/paper.toml").read_text())
     fit = record["fits"].pop("plain") | {"ln_z": -1.0, "ln_z_error": 0.1, "evidence_sampler": "dynesty"}
-    fit["chains"] |= dict.fromkeys(("w0", "rc", "rho_s", "rs"), fit["chains"]["rho0"])
+    for key in ("chains", "declarations"):
+        fit[key] |= dict.fromkeys(("w0", "rc", "rho_s", "rs"), fit[key]["rho0"])
     for table, keys in job["fit"].items():
         grid = isinstance(keys["coefficients"], list)
         for count in keys["coefficients"] if grid else [keys["coefficients"]]:

@@ -6,6 +6,8 @@ import pytest
 from astropy import units
 from astropy.table import Table
 
+from mpijeans import Fit
+
 
 def test_profiles_reach_the_file_with_their_units(report, make_fit):
     table, fit = Table.read(report / "fits/plain/profiles.ecsv"), make_fit()
@@ -29,9 +31,29 @@ def test_residuals_follow_from_the_other_columns(report, part):
     assert np.allclose((table["observed"] - table["model"]) / table["error"], table["residual"])
 
 
-def test_counts_are_not_given_in_solar_luminosities(record, make_fit):
-    record["data"]["cluster"]["tracer"]["quantity"] = "counts"
-    assert make_fit().residuals("tracer")["observed"].unit == units.pc**-2
+def test_a_fit_of_format_1_gains_what_later_fits_store(record, make_fit):
+    fit, data = make_fit(), record["data"]["cluster"]
+    old = {key: fit[key] for key in fit if key not in ("system", "declarations", "upper_limits", "implied_distance")}
+    old["goodness"] = {
+        part: {key: test[key] for key in ("model", "residuals")} for part, test in old["goodness"].items()
+    }
+    migrated = Fit("plain", old, data)
+    assert (migrated["system"], migrated["upper_limits"]) == ("paper", [])
+    for name, declared in fit.declarations.items():
+        for key in ("symbol", "unit", "role", "prior"):
+            assert migrated.declarations[name].get(key) == declared.get(key), (name, key)
+    for part in ("tracer", "kinematics"):
+        assert np.array_equal(migrated.residuals(part), fit.residuals(part))
+    data["tracer"]["quantity"] = "counts"
+    assert Fit("plain", old, data).residuals("tracer")["observed"].unit == units.pc**-2
+
+
+def test_released_headings_are_kept(report):
+    headings = (report / "masses.csv").read_text().splitlines()[0].split(",")
+    assert headings[:3] == ["Fit", "Status", "stellar_mass [Msun] p2.5"]
+    assert {"mass_within_half_light [Msun] p50", "mass_to_light [Msun/Lsun] p84", "Warnings"} <= set(headings)
+    assert ",stellar_mass [Msun]," in (report / "recovery.csv").read_text()
+    assert "Fit,Quantity,Bias," in (report / "calibrations/check/coverage.csv").read_text()
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
@@ -57,4 +79,10 @@ def test_getdist_loads_the_chains(report, make_fit):
 
 def test_the_summary_loads_no_heavy_library():
     code = "import sys, mpijeans.report.terminal; print({'matplotlib', 'astropy', 'xarray'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_the_report_loads_no_compiler():
+    code = "import sys, mpijeans.report.writing, mpijeans.report.marginals as m; m.import_corner()"
+    code += "; print({'numba', 'arviz', 'corner'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -13,15 +13,17 @@ def error_bars(fit):
 
 
 def test_log_errors_are_factors_and_carry_the_fitted_scale(record, make_fit):
-    tracer = record["data"]["cluster"]["tracer"]
-    tracer |= {"noise": "log", "error": np.full(10, 0.1)}
-    ends, _ = error_bars(make_fit(best={"brightness_error_scale": 3.0}))
-    assert np.allclose(ends / tracer["value"][:, None], np.exp([-0.3, 0.3]))
+    record["data"]["cluster"]["tracer"]["noise"] = "log"
+    points = record["fits"]["plain"]["goodness"]["tracer"]
+    points["error"] = np.full(10, 0.3)
+    ends, axes = error_bars(make_fit(best={"brightness_error_scale": 3.0}))
+    assert np.allclose(ends / points["observed"][:, None], np.exp([-0.3, 0.3]))
+    assert "data, errors \u00d7 3" in axes.get_legend_handles_labels()[1]
 
 
 def test_counts_have_poisson_intervals_and_an_empty_bin_is_shown(record, make_fit):
-    tracer = record["data"]["cluster"]["tracer"]
-    tracer |= {"noise": "poisson", "error": np.full(10, 2.0), "value": np.r_[np.full(9, 8.0), 0]}
+    record["data"]["cluster"]["tracer"]["noise"] = "poisson"
+    record["fits"]["plain"]["goodness"]["tracer"] |= {"error": np.full(10, 2.0), "observed": np.r_[np.full(9, 8.0), 0]}
     ends, axes = error_bars(make_fit())
     assert ends[0] / 2 == pytest.approx([2.086, 7.163], abs=2e-3)  # Garwood's interval for four stars
     assert ends[-1, 1] / 2 == pytest.approx(1.841, abs=2e-3)
@@ -30,7 +32,7 @@ def test_counts_have_poisson_intervals_and_an_empty_bin_is_shown(record, make_fi
 
 @pytest.mark.parametrize("innermost", [0, 0.01, 3])
 def test_every_point_is_in_view_above_its_residual(record, make_fit, innermost):
-    record["data"]["cluster"]["tracer"]["radius"][:2] = innermost, innermost + 0.01
+    record["fits"]["plain"]["goodness"]["tracer"]["radius"][:2] = innermost, innermost + 0.01
     axes = data_figure(make_fit(), False).axes
     assert len(axes) == 6  # brightness and two components
     for upper, lower in zip(axes[::2], axes[1::2], strict=True):

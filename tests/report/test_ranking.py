@@ -1,6 +1,8 @@
 import pytest
 
+from mpijeans import Fit, Results
 from mpijeans.report import ranking_table
+from mpijeans.report.terminal import describe_results
 
 ABSOLUTE = {"penalty": "absolute", "hyperprior": {"alpha": 8.0, "beta": 49.0}}
 
@@ -21,8 +23,8 @@ def verdicts(*fits, **options):
 @pytest.mark.parametrize(
     ("gap", "grade"), [(1.2, "substantial"), (2.4, "strong"), (3.5, "very strong"), (4.7, "decisive")]
 )
-def test_jeffreys_grades_span_the_normalised_priors(measured, gap, grade):
-    found = verdicts(measured("low", -10 - gap), measured("high", -10, penalty="relative"))
+def test_gaps_are_graded_on_jeffreys_scale(measured, gap, grade):
+    found = verdicts(measured("low", -10 - gap), measured("high", -10))
     assert found == {"high": "preferred", "low": f"disfavoured ({grade})"}
 
 
@@ -38,6 +40,8 @@ def test_a_small_or_uncertain_difference_is_inconclusive(measured, gap, error):
         ({}, {"data": "other"}),
         ({}, {"constraints": False}),
         ({}, ABSOLUTE),
+        ({}, {"penalty": "relative"}),
+        ({"penalty": "relative"}, ABSOLUTE),
         ({}, {"ln_z": None}),
         (ABSOLUTE, {"hyperprior": {"alpha": 8.0, "beta": 50.0}}),
         (ABSOLUTE, {"curvature_weight": 0.5}),
@@ -72,3 +76,28 @@ def test_bic_does_not_judge_smoothing(make_fit):
 def test_bic_can_be_asked_for(measured):
     fits = measured("a", 0, bic=120), measured("b", -9, bic=100)
     assert verdicts(*fits)["a"] == verdicts(*fits, by_bic=True)["b"] == "preferred"
+
+
+def test_notes_say_what_the_papers_prior_implies(measured, record):
+    plain, smoothed = measured("plain", -48), measured("smoothed", -16, penalty="relative")
+    apart, together = (" ".join(ranking_table(fits).notes) for fits in ([plain, smoothed], [plain, measured("b", 0)]))
+    assert "rho0^n" in apart and "among themselves" not in apart
+    assert "rho0^n" in together and "among themselves" in together
+    assert "rho0^n" not in " ".join(ranking_table([smoothed]).notes)
+    record["fits"] = {fit.name: dict(fit) for fit in (plain, smoothed)}
+    assert "Do not compare ln Z" in describe_results(Results(record))
+
+
+@pytest.mark.parametrize("by_bic", [False, True])
+def test_flexible_fits_are_ranked_by_evidence_among_their_own_kind(flexible, measured, by_bic):
+    def dwarf(name, ln_z, **changes):
+        evidence = {"data": "cluster", "ln_z": ln_z, "ln_z_error": 0.1, "evidence_converged": True}
+        return Fit(name, flexible["fits"]["dwarf"] | evidence | changes, flexible["data"]["dwarf"])
+
+    rivals = dwarf("nfw", -3, halo="nfw"), dwarf("burkert", 0, halo="burkert")
+    strangers = dwarf("cluster", 50, system="cluster"), dwarf("other", 50, data="other"), measured("paper", 50)
+    found = verdicts(*rivals, *strangers, by_bic=by_bic)
+    assert (found.pop("burkert"), found.pop("nfw")) == ("preferred", "disfavoured (strong)")
+    assert set(found.values()) == {"nothing to compare with"}
+    found = verdicts(*rivals, dwarf("gnfw", None), by_bic=by_bic)
+    assert (found["burkert"], found["gnfw"]) == ("best of the measured", "no evidence measured: not ranked")

@@ -15,7 +15,10 @@ def test_the_page_stands_alone_and_gives_the_mass(report, make_fit):
     page = (report / "index.html").read_text()
     assert interval(make_fit()["posterior"]["stellar_mass"]).html in page
     assert "Mass is assumed to follow light" in page
-    assert "unfinished" not in page
+    assert "unfinished" not in page and "nothing to compare with" not in page
+    assert page.index("<h1>cluster") < page.index("The stellar mass is") < page.index("<img") < page.index("<h2>")
+    unfolded = re.sub("<details>.*?</details>", "", page, flags=re.DOTALL)
+    assert all(words in page and words not in unfolded for words in ("a_1", "fixed at 5"))
     assert re.findall(r'src="([^,]*)', page) == ["data:image/png;base64"] * 5
     assert "http" not in re.sub(r'src="[^"]*"', "", page)
     assert len(list(report.rglob("*.pdf"))) == len(list(report.rglob("*.png"))) == 5

@@ -36,6 +36,11 @@ def whole(**sweep):
     return MOCK + training(**sweep) + fit("smoothed", 'penalty = "absolute"', 'hyperprior = "smoothing"')
 
 
+def quick(seed=0):
+    """One fit with few free parameters."""
+    return f"seed = {seed}" + MOCK + fit("plain", "priors = {w0 = 5, rc = 5}")
+
+
 def write_tables(folder, central_dispersion):
     """Write a Plummer sphere's profiles, and return the [data] table that reads them."""
     radius = np.geomspace(0.5, 20, 10)

@@ -51,11 +51,11 @@ def test_bad_usage_exits_2_and_writes_nothing(mpijeans, out, words):
     assert (run.status, run.stderr.count("Error:"), out.exists()) == (2, 1, False)
 
 
-def test_doctor_passes_without_multinest_and_says_how_to_get_it(mpijeans, tmp_path):
+def test_doctor_passes_without_multinest_or_a_cache_and_says_how_to_get_them(mpijeans, tmp_path):
     environment = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", "MPIJEANS_MULTINEST": "absent"}
-    run = mpijeans("doctor", "out", environment=environment).finish()
+    run = mpijeans("doctor", "out", environment=environment | {"NUMBA_CACHE_DIR": "/dev/null/cache"}).finish()
     verdicts = re.findall(r"^(\w+) +(\w+):", run.stdout, re.MULTILINE)
-    assert verdicts == [("ok", "MPI"), ("ok", "launcher"), ("note", "MultiNest"), ("ok", "folder")]
+    assert verdicts == [("ok", "MPI"), ("ok", "launcher"), ("note", "MultiNest"), ("note", "cache"), ("ok", "folder")]
     assert (run.status, list(tmp_path.iterdir())) == (0, [])
     assert "conda install" in run.stdout
 

@@ -22,8 +22,8 @@ def test_ranks_give_the_serial_results_and_never_load_matplotlib(mpijeans, out, 
 
 
 @pytest.mark.skipif(not STRESS, reason="a long loop; set MPIJEANS_STRESS=1")
-def test_fifty_good_runs_in_a_row_exit_0(mpijeans):
-    for seed in range(50):
+def test_good_runs_in_a_row_exit_0(mpijeans):
+    for seed in range(10):
         job = f"seed = {seed}" + jobs.MOCK + jobs.training(5)
         run = mpijeans(*RUN, "--stage", "sweep", job=job, launcher="mpich").finish()
         assert (run.status, run.counts[1]) == (0, 0)

@@ -6,7 +6,6 @@ from runs import jobs
 from runs.command import RUN, assert_same_results, reference, reference_tasks, summary
 
 from mpijeans import load
-from mpijeans.engine import read_record, write_record
 
 
 def test_one_stage_runs_alone_and_names_what_is_left(mpijeans, out):
@@ -65,13 +64,4 @@ def test_damaged_files_are_named_and_only_they_are_redone(mpijeans, finished):
     assert f"{batch.name} is damaged" in run.stderr
     assert (run.status, sum(run.counts)) == (0, reference_tasks())
     assert min(run.counts) > 0
-    assert_same_results(finished, reference())
-
-
-def test_results_of_another_version_are_kept_aside(mpijeans, finished):
-    record = read_record(finished / "results.h5")
-    record["versions"]["code"] = "older"
-    write_record(finished / "results.h5", record)
-    assert "results-older.h5" in mpijeans(*RUN).finish().stderr
-    assert load(finished / "results-older.h5").versions["code"] == "older"
     assert_same_results(finished, reference())

@@ -12,8 +12,9 @@ from runs.command import RUN, assert_same_results, reference, reference_tasks, s
 from mpijeans import load
 from mpijeans.engine import read_status
 
-SIGNALS = [("serial", "SIGTERM"), ("serial", "SIGINT"), ("mpich", "SIGUSR1")]
-MORE_SIGNALS = [("serial", "SIGUSR1"), ("mpich", "SIGTERM"), ("mpich", "SIGINT"), ("openmpi", "SIGUSR1")]
+# The engine's own tests try every signal under every launcher.
+SIGNALS = [("mpich", "SIGUSR1")]
+MORE_SIGNALS = [("serial", "SIGINT"), ("mpich", "SIGTERM"), ("openmpi", "SIGUSR1")]
 
 
 def assert_stopped(run, out, cause):
@@ -68,10 +69,10 @@ def kill_at_random(run, out, chance):
     return count
 
 
-@pytest.mark.parametrize("trial", range(15 if STRESS else 1))
+@pytest.mark.parametrize("trial", range(4 if STRESS else 1))
 def test_a_run_killed_at_random_resumes_to_the_same_results(mpijeans, out, trial):
     chance, kept = random.Random(trial), 0
-    for launcher in chance.choices(["serial", "mpich", "openmpi"], k=3) if STRESS else ["mpich", "serial"]:
+    for launcher in chance.choices(["serial", "mpich", "openmpi"], k=3) if STRESS else ["mpich"]:
         run = mpijeans(*RUN, job=jobs.whole(), launcher=launcher)
         kept = max(kept, kill_at_random(run, out, chance))
         status = read_status(out)

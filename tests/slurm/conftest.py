@@ -3,6 +3,7 @@
 import contextlib
 import getpass
 import os
+import secrets
 import shutil
 import socket
 import subprocess
@@ -15,6 +16,8 @@ from launching import BIN
 from needs import require
 
 SEARCH_PATH = os.pathsep.join([str(BIN), os.environ["PATH"], "/usr/sbin"])
+# Tests wait for these, since a job passes through many others, such as SIGNALING, that a look can catch.
+ENDED = {"COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL", "OUT_OF_MEMORY"}
 CONFIGURATION = """
 ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
@@ -35,6 +38,8 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
+KillWait=1
+FirstJobId={first_job}
 MailProg=/bin/true
 ReturnToService=2
 NodeName={host} NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
@@ -61,9 +66,25 @@ class Slurm:
         """The state of a job, or of each element of an array."""
         return self("squeue", "--noheader", "--array", "--states=all", "--format=%T", f"--jobs={job}").split()
 
+    def settle(self, job, settled):
+        """The first states seen that are all among `settled`."""
+        return wait_until(lambda: set(states := self.states(job)) <= settled and states)
+
     def finish(self, job):
-        wait_until(lambda: not {"PENDING", "CONFIGURING", "RUNNING", "COMPLETING"} & set(self.states(job)))
-        return self.states(job)
+        return self.settle(job, ENDED)
+
+    def await_progress(self, job, condition):
+        """Fails at once if the job ends first."""
+        wait_until(lambda: condition() or ENDED & set(self.states(job)))
+        assert condition()
+
+    def await_requeue(self, job):
+        """For a job that is running."""
+        assert self.settle(job, {"PENDING", *ENDED}) == ["PENDING"]
+
+    def release(self, job):
+        """Shorten Slurm's two-minute hold. slurmd refuses a job that starts in the second of its requeue."""
+        self("scontrol", "update", f"JobId={job}", "TimeLimit=60", "StartTime=now+3")
 
     def leave_minutes(self, job, minutes):
         """Bring a running job's time limit down to at most `minutes` from now."""
@@ -98,7 +119,9 @@ def cluster():
         home = Path(name)
         home.chmod(0o755)
         host = socket.gethostname().partition(".")[0]
-        text = CONFIGURATION.format(host=host, ports=free_ports(), user=getpass.getuser(), home=home)
+        # MPICH names its shared memory after the job's id, which two clusters on one machine must not share.
+        unique = {"ports": free_ports(), "first_job": 1 + secrets.randbelow(10**7)}
+        text = CONFIGURATION.format(host=host, user=getpass.getuser(), home=home, **unique)
         (home / "slurm.conf").write_text(text)
         for folder in ("state", "spool"):
             (home / folder).mkdir()

@@ -55,7 +55,7 @@ def plan(text):
         (MOCK + 'anisotropy = {kind = "osipkov-merritt"}\n' + TRAINING, ["takes amplitude and scale"]),
         (MOCK + 'anisotropy = {kind = "constant", amplitude = 1}\n' + TRAINING, ["below 1"]),
         (MOCK + TRAINING + "lambda_range = [2, 1]", ["training.t.lambda_range", "rise"]),
-        (MOCK + TRAINING + 'halo = "nfw"', ["mock's own tracer and halo"]),
+        (MOCK + TRAINING + 'halo = "nfw"', ["mock's own system"]),
         (MOCK + TRAINING + '[training.p]\npool = ["t", "t"]', ["distinct"]),
         (MOCK + TRAINING + '[training.p]\npool = ["t"]\nsamples = 9', ["training.p.samples", "no other key"]),
         (FIT + '[calibration.c]\nfits = "g"', ["no fit named 'g'"]),
@@ -104,7 +104,7 @@ def test_every_shipped_job_is_valid(path):
 )
 def test_the_papers_models_have_its_dimensions(table, dimensions):
     found = [
-        each.recipe.setup(each.dataset.observations).dimensions + (each.hyperprior is not None)
+        each.recipe.setup(each.dataset.observations, {}).dimensions + len(each.hyperpriors)
         for each in Plan(JobFile.read(ROOT / "jobs/paper.toml")).candidates[table]
     ]
     assert found == dimensions

@@ -57,10 +57,24 @@ def test_m55_has_about_its_published_mass(tmp_path):
     assert list(results.fits) == ["smoothed", "unsmoothed"]
     for fit in results.fits.values():
         assert fit["converged"]
-        assert fit["posterior"]["stellar_mass"]["p50"] == pytest.approx(1.87e5, 0.3)
+        # An independent fit of an isotropic King model to these files gives 1.63e5.
+        assert fit["posterior"]["stellar_mass"]["p50"] == pytest.approx(1.63e5, 0.1)
         assert not any(warning.startswith("Poor fit") for warning in fit["warnings"])
     again = mpijeans.run(tmp_path / "job.toml", tmp_path)
     assert again.fits["smoothed"]["posterior"] == results.fits["smoothed"]["posterior"]
+
+
+@pytest.mark.parametrize(
+    ("name", "distance", "extinction", "mass"), [("m55", "5.3kpc", 0.25, 1.87e5), ("47tuc", "4.43kpc", 0.12, 7.61e5)]
+)
+def test_the_cluster_models_interval_holds_the_n_body_mass(name, distance, extinction, mass, tmp_path):
+    tables = {kind: public_data(f"clusters/{name}-{kind}.csv") for kind in ("brightness", "dispersion")}
+    fit = mpijeans.fit(**tables, system="cluster", distance=distance, extinction=extinction, out=tmp_path).fits[
+        "flexible"
+    ]
+    found = fit["posterior"]["total_mass"]
+    assert (fit.status, fit["warnings"]) == ("converged", [])
+    assert found["p2.5"] < mass < found["p97.5"] < 1.6 * found["p2.5"]
 
 
 def test_a_simulated_dwarf_is_weighed_from_its_stars(tmp_path):

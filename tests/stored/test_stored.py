@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import mpijeans
+import mpijeans.components
 import mpijeans.report
 from mpijeans.cli import main
 from mpijeans.stages.job import Job
@@ -46,10 +47,12 @@ def test_its_job_is_still_valid(folder):
 
 def public_names():
     names = set()
-    for module in (mpijeans, mpijeans.report):
+    for module in (mpijeans, mpijeans.components, mpijeans.report):
         for name in module.__all__:
             item = getattr(module, name)
             members = inspect.signature(item).parameters if inspect.isfunction(item) else vars(item)
+            if inspect.ismodule(item):
+                members = [member for member in members if member.isupper()]
             names |= {f"{module.__name__}.{name} {member}" for member in ["", *members] if member[:1] != "_"}
     for name, command in main.commands.items():
         names |= {f"command {name} {flag}" for parameter in command.params for flag in parameter.opts}

@@ -1,0 +1,84 @@
+"""The commands `run` and `fit`."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..engine import Outcome, open_pool
+from ..stages import STAGES
+
+if TYPE_CHECKING:
+    from ..stages.plan import Plan
+
+_FAILURES_SHOWN = 10
+
+
+def run_job(
+    job: Path | dict[str, Any], out: Path | None, stages: set[str] | None, time_limit: float | None, dry_run: bool
+) -> int:
+    """`job` is a file, or the options of `fit`. Returns the exit status."""
+    with open_pool(worker_imports=("mpijeans.stages.plan",)) as pool:
+        # Only rank 0 gets here, so a fault is reported once.
+        from ..report.terminal import describe_results
+        from ..results import load
+        from ..stages.planning import plan_job
+        from ..stages.running import run_plan
+        from .catalogue_summary import describe_catalogue, describe_failures, describe_start
+
+        if out is None and not dry_run:
+            raise click.UsageError("Missing option '--out'.")
+        plan = plan_job(job)
+        if plan.job.catalogue:
+            click.echo(describe_start(plan), err=True)
+        else:
+            for dataset in plan.datasets.values():
+                for warning in dataset.warnings:
+                    click.echo(f"Warning: {warning}", err=True)
+        if out is None or dry_run:
+            click.echo(_describe_plan(plan, stages))
+            return 1 if plan.failed else 0
+        outcome = run_plan(plan, pool, out, stages, time_limit)
+        click.echo((describe_catalogue if plan.job.catalogue else describe_results)(load(out)))
+        if plan.failed:
+            click.echo(describe_failures(plan.failed), err=True)
+        click.echo(_describe_outcome(outcome, out, plan.job.catalogue), err=outcome.status != 0)
+        return outcome.status
+
+
+def _describe_plan(plan: "Plan", stages: set[str] | None) -> str:
+    rows = {stage: plan.estimates[stage] for stage in STAGES if stage in plan.estimates and stage in (stages or STAGES)}
+    lines = [f"{'stage':10}{'tasks':>10}{'CPU time':>12}"]
+    lines += [f"{stage:10}{row.tasks:10,}{_duration(row.seconds):>12}" for stage, row in rows.items()]
+    tasks, seconds = sum(row.tasks for row in rows.values()), sum(row.seconds for row in rows.values())
+    lines.append(f"{'total':10}{tasks:10,}{_duration(seconds):>12}")
+    lines.append("These are estimates for the whole job on one core. Chains that mix slowly add tasks and time.")
+    return "\n".join(lines)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
+
+
+def _describe_outcome(outcome: Outcome, out: Path, catalogue: bool) -> str:
+    """A catalogue's failures are told by system, and not here."""
+    failures = [] if catalogue else outcome.failures[:_FAILURES_SHOWN]
+    left = [(name, reason) for name, reason in outcome.left.items() if not (catalogue and reason.endswith(" failed"))]
+    lines = [f"Ran {sum(outcome.ran.values())} tasks and reused {sum(outcome.reused.values())}."]
+    lines += [f"{failure.label} failed: {failure.cause}" for failure in failures]
+    folder = shlex.quote(str(out))
+    if outcome.stopped_by:
+        lines.append(f"Stopped by {outcome.stopped_by}. Finished work is stored; run the same command to resume.")
+    else:
+        lines += [f"Not done: {name}, since {reason}." for name, reason in left[:_FAILURES_SHOWN]]
+    if failures:
+        lines.append(
+            f"Failed: {len(outcome.failures)}. The same command retries just those; "
+            f"`mpijeans status {folder}` lists them."
+        )
+    elif not left:
+        lines.append(f"For figures and tables of these results, run: mpijeans report {folder}")
+    return "\n".join(lines)

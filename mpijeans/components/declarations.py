@@ -1,0 +1,120 @@
+"""How parameters and derived quantities describe themselves. Job files, results and reports all read these."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from ..dynamics.constants import GRAVITY
+from ..errors import suggestion
+from .priors import LogUniform, Prior, Range, Uniform
+
+Role = Literal["parameter", "nuisance", "coefficient", "headline", "derived", "profile"]
+
+POSITIVE = (1e-20, 1e20)
+VARIANCE_UNIT = "km^2/s^2"
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Rough sizes, read straight off the data. Default priors are multiples of them, and so suit any system."""
+
+    radius: float  # projected half-light, in pc
+    brightness: float  # the greatest
+    faintest: float
+    variance: float  # a high one, in (km/s)^2
+
+    @property
+    def dispersion(self) -> float:
+        return self.variance**0.5
+
+    @property
+    def mass(self) -> float:
+        return self.variance * self.radius / GRAVITY
+
+    @property
+    def density(self) -> float:
+        return self.mass / self.radius**3
+
+    @property
+    def light_density(self) -> float:
+        return self.brightness / self.radius
+
+    @property
+    def mass_per_light(self) -> float:
+        return self.density / self.light_density
+
+    @property
+    def mass_at_1kms(self) -> float:
+        """The mass inside the half-light radius that gives a dispersion of about 1 km/s."""
+        return 4 * self.radius / GRAVITY
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A named number or profile.
+
+    `symbol` is LaTeX without dollar signs. `unit` is in a form that astropy reads, in which "light" stands for
+    Lsun, or for 1 if the tracer is counted stars. `label` is a few plain words, and `meaning` a sentence.
+    """
+
+    name: str
+    symbol: str
+    unit: str
+    label: str
+    meaning: str
+    role: Role = "parameter"
+
+    def record(self, counts: bool) -> dict[str, Any]:
+        unit = self.unit.replace("light", "1" if counts else "Lsun").removesuffix("/1")
+        return {"symbol": self.symbol, "unit": unit, "label": self.label, "meaning": self.meaning, "role": self.role}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameter(Declaration):
+    """A number that is fitted. A user may choose another prior within `limits`.
+
+    Models are solved at the stated distance. The reported value is then scaled by the ratio of the true distance
+    to that one, raised to `distance_power`.
+    """
+
+    prior: Prior
+    limits: Range = POSITIVE
+    distance_power: int = 0
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether a range of this parameter is uniform in its logarithm."""
+        return isinstance(self.prior, LogUniform) or (not isinstance(self.prior, Uniform) and self.limits[0] >= 0)
+
+    def with_prior(self, prior: Prior | Range) -> "Parameter":
+        if isinstance(prior, tuple):
+            prior = (LogUniform if self.logarithmic else Uniform)(*prior)
+        return replace(self, prior=prior)
+
+    def scaled_to(self, scales: Scales) -> "Parameter":
+        """The same with the ends of its prior in its own unit."""
+        prior = self.prior
+        if not (isinstance(prior, Uniform) and prior.times):
+            return self
+        unit = getattr(scales, prior.times)
+        return self.with_prior((rounded(prior.low * unit), rounded(prior.high * unit)))
+
+    def record(self, counts: bool) -> dict[str, Any]:
+        prior = f"fixed at {self.prior:g}" if isinstance(self.prior, float | int) else str(self.prior)
+        return super().record(counts) | {"prior": prior, "logarithmic": self.logarithmic}
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def prior_fault(name: str, prior: Range | float, known: Mapping[str, Parameter]) -> str | None:
+    """Why a user's range or value cannot be the prior of that parameter, if it cannot."""
+    if name not in known:
+        return "this model has no such parameter." + suggestion(name, known)
+    (low, high), ends = known[name].limits, prior if isinstance(prior, tuple) else (prior,)
+    if isinstance(prior, tuple) and (len(prior) != 2 or not prior[0] < prior[1]):
+        return "a range is two numbers that rise from low to high."
+    if isinstance(prior, tuple) and known[name].logarithmic:
+        low = max(low, POSITIVE[0])
+    return None if all(low <= end <= high for end in ends) else f"must lie between {low:g} and {high:g}."

@@ -1,0 +1,103 @@
+"""The kinds of prior that a parameter can have."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from scipy.special import gammaincc
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """From `low` to `high`. With `times`, the ends are in units of the scale of the data that has that name."""
+
+    low: float
+    high: float
+    times: str | None = None
+
+    def __str__(self) -> str:
+        return f"uniform, {self.low:g} to {self.high:g}"
+
+    def log_density(self, value: float, others: Mapping[str, float]) -> float:
+        return -math.log(self.high - self.low) if self.low <= value <= self.high else -math.inf
+
+
+@dataclass(frozen=True)
+class LogUniform(Uniform):
+    """Uniform in the logarithm."""
+
+    def __str__(self) -> str:
+        return f"log-{super().__str__()}"
+
+    def log_density(self, value: float, others: Mapping[str, float]) -> float:
+        return -math.log(value * math.log(self.high / self.low)) if self.low <= value <= self.high else -math.inf
+
+
+@dataclass(frozen=True)
+class Normal:
+    """A Gaussian, in the parameter's own unit."""
+
+    mean: float
+    deviation: float
+
+    def __str__(self) -> str:
+        return f"normal, {self.mean:.5g} +- {self.deviation:.3g}"
+
+    def log_density(self, value: float, others: Mapping[str, float]) -> float:
+        return -(((value - self.mean) / self.deviation) ** 2) / 2 - math.log(self.deviation * math.sqrt(2 * math.pi))
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """Normal with variance 1 / lambda, where lambda is the parameter named `strength`.
+
+    `measured` says that the data usually outweigh this prior. That affects only the sampler's speed.
+    """
+
+    strength: str
+    mean: float = 0.0
+    measured: bool = False
+
+    def __str__(self) -> str:
+        return f"normal, {self.mean:.3g} +- 1 / sqrt({self.strength})"
+
+    def log_density(self, value: float, others: Mapping[str, float]) -> float:
+        strength = others[self.strength]
+        return Normal(self.mean, strength**-0.5).log_density(value, others) if strength > 0 else -math.inf
+
+
+@dataclass(frozen=True)
+class Hyperprior:
+    """The inverse-gamma distribution of a lambda: the paper's alpha is the shape, and its beta the scale.
+
+    `trend` holds the trained means of the coefficients that this lambda smooths, if they have any.
+    """
+
+    shape: float
+    scale: float
+    trend: tuple[float, ...] = ()
+
+    @property
+    def ceiling(self) -> float:
+        """Where the paper closure cuts the tail. Far beyond, its penalty would drown the data in rounding error."""
+        return 1e6 * self.scale / self.shape
+
+    @property
+    def share_kept(self) -> float:
+        return float(gammaincc(self.shape, self.scale / self.ceiling))
+
+    def __str__(self) -> str:
+        return f"inverse gamma, alpha = {self.shape:.4g}, beta = {self.scale:.4g}"
+
+    def log_density(self, value: float, others: Mapping[str, float]) -> float:
+        if value <= 0:
+            return -math.inf
+        return (
+            self.shape * math.log(self.scale / value) - self.scale / value - math.lgamma(self.shape) - math.log(value)
+        )
+
+
+Prior = Uniform | Normal | Smoothed | Hyperprior | float
+"""A plain number fixes the parameter."""

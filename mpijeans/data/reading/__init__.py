@@ -1,0 +1,1 @@
+"""From users' files to columns with a meaning and a unit."""

@@ -1,0 +1,1 @@
+"""From the columns of a star catalogue to members, their velocities, bins and counts."""

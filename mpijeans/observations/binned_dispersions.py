@@ -1,0 +1,172 @@
+"""Velocity variances in radial bins.
+
+A published error is in proportion to the measured value, so as a Gaussian's width it would give the bins that
+scatter low too much weight. A tabulated variance therefore has its own sampling distribution, a gamma.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import gammaln
+
+from ..components.component import Frame
+from ..components.declarations import Parameter
+from ..components.priors import LogUniform
+from ..data.profiles import COMPONENTS, Kinematics, Observations
+from ..data.reduction.trend import fit_trend
+from ..dynamics import grid as row
+from ..dynamics.compiling import kernel
+from ..dynamics.constants import VARIANCES
+from ..dynamics.grid import first_nodes, variance_weights
+from ..dynamics.steps import Step
+from ..dynamics.vector_math import vector_log
+from .observation import Curves, Observation, Subject, noise_scale
+
+PROJECTED_VARIANCES = VARIANCES[: len(COMPONENTS)]
+_HEATED_RADIUS = 4.0  # in half-light radii
+
+ERROR_SCALE = Parameter(
+    "dispersion_error_scale",
+    r"f_\sigma",
+    "",
+    "Factor on the dispersions' errors",
+    "Give it a range to fit it.",
+    "nuisance",
+    prior=1.0,
+)
+HEATING = Parameter(
+    "outer_heating",
+    r"\sigma_\mathrm{esc}",
+    "km/s",
+    "Dispersion of escaping stars",
+    "It adds in quadrature beyond four half-light radii, where tides heat a cluster, and needs no mass to hold it.",
+    "nuisance",
+    prior=LogUniform(0.02, 0.6, "dispersion"),
+    limits=(0, 1e20),
+)
+
+
+@dataclass(frozen=True)
+class BinnedDispersions(Observation):
+    table: Kinematics
+    heated: bool = False
+    declared: ClassVar[tuple[Parameter, ...]] = (ERROR_SCALE, HEATING)
+
+    @property
+    def radius(self) -> np.ndarray:
+        return self.table.radius
+
+    @property
+    def gamma_shape(self) -> np.ndarray:
+        """About half the stars in each bin, or zero where the error is Gaussian."""
+        return self.table.tabulated * (self.table.variance / self.table.error) ** 2
+
+    def parameters(self, frame: Frame) -> list[Parameter]:
+        return [ERROR_SCALE, HEATING if self.heated else HEATING.with_prior(0.0)]
+
+    def steps(self, frame: Frame) -> list[Step]:
+        table, shape = self.table, self.gamma_shape
+        sight_lines = frame.grid.sight_lines(table.radius)
+        weights = np.hstack([sight_lines[0], *variance_weights(sight_lines, table.component)])
+        columns = [table.variance, table.error, shape, table.component > 0, _heated_share(table.radius, frame)]
+        gamma = shape[table.tabulated]
+        height = np.sum(gamma * np.log(gamma) - gammaln(gamma) - np.log(table.variance[table.tabulated]))
+        height -= np.log(table.error[~table.tabulated] * math.sqrt(2 * math.pi)).sum()
+        return [Step(_log_likelihood, np.concatenate([[height], *columns, 0 * shape, first_nodes(weights)]), weights)]
+
+    def as_seen(self, profiles: Curves, radius: np.ndarray, values: Curves, frame: Frame) -> Curves:
+        heating = values["outer_heating"][:, None] ** 2 * _heated_share(radius, frame)
+        return {name: profiles[name] + heating for name in PROJECTED_VARIANCES}
+
+    def compare(self, predict: Callable[[np.ndarray], Curves], values: Curves) -> dict[str, Any]:
+        table, scale = self.table, values["dispersion_error_scale"][0]
+        profiles = predict(table.radius)
+        model = np.choose(table.component, [profiles[name] for name in PROJECTED_VARIANCES])
+        normalised = gamma_residuals(table.variance, model, np.where(table.tabulated, self.gamma_shape, 1) / scale**2)
+        residuals = np.where(table.tabulated, normalised, (table.variance - model) / (scale * table.error))
+        described = {"radius": table.radius, "observed": table.variance, "component": table.component}
+        return described | {"error": scale * table.error, "model": model, "residuals": residuals}
+
+    def with_data(self, observations: Observations) -> "BinnedDispersions":
+        return replace(self, table=observations.kinematics)
+
+    def mock(self, target: Subject, template: Observations, random: np.random.Generator) -> Observations:
+        """As an observer's would, a tabulated point's error follows from its measured value."""
+        table, scale = self.table, noise_scale(target, ERROR_SCALE.name)
+        variances = target.variances(table.radius)
+        expected = np.choose(table.component, [variances[name] for name in PROJECTED_VARIANCES])
+        variance, error = random.normal(expected, scale * table.error), table.error.copy()
+        shape, rows = self.gamma_shape[table.tabulated], table.tabulated
+        # A bin cannot hold under two stars, nor measure a variance of exactly zero.
+        drawn = np.maximum(shape / scale**2, 0.5)
+        variance[rows] = expected[rows] * random.gamma(drawn) / drawn
+        error[rows] = variance[rows] / np.sqrt(shape)
+        return replace(template, kinematics=replace(table, variance=variance, error=error))
+
+    def as_gaussian(self) -> "BinnedDispersions":
+        """The same with errors that follow a smooth profile, and not each bin's own scatter."""
+        table, error = self.table, self.table.error.copy()
+        for component in np.unique(table.component[table.tabulated]):
+            rows = table.tabulated & (table.component == component)
+            shape = self.gamma_shape[rows]
+            error[rows] = _smooth_variance(table.radius[rows], table.variance[rows], shape) / np.sqrt(shape)
+        return replace(self, table=replace(table, error=error, tabulated=np.zeros(len(error), bool)))
+
+
+def gamma_residuals(observed: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """In standard deviations. Wilson and Hilferty's cube root makes a gamma variate very nearly normal."""
+    spread = 1 / (3 * np.sqrt(shape))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (np.cbrt(observed / mean) - 1) / spread + spread
+
+
+def _smooth_variance(radius: np.ndarray, variance: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    positive = np.maximum(radius, 1e-6 * radius.max(initial=1e-30))
+    trend = fit_trend(positive, variance, np.zeros(len(radius)), 2 * shape)
+    # Where bins are precise enough to show that the trend is too stiff, they know their own level better.
+    excess = np.sum(shape * (variance / trend - 1) ** 2) - len(radius) - 2 * math.sqrt(2 * len(radius))
+    misfit = shape * max(excess, 0) / shape.sum()
+    return trend * (variance / trend) ** (misfit / (1 + misfit))
+
+
+def _heated_share(radius: np.ndarray, frame: Frame) -> np.ndarray:
+    power = (radius / (_HEATED_RADIUS * frame.scales.radius)) ** 4
+    return power / (1 + power)
+
+
+@kernel
+def _log_likelihood(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
+    n, nodes, total, scale = len(table), grid.shape[1], settings[0], values[0]
+    observed, error, shape = settings[1:], settings[1 + n :], settings[1 + 2 * n :]
+    across, heated, model = settings[1 + 3 * n :], settings[1 + 4 * n :], settings[1 + 5 * n :]
+    sky_factor = grid[row.SCALARS, row.DISTANCE_RATIO] ** -2
+    for point in range(n):
+        first = int(settings[1 + 6 * n + point])
+        light, plain = grid[row.LIGHT, first:], table[point, first:]
+        radial, of_radial = grid[row.RADIAL_PRESSURE, first:], table[point, nodes + first :]
+        tangential, of_tangential = grid[row.TANGENTIAL_PRESSURE, first:], table[point, 2 * nodes + first :]
+        surface = pressure = 0.0
+        for i in range(light.size):
+            surface += plain[i] * light[i]
+            pressure += of_radial[i] * radial[i] + of_tangential[i] * tangential[i]
+        if not (surface > 0 and pressure > 0):
+            return -math.inf
+        model[point] = pressure / surface * (sky_factor if across[point] else 1.0) + values[1] ** 2 * heated[point]
+    misfit = 0.0
+    for point in range(n):
+        ratio = max(observed[point] / model[point], 1e-300)
+        gaussian = ((observed[point] - model[point]) / error[point]) ** 2 / 2
+        misfit += shape[point] * (ratio - vector_log(ratio)) if shape[point] > 0 else gaussian
+    if scale != 1:
+        for point in range(n):
+            stated, scaled = shape[point], shape[point] / scale**2
+            if stated > 0:
+                total += (
+                    scaled * math.log(scaled) - math.lgamma(scaled) - stated * math.log(stated) + math.lgamma(stated)
+                )
+            else:
+                total -= math.log(scale)
+    return total - misfit / scale**2

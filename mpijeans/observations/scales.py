@@ -1,0 +1,79 @@
+"""The rough size, brightness and dispersion of a system, read straight off its data."""
+
+from collections.abc import Callable
+from dataclasses import astuple, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ..components.declarations import Scales
+from ..data.profiles import Observations, TracerProfile
+from .light_profile import LightProfile
+
+# Magnitudes are published with the sky taken off, so what is left of it is a small share of the peak.
+_SKY_RESIDUE = 0.025
+_POWERS = (1.5, 5.0)  # of 1 + R^2 / core^2; any shallower, and the light would hardly converge
+
+
+def scales_of(observations: Observations) -> Scales:
+    """Good enough to centre priors that span many powers of ten."""
+    tracer, kinematics = observations.tracer, observations.kinematics
+    variance = float(np.percentile(np.maximum(kinematics.variance, kinematics.error), 90))
+    if observations.size:
+        return Scales(observations.size.radius, 1.0, 1.0, variance)
+    # Taking off the faintest level keeps a wide field of background stars from counting as the system.
+    radius = _half_light_radius(tracer.radius, np.maximum(tracer.value - max(np.percentile(tracer.value, 10), 0), 0))
+    return Scales(radius, float(np.maximum(tracer.value, 0).max()), _faintest(tracer), variance)
+
+
+def fitted_scales(observations: Observations) -> Scales:
+    """The same with a radius that is good enough to place splines: it allows for the light beyond the data."""
+    scales = scales_of(observations)
+    if not observations.size:
+        tracer = LightProfile(observations.tracer, averaged=True).points
+        profile, background = _rough_fit(tracer, scales)
+        beyond, smooth = tracer.radius[-1] * np.geomspace(1.05, 5, 30), profile(tracer.radius)
+        # A wide field holds more background stars than members, so even its noise would count as the system.
+        inside = np.where(smooth > background, np.maximum(tracer.value - background, 0), smooth)
+        tail = profile(beyond) * min(inside[-3:].sum() / smooth[-3:].sum(), 1)
+        radius, brightness = np.r_[tracer.radius, beyond], np.r_[inside, tail]
+        scales = replace(scales, radius=_half_light_radius(np.sqrt(radius * np.r_[radius[1:], radius[-1]]), brightness))
+    # Processors differ in the last digits, and a run resumed on another one would then start afresh.
+    return Scales(*(float(f"{value:.3g}") for value in astuple(scales)))
+
+
+def _faintest(tracer: TracerProfile) -> float:
+    outer = slice(-max(len(tracer.value) // 15, 2), None)
+    level = float(np.mean(np.maximum(tracer.value, 0 if tracer.noise == "log" else tracer.error)[outer]))
+    return min(level, _SKY_RESIDUE * tracer.value.max()) if tracer.quantity == "luminosity" else level
+
+
+def _rough_fit(tracer: TracerProfile, scales: Scales) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
+    """A cored power law, and a background."""
+    positive = np.maximum(tracer.value, 0)
+    spread = {
+        "log": tracer.error * positive,
+        "linear": tracer.error,
+        "poisson": np.sqrt(tracer.error * (positive + tracer.error)),
+    }[tracer.noise]
+
+    def profile(logs: np.ndarray, radius: np.ndarray) -> np.ndarray:
+        height, core, power = np.exp(logs[:3])
+        return height * (1 + (radius / core) ** 2) ** -power
+
+    def misses(logs: np.ndarray) -> np.ndarray:
+        model = profile(logs, tracer.radius) + np.exp(logs[3])
+        return (model - tracer.value) / np.hypot(spread, 0.1 * (positive + model))
+
+    bright = tracer.value - scales.faintest >= (scales.brightness - scales.faintest) / 3
+    core = max(np.median(tracer.radius[bright]) if bright.any() else 0, tracer.radius[1])
+    start = np.log([scales.brightness, 2 * core, 2.0, scales.faintest / 2])
+    low, high = start - [8, 7, 0, 10], start + np.array([5, 7, 0, np.log(4)])
+    low[2], high[2] = np.log(_POWERS)
+    found = least_squares(misses, start, bounds=(low, high)).x
+    return lambda radius: profile(found, radius), float(np.exp(found[3]))
+
+
+def _half_light_radius(radius: np.ndarray, brightness: np.ndarray) -> float:
+    light = np.cumsum(brightness * np.diff(np.r_[0, radius] ** 2))
+    return float(np.interp(light[-1] / 2, light, radius) if light[-1] > 0 else radius.mean())

@@ -1,0 +1,85 @@
+"""The probability density of one star's velocity, given the variance and the kurtosis where it lies.
+
+Heavy tails take Student's t, and light ones a uniform blurred by a Gaussian. Both match the second and fourth
+moments once the star's error is added, and both become the Gaussian at a kurtosis of 3.
+"""
+
+import math
+
+import numpy as np
+
+from ..dynamics.compiling import entry_kernel, kernel
+from ..dynamics.vector_math import vector_erfcx, vector_exp, vector_log
+
+LEAST_EXCESS = -1.15  # a uniform alone has -1.2
+WORK_ROWS = 3
+
+
+@kernel
+def _fill_heavy_tailed(
+    velocity: np.ndarray, noise: np.ndarray, variance: np.ndarray, excess: np.ndarray, work: np.ndarray, out: np.ndarray
+) -> None:
+    # Several short loops beat one long one, since the processor can then overlap more stars.
+    inverse_freedom, power, fall = work[0], work[1], work[2]
+    for star in range(out.size):
+        total = variance[star] + noise[star]
+        fourth = max(excess[star], 1e-5) * variance[star] * variance[star]
+        u = inverse_freedom[star] = fourth / (4 * fourth + 6 * total * total)
+        precision = 1 / ((1 - 2 * u) * total)
+        power[star], fall[star] = 2.5 + 3 * total * total / fourth, 1 + velocity[star] * velocity[star] * u * precision
+        out[star] = math.sqrt(precision / (2 * math.pi))
+    for star in range(out.size):
+        u = inverse_freedom[star]
+        # Stirling's series gives the ratio of gamma functions to 1e-5 for four or more degrees of freedom.
+        fall[star] = u * (u * u * (1 / 24 - u * u / 24) - 0.25) - power[star] * vector_log(fall[star])
+    for star in range(out.size):
+        out[star] *= vector_exp(max(fall[star], -200.0))
+
+
+@kernel
+def _fill_light_tailed(
+    velocity: np.ndarray, noise: np.ndarray, variance: np.ndarray, excess: np.ndarray, work: np.ndarray, out: np.ndarray
+) -> None:
+    near, far, tail = work[0], work[1], work[2]
+    for star in range(out.size):
+        width2 = math.sqrt(7.5 * max(-excess[star], 1e-5)) * variance[star]
+        width, speed = math.sqrt(width2), abs(velocity[star])
+        inverse = 1 / math.sqrt(2 * (variance[star] - width2 / 3 + noise[star]))
+        near[star], far[star], out[star] = (speed - width) * inverse, (speed + width) * inverse, 0.25 / width
+    for edge in range(2):
+        distance = work[edge]
+        for star in range(out.size):
+            tail[star] = vector_exp(max(-distance[star] * distance[star], -200.0))
+        for star in range(out.size):
+            beyond = tail[star] * vector_erfcx(abs(distance[star]))
+            distance[star] = beyond if distance[star] >= 0 else 2 - beyond
+    for star in range(out.size):
+        out[star] *= max(near[star] - far[star], 1e-80)
+
+
+@entry_kernel
+def fill_velocity_density(
+    velocity: np.ndarray, noise: np.ndarray, variance: np.ndarray, excess: np.ndarray, work: np.ndarray, out: np.ndarray
+) -> None:
+    """`noise` is the variance of the error, and `excess` the kurtosis less 3. `work` has WORK_ROWS of scratch.
+
+    Stars are sorted by radius, so those with one kind of tail come in long runs, each a loop without a branch.
+    """
+    start = 0
+    while start < out.size:
+        heavy, end = excess[start] >= 0, start + 1
+        while end < out.size and (excess[end] >= 0) == heavy:
+            end += 1
+        if heavy:
+            _fill_heavy_tailed(velocity[start:], noise[start:], variance[start:], excess[start:], work, out[start:end])
+        else:
+            _fill_light_tailed(velocity[start:], noise[start:], variance[start:], excess[start:], work, out[start:end])
+        start = end
+
+
+def draw_velocities(variance: np.ndarray, excess: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """From those same densities, before any error."""
+    freedom, width2 = 4 + 6 / np.maximum(excess, 1e-5), np.sqrt(7.5 * np.maximum(-excess, 0))
+    heavy = random.standard_t(freedom) * np.sqrt(1 - 2 / freedom)
+    light = np.sqrt(width2) * random.uniform(-1, 1, excess.shape) + random.normal(0, np.sqrt(1 - width2 / 3))
+    return np.sqrt(variance) * np.where(excess >= 0, heavy, light)

@@ -1,0 +1,129 @@
+"""Data for a `Model`: read from tables, or laid out as a survey whose mocks the model then draws."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from astropy import units
+from astropy.table import QTable
+from pydantic import ValidationError
+
+from .data.loading import load_data
+from .data.profiles import COMPONENTS, Observations
+from .data.sources import DataSource
+from .errors import InputError
+from .observations.surveys import cluster_survey, dwarf_survey
+from .stages.python_arguments import PythonArguments
+
+_KM_S = units.km / units.s
+
+
+@dataclass(frozen=True)
+class Data:
+    """The checked measurements of one system. Make one with `read_data`, `survey` or `Model.mock`."""
+
+    observations: Observations
+    distance: float | None = None  # pc
+    distance_error: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    def tables(self) -> dict[str, QTable]:
+        """The measurements as tables with units, under the names of the arguments of `mpijeans.fit` that read them."""
+        tracer, stars, bins = self.observations.tracer, self.observations.stars, self.observations.kinematics
+        found = {}
+        if len(tracer.radius):
+            unit = (units.Lsun if tracer.quantity == "luminosity" else 1) / units.pc**2
+            spreads = {"log": tracer.value, "linear": 1, "poisson": np.sqrt(np.maximum(tracer.value / tracer.error, 1))}
+            error = tracer.error * spreads[tracer.noise]
+            found["brightness"] = QTable(
+                {"R": tracer.radius * units.pc, "density": tracer.value * unit, "error": error * unit}
+            )
+        if stars:
+            # Every star is put on the x axis, along which the motion on the sky is then radial.
+            columns = {"x": stars.radius * units.pc, "y": 0 * stars.radius * units.pc}
+            for name, velocity, noise in zip(("", "x", "y"), stars.velocity, stars.noise, strict=True):
+                if np.isfinite(velocity).any():
+                    columns[f"v{name}"] = (velocity + stars.systemic * (not name)) * _KM_S
+                    columns[f"error_{name}".rstrip("_")] = np.sqrt(noise) * _KM_S
+            found["stars"] = QTable(columns)
+        for kind, endings in (("dispersion", {0: ""}), ("proper_motion", {1: "_R", 2: "_T"})):
+            rows = np.isin(bins.component, list(endings)) & (bins.tabulated | (stars is None)) & (bins.variance > 0)
+            if rows.any():
+                found[kind] = QTable({"R": bins.radius[rows] * units.pc})
+                for component, ending in endings.items():
+                    sigma = np.where(bins.component == component, np.sqrt(np.abs(bins.variance)), np.nan)[rows]
+                    found[kind][f"sigma{ending}"] = sigma * _KM_S
+                    found[kind][f"error{ending}"] = bins.error[rows] / (2 * sigma) * _KM_S
+        return found
+
+
+def read_data(**keys: Any) -> Data:
+    """Read and reduce the tables of one system, as `mpijeans.fit` does.
+
+    Parameters
+    ----------
+    **keys
+        The keys of a job file's ``[data]`` table, such as ``stars="stars.csv"`` and ``distance="84kpc"``. As for
+        `mpijeans.fit`, a table may be an astropy table, and a length an astropy quantity.
+    """
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            given = PythonArguments(keys, Path(folder)).as_options()
+            loaded = load_data(DataSource(**given), Path())
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}.") from None
+    return Data(loaded.observations, loaded.distance, loaded.distance_error, tuple(loaded.warnings))
+
+
+def survey(
+    system: Literal["cluster", "dwarf"],
+    half_light_radius: units.Quantity,
+    dispersion: units.Quantity,
+    size: int,
+    *,
+    error: float = 0.15,
+    proper_motions: bool = False,
+    distance: units.Quantity | None = None,
+) -> Data:
+    """The radii and errors of a typical survey out to five half-light radii. Its values are only placeholders.
+
+    Parameters
+    ----------
+    system
+        A cluster has a brightness profile and binned dispersions. A dwarf has star counts and single stars.
+    half_light_radius
+        The rough projected half-light radius, as a length. It and the dispersion scale the default priors.
+    dispersion
+        The rough line-of-sight dispersion, as a speed.
+    size
+        The number of a cluster's bins, or of a dwarf's stars.
+    error
+        Of a bin's variance, or of a star's velocity in units of the dispersion.
+    proper_motions
+        Whether both components on the sky are measured too.
+    distance
+        As a length. J-factors need one.
+    """
+    radius, speed = (
+        positive(half_light_radius, units.pc, "half_light_radius"),
+        positive(dispersion, _KM_S, "dispersion"),
+    )
+    if system not in ("cluster", "dwarf") or size < 3 or not error > 0:
+        raise InputError("A survey is of a cluster or a dwarf, with a size of 3 or more and a positive error.")
+    lay_out = cluster_survey if system == "cluster" else dwarf_survey
+    observations = lay_out(
+        float(radius), float(speed), 5 * float(radius), size, error, COMPONENTS[: 1 + 2 * proper_motions]
+    )
+    return Data(observations, None if distance is None else float(positive(distance, units.pc, "distance")))
+
+
+def positive(given: Any, unit: units.UnitBase, name: str) -> np.ndarray:
+    """The plain numbers of a quantity that must have a unit, and must be positive."""
+    if not (isinstance(given, units.Quantity) and given.unit.is_equivalent(unit)):
+        raise InputError(f"{name} must be an astropy quantity in a unit such as {unit}, not {given!r}.")
+    if not np.all((given.value > 0) & np.isfinite(given.value)):
+        raise InputError(f"{name} must be positive and finite.")
+    return np.asarray(given.to_value(unit), float)

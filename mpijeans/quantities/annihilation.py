@@ -1,0 +1,55 @@
+"""The J-factor and the D-factor, which set the flux from dark matter that annihilates or decays."""
+
+import numpy as np
+
+from ..dynamics.quadrature import gauss_legendre
+from .prediction import Prediction
+from .registry import quantity
+
+USUAL_ANGLES = (0.1, 0.2, 0.5, 1.0)  # degrees
+INNERMOST_RADIUS = 1e-3  # pc. For an inner slope of 1.5 or more, J has no limit at the centre
+# For each factor: the power of the density, its unit, and the size in that unit of one in Msun and pc.
+FACTORS = {"j": (2, "GeV^2/cm^5", 4.44755e21), "d": (1, "GeV/cm^2", 1.17148e20)}
+
+
+def log10_factor(model: Prediction, kind: str, angle: float) -> np.ndarray:
+    """The integral of a power of the dark density over a cone of that half-angle, in degrees.
+
+    Each shell's integral over the cone has a closed form, so one radial integral is left. It is exact at any
+    angle, for an observer outside the halo.
+    """
+    assert model.distance is not None and model.halo_edge
+    (power, _, unit), distance, edge = FACTORS[kind], model.distance[:, None], model.halo_edge
+    grazing = np.minimum(model.distance * np.sin(np.radians(angle)), edge)
+    log_radius, inner_weight = gauss_legendre(np.log(INNERMOST_RADIUS), np.log(grazing), 40)
+    stretch, outer_weight = gauss_legendre(0.0, np.arccosh(edge / grazing), 20)
+    radius = np.hstack([np.exp(log_radius), grazing[:, None] * np.cosh(stretch)])
+    weight = radius * np.hstack([inner_weight, outer_weight * np.tanh(stretch)])
+    across2 = np.minimum(radius, grazing[:, None]) ** 2
+    depth, reach = np.sqrt(radius**2 - across2), np.sqrt(distance**2 - across2)
+    # This is ln((d + r) / (reach + depth)), written so that nothing cancels.
+    cone = np.log1p((across2 / (distance + reach) + across2 / (radius + depth)) / (reach + depth))
+    shells = 4 * np.pi * radius / distance * cone * model.dark_density(np.minimum(radius, edge)) ** power
+    return np.log10(unit * np.sum(weight * shells, axis=1))
+
+
+def _declare(kind: str, angle: float) -> None:
+    def formula(model: Prediction) -> np.ndarray | None:
+        return log10_factor(model, kind, angle) if model.distance is not None and model.halo_edge else None
+
+    letter, (power, unit, _) = kind.upper(), FACTORS[kind]
+    formula.__doc__ = f"The dark density{' squared' * (power == 2)}, integrated over a cone of {angle:g} degrees."
+    quantity(
+        rf"\log_{{10}} {letter}({angle:g}^\circ)",
+        f"dex({unit})",
+        f"{letter}-factor within {angle:g}\N{DEGREE SIGN}",
+        systems=("dwarf",),
+        headline=angle == 0.5,
+        measures_mass=True,
+        name=f"log10_{kind}_{angle:g}deg",
+    )(formula)
+
+
+for _kind in FACTORS:
+    for _angle in USUAL_ANGLES:
+        _declare(_kind, _angle)

@@ -1,0 +1,182 @@
+"""The report of a catalogue, made of copies of two small fits."""
+
+import copy
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from astropy import units
+from astropy.table import Table
+from click.testing import CliRunner
+from launching import mpiexec
+from needs import require
+
+from mpijeans import Results
+from mpijeans.cli import main
+from mpijeans.engine import read_record, write_record
+from mpijeans.report import write_report
+from mpijeans.report.overview import overview_figure
+from mpijeans.report.terminal import describe_results
+
+AWKWARD = r"../<b>$\oops{ & #1"
+CAUSE = "no row has the name <i>Pal_5"
+QUIET = ("disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-component-update")
+
+
+def shared_table(rows):
+    """The account of a table that all systems share."""
+    dropped = {"not selected": rows - 8}
+    return [
+        {"role": "dispersion", "path": "all.csv", "sha256": f"{rows:x}", "rows": rows, "used": 8, "dropped": dropped}
+    ]
+
+
+def add_system(record, name, source, mass, **changes):
+    fit = copy.deepcopy(source["fits"]["cluster"]) | {"data": name, "converged": True, "warnings": []} | changes
+    levels = fit["posterior"]["total_mass"]
+    fit["posterior"]["total_mass"] = {key: mass * (value / levels["p50"]) for key, value in levels.items()}
+    record["fits"][name], record["data"][name] = fit, dict(source["data"]["cluster"])
+    for data in record["data"].values():
+        data["inputs"] = shared_table(8 * len(record["data"]))
+
+
+@pytest.fixture(scope="module")
+def drawn(flexible_stored, tmp_path_factory):
+    """A catalogue's folder after a report under MPI, and what that printed."""
+    folder = tmp_path_factory.mktemp("catalogue")
+    record = flexible_stored | {"fits": {}, "data": {}, "failed": {"Pal 5": CAUSE}}
+    record["job"] = record["job"] | {"catalogue": True}
+    # As text, these masses would sort in another order.
+    add_system(record, "NGC 1851", flexible_stored, 9e4, warnings=["Poor fit."])
+    add_system(record, "NGC 104", flexible_stored, 1.2e6, upper_limits=["total_mass"])
+    add_system(record, AWKWARD, flexible_stored, 3e5, converged=False)
+    record["fits"]["NGC 104"]["posterior"]["total_mass"]["upper_limit"] = 2e6
+    write_record(folder / "results.h5", record)
+    command = [*mpiexec(2), sys.executable, "-m", "mpijeans", "report", folder]
+    return folder, subprocess.run(command, capture_output=True, text=True, check=True, timeout=600).stdout
+
+
+@pytest.fixture
+def folder(drawn, tmp_path):
+    return shutil.copytree(drawn[0], tmp_path / drawn[0].name)
+
+
+@pytest.fixture
+def browser(tmp_path):
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    require(chromium and driver, "chromium with chromedriver")
+    try:
+        from selenium import webdriver
+    except ImportError:
+        require(False, "selenium")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    flags = ["headless", *QUIET, "disable-sync", "window-size=1366,768", f"user-data-dir={tmp_path / 'profile'}"]
+    for flag in flags + ["no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+def changed_by_report(folder):
+    """The folders of the report in which a file was written or removed."""
+
+    def stamps():
+        return {(path, path.stat().st_mtime_ns) for path in folder.glob("report/**/*") if path.is_file()}
+
+    before, done = stamps(), CliRunner().invoke(main, ["report", str(folder)])
+    assert done.exit_code == 0, done.output
+    return {path.parent.name for path, _ in stamps() ^ before}
+
+
+def test_the_ranks_share_the_systems(drawn):
+    folder, printed = drawn
+    assert printed.splitlines() == ["Drew 3 of 3 systems, on 2 ranks.", f"Wrote {folder}/report/index.html"]
+    assert len(list(folder.glob("report/systems/*/index.html"))) == 3
+
+
+def test_the_table_has_a_row_for_each_system(drawn):
+    table = Table.read(drawn[0] / "report/catalogue.ecsv")
+    assert list(table["name"]) == ["NGC 1851", "NGC 104", AWKWARD, "Pal 5"]
+    assert list(table["status"]) == ["converged", "converged", "UNCONVERGED chains", "FAILED"]
+    assert list(table["converged"]) == [True, True, False, False]
+    assert table["total_mass_p50"].unit == units.Msun
+    assert table["total_mass_p50"].tolist() == [9e4, None, 3e5, None]
+    assert table["total_mass_upper_limit"].tolist() == [None, 2e6, None, None]
+    assert table["total_mass_is_limit"].tolist() == [False, True, False, None]
+    assert (table["warnings"][0], table["warning_count"][0], table["cause"][3]) == ("Poor fit.", 1, CAUSE)
+
+
+def test_the_latex_table_compiles(folder):
+    require(shutil.which("pdflatex"), "pdflatex")
+    text = (folder / "report/catalogue.tex").read_text()
+    assert r"$<2\times10^{6}$" in text and "UNCONVERGED" in text and r"Pal\_5" in text
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "report/catalogue.tex"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout
+
+
+def test_the_overview_and_the_terminal_mark_limits_and_faults(drawn):
+    results = Results(read_record(drawn[0] / "results.h5"))
+    (axes,) = overview_figure(list(results.fits.values())).axes
+    heights = {each.get_label(): each.lines[0].get_ydata().tolist() for each in axes.containers}
+    assert heights == {"converged": [9e4], "converged, 95% upper limit": [2e6], "UNCONVERGED": [3e5]}
+    assert "< 2e+06" in describe_results(results) and f"FAILED (Pal 5): {CAUSE}" in describe_results(results)
+
+
+def test_only_what_has_changed_is_drawn_again(folder, flexible_stored):
+    assert changed_by_report(folder) == set()
+    record = read_record(folder / "results.h5")
+    add_system(record, "M55", flexible_stored, 2e5)
+    write_record(folder / "results.h5", record)
+    assert changed_by_report(folder) == {"M55", "report"}
+    (folder / "report/systems/M55/data.png").unlink()
+    assert changed_by_report(folder) == {"M55"}
+    record["fits"]["M55"]["converged"] = False
+    write_record(folder / "results.h5", record)
+    assert changed_by_report(folder) == {"M55", "report"}
+    del record["fits"]["M55"], record["data"]["M55"]
+    write_record(folder / "results.h5", record)
+    assert changed_by_report(folder) == {"M55", "report"}
+    assert not (folder / "report/systems/M55").exists()
+
+
+def test_an_edited_file_is_kept_and_named_once_under_mpi(folder):
+    edited = sorted(folder.glob("report/systems/NGC_104*/profiles.ecsv"))[0]
+    edited.write_text("mine")
+    command = [*mpiexec(2), sys.executable, "-m", "mpijeans", "report", folder]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 2 and done.stderr.count("is in the way") == 1 and "Traceback" not in done.stderr
+    assert edited.read_text() == "mine"
+
+
+def test_a_catalogue_with_no_finished_fit_still_lists_its_systems(drawn, tmp_path):
+    record = read_record(drawn[0] / "results.h5") | {"fits": {}, "unfinished": ["fit NGC 104"]}
+    assert "This run is unfinished" in write_report(Results(record), tmp_path).read_text()
+    table = Table.read(tmp_path / "catalogue.ecsv")
+    assert list(table["status"]) == ["unfinished"] * 3 + ["FAILED"] and not np.any(table["converged"])
+
+
+def test_the_page_sorts_by_number_and_leads_to_each_system(drawn, browser):
+    def sorted_by(heading):
+        browser.find_element("xpath", f"//*[@id='systems']//button[starts-with(., '{heading}')]").click()
+        return [cell.text for cell in browser.find_elements("css selector", "#systems td:first-child")]
+
+    browser.get((drawn[0] / "report/index.html").as_uri())
+    assert CAUSE in browser.find_element("css selector", ".warnings").text
+    assert sorted_by("Total mass") == ["NGC 1851", AWKWARD, "NGC 104", "Pal 5"]
+    assert sorted_by("Total mass") == ["NGC 104", AWKWARD, "NGC 1851", "Pal 5"]
+    assert sorted_by("System") == [AWKWARD, "NGC 104", "NGC 1851", "Pal 5"]
+    browser.find_element("link text", AWKWARD).click()
+    assert browser.find_element("tag name", "h1").text == AWKWARD
+    assert "UNCONVERGED" in browser.find_element("css selector", ".opening").text
+    images = browser.find_elements("tag name", "img")
+    assert len(images) == 2 and all(image.get_property("naturalWidth") for image in images)
+    for first_screen in (browser.find_element("css selector", ".answer"), images[0]):
+        assert first_screen.rect["y"] + first_screen.rect["height"] < browser.execute_script("return innerHeight")
+    browser.find_element("link text", "All systems").click()
+    assert browser.find_elements("id", "systems")
+    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []

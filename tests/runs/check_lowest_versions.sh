@@ -1,0 +1,30 @@
+#!/bin/bash
+# Runs and reports the starter job with each dependency at the lowest version that setup.cfg allows.
+set -euxo pipefail
+checkout=$(cd "$(dirname "$0")/../.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+unset PYTHONPATH
+
+python3 - "$checkout/setup.cfg" > lowest.txt <<'END'
+import configparser, sys
+
+setup = configparser.ConfigParser()
+setup.read(sys.argv[1])
+for requirement in setup["options"]["install_requires"].split():
+    name, lowest = requirement.split(",")[0].split(">=")
+    print(f"{name}=={lowest}")
+END
+git clone --quiet "$checkout" source
+python3 -m venv lowest
+lowest/bin/pip install --quiet --constraint lowest.txt ./source mpich
+lowest/bin/mpijeans init .
+lowest/bin/mpiexec -n 3 lowest/bin/mpijeans run job.toml --out results
+lowest/bin/mpijeans report results
+grep -q '"complete": true' results/summary.json
+
+# The starter job measures no evidence, and the cache of kernels leans on numba's inner workings.
+lowest/bin/pip install --quiet --constraint lowest.txt pytest
+cd source
+../lowest/bin/pytest --quiet tests/engine/test_checkpoints.py tests/engine/test_compiling.py
