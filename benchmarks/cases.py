@@ -3,10 +3,10 @@
 import functools
 from pathlib import Path
 
-from mpijeans.inference.setup import Hyperprior
+from mpijeans.components.priors import Hyperprior
 from mpijeans.stages.job_file import JobFile
-from mpijeans.stages.models import make_recipe
 from mpijeans.stages.plan import Plan
+from mpijeans.stages.recipes import paper_recipe
 
 JOBS = Path(__file__).resolve().parents[1] / "jobs"
 
@@ -19,5 +19,5 @@ def paper():
 def penalised_setup(mock):
     """7+1 coefficients, the paper's penalty and 14 + 14 points, under a hyperprior like the trained ones."""
     plan, dataset = paper(), paper().datasets[mock]
-    recipe = make_recipe(plan.job.fit[f"{mock}-penalised"], 7, "absolute", dataset, plan.file, ())
-    return recipe.setup(dataset.observations, Hyperprior(8, 10))
+    recipe = paper_recipe(plan.job.fit[f"{mock}-penalised"], 7, "absolute", dataset, plan.file, ())
+    return recipe.setup(dataset.observations, {"": Hyperprior(8, 10)})

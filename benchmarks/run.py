@@ -2,7 +2,8 @@
 
     python benchmarks/run.py [NAME ...]
 
-With no name it runs those of docs/performance.md. docs/validation.md also uses public_data and evidence_scatter.
+With no name it runs those of docs/performance.md. docs/validation.md uses cluster_masses, dwarf_masses,
+false_alarms and evidence_scatter.
 """
 
 import importlib
@@ -10,7 +11,16 @@ import os
 import platform
 import sys
 
-SPEED = ("log_posterior", "samplers", "whole_jobs", "dispatch", "sweep_scale", "catalogue", "paper_job")
+SPEED = (
+    "log_posterior",
+    "samplers",
+    "whole_jobs",
+    "milky_way",
+    "dispatch",
+    "sweep_scale",
+    "million_stars",
+    "paper_job",
+)
 
 
 def show(name, value, indent=""):
@@ -21,7 +31,7 @@ def show(name, value, indent=""):
     else:
         items = value if isinstance(value, list) else [value]
         text = "  ".join(f"{item:.4g}" if isinstance(item, float) else str(item) for item in items)
-        print(f"{indent}{str(name).replace('_', ' '):{44 - len(indent)}}{text}", flush=True)
+        print(f"{indent}{str(name).replace('_', ' '):{50 - len(indent)}} {text}", flush=True)
 
 
 if __name__ == "__main__":

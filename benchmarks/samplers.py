@@ -10,9 +10,9 @@ import emcee
 import numpy as np
 from cases import paper, penalised_setup
 
+from mpijeans.closures.paper.paper_posterior import PaperPosterior
+from mpijeans.closures.paper.paper_sweep import sweep_curve, sweep_target
 from mpijeans.dynamics import anisotropy
-from mpijeans.inference.posterior import Posterior
-from mpijeans.inference.sweep import sweep_curve, sweep_target
 from mpijeans.stages.job import Convergence
 from mpijeans.stages.sampling import sample_here
 
@@ -52,7 +52,7 @@ def compare_fits(mock):
     fits, seconds = zip(*(timed(sample_here, setup, Convergence(), seed) for seed in range(SEEDS)), strict=True)
     ours = sum(fit["ess"] for fit in fits) / sum(seconds)
     start = fits[0]["states"].reshape(-1, setup.dimensions)[::80][:WALKERS]
-    chain, costs = emcee_costs(Posterior(setup), start, 60_000)
+    chain, costs = emcee_costs(PaperPosterior(setup), start, 60_000)
     # So short a chain understates the correlation time, which favours emcee.
     ess = WALKERS * len(chain) / emcee.autocorr.integrated_time(chain[::10], tol=0).max() / 10
     found = {"seconds_per_fit": np.mean(seconds), "ess_per_second": ours}
@@ -61,7 +61,7 @@ def compare_fits(mock):
 
 def compare_sweeps():
     """The cost of a given Monte Carlo error in S is the time times the variance of S."""
-    truth, beta = paper().datasets["osipkov-merritt"].truth, anisotropy.osipkov_merritt(0.25, 5)
+    truth, beta = paper().datasets["osipkov-merritt"].mocks, anisotropy.osipkov_merritt(0.25, 5)
     setup = replace(penalised_setup("osipkov-merritt"), priors=truth.values, hyperprior=None)
     arguments = (setup, truth.system, beta, np.repeat(LAMBDAS, 8), 2000)
     sweep_curve(*arguments, 0, "distance")
@@ -69,7 +69,7 @@ def compare_sweeps():
     ours = np.var([curve[::8] for curve, _ in runs], axis=0, ddof=1) * np.mean(seconds) / (8 * len(LAMBDAS))
     reference, ratios = sweep_target(setup, truth.system, beta, "distance")[1], []
     for smoothing, our_cost in zip(LAMBDAS, ours, strict=True):
-        posterior = Posterior(setup.fixed_at({"lambda": smoothing}))
+        posterior = PaperPosterior(setup.fixed_at({"lambda": smoothing}))
         chain, costs = emcee_costs(posterior, posterior.draw_coefficients(np.empty(0), 20 * WALKERS, 1)[::20], 8000)
         distance = np.mean((chain - reference) ** 2, axis=2)
         variance = distance.var() * emcee.autocorr.integrated_time(distance, quiet=True)[0] / distance.size

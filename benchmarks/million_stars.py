@@ -1,6 +1,6 @@
 """The time and peak memory that loading a star catalogue takes, at three sizes.
 
-    python benchmarks/catalogue.py
+    python benchmarks/million_stars.py
 
 Each catalogue is a CSV file of nine columns: x, y, membership, and three velocities with their errors. It
 gives both the kinematics and the tracer profile, and a process of its own loads it.
