@@ -2,22 +2,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench multinest
+.PHONY: run test lint docs bench multinest
 .NOTPARALLEL:
 
 run: .venv/with-mpich
 	$(BIN)/mpiexec -n 3 $(BIN)/mpijeans run jobs/quickstart.toml --out results/quickstart
 	$(BIN)/mpijeans report results/quickstart
 
-# Each worker starts its own Slurm and signals only its own children, so two can run at once.
+# Each worker starts its own Slurm and signals only its own children, so several can run at once.
+# Three suit two cores, since the tests of MPI and Slurm mostly wait.
 test: .venv/with-mpich .venv/with-dev .venv/with-openmpi
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: .venv/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/with-docs
+	$(BIN)/python docs/write_parameters.py | diff - docs/parameters.md
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs docs/_build
 
 bench: .venv/with-mpich
 	$(BIN)/python benchmarks/run.py

@@ -1,0 +1,93 @@
+"""Prints docs/parameters.md from the declarations in the source. `make docs` checks that the page is up to date."""
+
+from astropy import units
+
+import mpijeans
+from mpijeans import components
+from mpijeans.closures.flexible.systems import FlexibleRecipe
+from mpijeans.closures.paper.paper_parameters import SMOOTHING, every_parameter
+from mpijeans.components.halos import HALOS
+from mpijeans.components.priors import Hyperprior, Smoothed, Uniform
+from mpijeans.quantities import PROFILES, QUANTITIES
+
+INTRODUCTION = """# Parameters and quantities
+
+This page is made from the declarations in the source. A **parameter** is fitted, and a job file's `priors` can give it
+another range or fix it. A **quantity** or a **profile** is worked out from the parameters. In a unit, "light"
+stands for Lsun, or for 1 if the tracer is counted stars.
+
+Most default priors are multiples of these rough scales, which are read off the data. Each fit stores its own priors.
+
+| Scale | Meaning |
+|---|---|
+| `radius` | The projected half-light radius |
+| `brightness`, `faintest` | The greatest brightness, and that of the outermost points |
+| `dispersion` | A high one: the 90th percentile of the bins |
+| `mass`, `density` | `dispersion`² `radius` / G, and that over `radius`³ |
+| `light_density`, `mass_per_light` | `brightness` / `radius`, and `density` over that |
+| `mass_at_1kms` | 4 `radius` (km/s)² / G |"""
+FROM_THE_DATA = {
+    "envelope": "log-uniform over two powers of ten, up to 3% of the brightness at `radius`",
+    "distance": "normal, as given",
+    "systemic_velocity": "normal, the members' mean +- 30",
+}
+
+
+def prior_text(parameter):
+    prior = parameter.prior
+    if parameter.name in FROM_THE_DATA:
+        return FROM_THE_DATA[parameter.name]
+    if isinstance(prior, Smoothed):
+        return "normal, about the trained trend"
+    if isinstance(prior, Uniform) and prior.times:
+        return f"{prior} `{prior.times}`"
+    return (
+        f"fixed at {prior:g}" if isinstance(prior, float) else f"{prior}" + " (trained)" * isinstance(prior, Hyperprior)
+    )
+
+
+def table(title, last_heading, rows):
+    lines = [f"## {title}\n", f"| Name | Unit | Meaning | {last_heading} |", "|---|---|---|---|"]
+    unique = {}
+    for each, last in rows:
+        stem, _, number = each.name.rpartition("_")
+        name = f"`{stem}_1`, ..." if number.isdecimal() else f"`{each.name}`"
+        unique.setdefault(name, f"| {name} | {each.unit} | {each.label}. {each.meaning} | {last} |")
+    return "\n".join(lines + list(unique.values()))
+
+
+def parameter_table(title, parameters):
+    return table(title, "Default prior", [(each, prior_text(each)) for each in parameters])
+
+
+def flexible_parameters(recipe, further=()):
+    data = mpijeans.survey(recipe.system, 100 * units.pc, 10 * units.km / units.s, 20)
+    setup = recipe.setup(data.observations, {})
+    parts = further or setup.components
+    return [each for part in parts for each in part.parameters(setup.frame)]
+
+
+def page():
+    options = {"point_mass": True, "distance": 1e4, "distance_error": 1e2}
+    dwarf = FlexibleRecipe("dwarf", "zhao", HALOS["gnfw"], binaries=True, luminosity=1.0, **options)
+    others = [components.Plummer(), components.ConstantAnisotropy(), components.OsipkovMerritt()]
+    return "\n\n".join(
+        [
+            INTRODUCTION,
+            table(
+                "Quantities", "Models", [(each.declaration, ", ".join(each.systems)) for each in QUANTITIES.values()]
+            ),
+            table("Profiles", "Symbol", [(each, f"${each.symbol}$") for each in PROFILES.values()]),
+            parameter_table(
+                "Parameters of a cluster", flexible_parameters(FlexibleRecipe("cluster", "spline", **options))
+            ),
+            parameter_table("Parameters of a dwarf", flexible_parameters(dwarf)),
+            parameter_table("Parameters of other components", flexible_parameters(dwarf, others)),
+            parameter_table("Parameters of the paper's models", every_parameter()),
+            f"With a penalty there is also `lambda`. {SMOOTHING.meaning} The coefficients `a_1`, ... are in (km/s)².",
+        ]
+    )
+
+
+if __name__ == "__main__":
+    print(page())
