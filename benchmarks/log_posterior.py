@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import timeit
@@ -102,7 +103,14 @@ def time_ours(mock):
     return {"microseconds": 1e6 * batch / len(states), "microseconds_singly_from_python": 1e6 * singly / len(states)}
 
 
+def require_peers_python():
+    # A shim can be on the path and still not run.
+    if not shutil.which(PEERS_PYTHON) or subprocess.run([PEERS_PYTHON, "-c", ""], capture_output=True).returncode:
+        sys.exit(f"{PEERS_PYTHON} does not run. Set MPIJEANS_PEERS_PYTHON to a Python 3.12 or later, for jeanspy.")
+
+
 def measure():
+    require_peers_python()
     found = time_king_peers()
     for name, mock in (("mpijeans", "osipkov-merritt"), ("mpijeans, with a halo", "nfw")):
         found[name] = time_ours(mock)
