@@ -1,4 +1,4 @@
-"""What a test does when something outside the package is absent."""
+"""What a test does when something outside the package is absent, or when it needs more time than usual."""
 
 import os
 from pathlib import Path
@@ -6,6 +6,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+STRESS = os.environ.get("MPIJEANS_STRESS") == "1"
+# CI sets the variable, so it runs these too.
+slow = pytest.mark.skipif(not STRESS, reason="slow; set MPIJEANS_STRESS=1")
 
 
 def require(present, what):

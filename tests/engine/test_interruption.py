@@ -7,7 +7,8 @@ import signal
 import time
 
 import pytest
-from engine.harness import BRIEF_SILENCE, STRESS, assert_identical, is_running, kill, stored, uninterrupted, wait_until
+from engine.harness import BRIEF_SILENCE, assert_identical, is_running, kill, stored, uninterrupted, wait_until
+from needs import STRESS
 
 from mpijeans.engine import read_status
 

@@ -5,8 +5,8 @@ import subprocess
 import sys
 
 import pytest
-from engine.harness import OPEN_MPI, STRESS, assert_identical, python_under, uninterrupted
-from needs import require
+from engine.harness import OPEN_MPI, assert_identical, python_under, uninterrupted
+from needs import STRESS, require
 
 from mpijeans.engine import check_launcher, check_mpi
 

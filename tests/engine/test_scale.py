@@ -2,8 +2,7 @@
 
 import runpy
 
-from engine.harness import STRESS
-from needs import ROOT
+from needs import ROOT, STRESS
 
 
 def test_a_large_sweep_needs_little_memory_and_few_files(start):

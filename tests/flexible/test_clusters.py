@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from flexible_examples import CLUSTER, cluster_mocks, fitted, log_width, median
 from flows import run_here
+from needs import slow
 
 from mpijeans.observations.binned_dispersions import BinnedDispersions
 from mpijeans.quantities import derived_quantities
@@ -31,6 +32,7 @@ def test_the_mass_and_its_radius_are_recovered(mock, plain):
     assert (plain["converged"], plain["warnings"]) == (True, "")
 
 
+@slow
 def test_escaped_stars_do_not_turn_into_mass():
     """An envelope of light out to 25 half-light radii, and a dispersion that levels off at 30% of the centre's."""
     mock = cluster_mocks(proper_motions=False).observe(1)
@@ -91,6 +93,7 @@ def test_both_kinds_of_velocity_give_the_true_distance(mock):
     assert implied["p50"] == pytest.approx(5000, 0.04)
 
 
+@slow
 @pytest.mark.parametrize(("share", "seed"), [(0.02, 1), (0.02, 2), (0, 1), (0, 2), (0, 3)])
 def test_a_point_mass_is_found_only_where_there_is_one(share, seed):
     """Proper motions reach in to a hundredth of the half-light radius."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from flexible_examples import DWARF, dwarf_mocks, fitted, log_width, median
-from needs import require
+from needs import require, slow
 from scipy.special import logsumexp
 from scipy.stats import multivariate_t
 
@@ -54,6 +54,7 @@ def test_the_mass_is_recovered_and_no_foreground_is_invented(mock, plain):
     assert prior["p84"] - prior["p16"] > 10 * (posterior["p84"] - posterior["p16"])
 
 
+@slow
 def test_very_radial_orbits_do_not_pass_for_mass():
     mocks = [dwarf_mocks(1000).observe(seed, harder=True) for seed in range(6)]
     mock = max(mocks, key=lambda each: each.target.anisotropy(np.array(250.0)))
@@ -110,6 +111,7 @@ def test_a_luminosity_adds_the_stars_own_mass(mock, plain):
     assert median(fit, "density_at_150pc") < 0.9 * median(plain, "density_at_150pc")
 
 
+@slow
 @pytest.mark.parametrize("sampler", ["multinest", "dynesty"])
 def test_the_evidence_agrees_with_importance_sampling(sampler, tmp_path):
     observations = with_size_alone(dwarf_mocks(100).observe(1).observations)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from inference import toy_evidence
-from needs import require
+from needs import require, slow
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -72,6 +72,7 @@ def test_with_nothing_but_coefficients_the_evidence_is_a_gaussian_integral():
     assert found["ln_z"] == pytest.approx(brightness + marginal.logpdf(data.kinematics.variance), abs=2e-3)
 
 
+@slow
 @each_sampler
 def test_lambda_is_integrated_far_into_the_hyperpriors_tail(in_child, sampler):
     def at_fixed(smoothing):
@@ -103,6 +104,7 @@ def test_the_physical_share_of_a_box_agrees_with_counting():
     assert found["ln_z"] == pytest.approx(integral - np.log(physical.mean()), abs=0.15)
 
 
+@slow
 @each_sampler
 def test_a_prior_cut_to_physical_solutions_is_renormalised(in_child, sampler):
     """The mean likelihood of physical draws from the prior is that evidence, by definition."""
@@ -119,6 +121,7 @@ def test_a_prior_cut_to_physical_solutions_is_renormalised(in_child, sampler):
     assert found["ln_z"] == pytest.approx(logsumexp(kept) - np.log(len(kept)), abs=0.5)
 
 
+@slow
 def test_the_samplers_agree_on_a_full_model_and_a_seed_reproduces(in_child):
     setup = EXAMPLE.free(1, coefficients=5)
     first, again, other = (

@@ -3,6 +3,7 @@ import pytest
 from flows import run_here
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from needs import slow
 from scipy import stats
 from scipy.integrate import quad
 
@@ -24,7 +25,9 @@ def test_the_convolution_agrees_with_adaptive_quadrature(shape, log_blur, quanti
     assert found == pytest.approx(np.log(expected / blur / np.sqrt(2 * np.pi)), abs=0.01)
 
 
-@pytest.mark.parametrize(("alpha", "beta", "blur", "count"), [(8, 49, 0.0, 100), (4, 6, 0.6, 1500)])
+@pytest.mark.parametrize(
+    ("alpha", "beta", "blur", "count"), [(8, 49, 0.0, 100), pytest.param(4, 6, 0.6, 1500, marks=slow)]
+)
 def test_the_gather_recovers_known_values(alpha, beta, blur, count):
     random = np.random.default_rng(1)
     estimates = beta / random.gamma(alpha, size=count) + blur * random.standard_normal(count)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import emcee
 import numpy as np
 import pytest
+from needs import slow
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize
@@ -97,6 +98,7 @@ def full_fit():
     return PaperPosterior(setup), sampled["states"].reshape(-1, setup.dimensions)
 
 
+@slow
 def test_a_full_fit_agrees_with_emcee_in_the_raw_parameters(full_fit):
     posterior, states = full_fit
     sampler = emcee.EnsembleSampler(

@@ -5,7 +5,8 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from engine.harness import STRESS, python_under
+from engine.harness import python_under
+from needs import STRESS
 from runs import jobs
 from threadpoolctl import threadpool_info, threadpool_limits
 

@@ -3,8 +3,9 @@
 import re
 
 import pytest
-from engine.harness import STRESS, python_under
+from engine.harness import python_under
 from launching import MPIJEANS
+from needs import slow
 from runs import jobs
 from runs.command import RUN, assert_same_results, reference, reference_tasks, summary
 
@@ -21,7 +22,7 @@ def test_ranks_give_the_serial_results_and_never_load_matplotlib(mpijeans, out, 
     assert "matplotlib" not in run.stderr
 
 
-@pytest.mark.skipif(not STRESS, reason="a long loop; set MPIJEANS_STRESS=1")
+@slow
 def test_good_runs_in_a_row_exit_0(mpijeans):
     for seed in range(10):
         job = f"seed = {seed}" + jobs.MOCK + jobs.training(5)

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from needs import slow
 from runs import jobs
 from runs.command import RUN, assert_same_results, reference, reference_tasks, summary
 
 from mpijeans import load
 
 
+@slow
 def test_one_stage_runs_alone_and_names_what_is_left(mpijeans, out):
     early = mpijeans(*RUN, "--stage", "gather", job=jobs.whole()).finish()
     assert early.counts == (0, 0)
@@ -17,6 +19,7 @@ def test_one_stage_runs_alone_and_names_what_is_left(mpijeans, out):
     assert summary(out)["unfinished"] == ["training smoothing", "fit smoothed"]
 
 
+@slow
 def test_more_samples_keep_the_old_ones_and_drop_what_was_made_of_them(mpijeans, finished):
     run = mpijeans(*RUN, "--stage", "sweep", job=jobs.whole(samples=jobs.SAMPLES + 3)).finish()
     assert (run.status, run.counts) == (0, (3, jobs.SAMPLES))
@@ -43,6 +46,7 @@ def test_a_changed_job_reuses_nothing_stale(mpijeans, finished, job):
     assert (run.status, run.counts, summary(finished)["fits"]) == (0, (jobs.SAMPLES, 0), {})
 
 
+@slow
 def test_a_changed_data_file_reuses_nothing_stale(mpijeans, tmp_path, out):
     masses = []
     for dispersion in (4, 8):
@@ -53,6 +57,7 @@ def test_a_changed_data_file_reuses_nothing_stale(mpijeans, tmp_path, out):
     assert masses[1] / masses[0] == pytest.approx(4, rel=0.2)
 
 
+@slow
 def test_damaged_files_are_named_and_only_they_are_redone(mpijeans, finished):
     batch = max(finished.glob("tasks/*.batch"), key=lambda path: path.stat().st_size)
     for path in (batch, finished / "results.h5"):

@@ -5,7 +5,8 @@ import signal
 import time
 
 import pytest
-from engine.harness import STRESS, is_running, kill, stored, wait_until
+from engine.harness import is_running, kill, stored, wait_until
+from needs import STRESS, slow
 from runs import jobs
 from runs.command import RUN, assert_same_results, reference, reference_tasks, summary
 
@@ -41,6 +42,7 @@ def test_the_time_limit_stops_the_run(mpijeans, out):
     assert "The same command resumes" in mpijeans("status", "out").finish().stdout
 
 
+@slow
 def test_a_live_run_can_be_watched_but_not_joined(mpijeans, out):
     run = mpijeans(*RUN, job=jobs.whole(**jobs.ENDLESS))
     wait_until(lambda: run.over or stored(out))
@@ -69,6 +71,7 @@ def kill_at_random(run, out, chance):
     return count
 
 
+@slow
 @pytest.mark.parametrize("trial", range(4 if STRESS else 1))
 def test_a_run_killed_at_random_resumes_to_the_same_results(mpijeans, out, trial):
     chance, kept = random.Random(trial), 0

@@ -2,10 +2,11 @@
 
 from catalogues.small_systems import CLUSTER_FLAGS, write_names, write_shared_tables
 from engine.harness import stored
-from needs import ROOT
+from needs import ROOT, slow
 from runs.command import summary
 
 
+@slow
 def test_a_catalogue_requeues_itself_and_finishes_all_but_its_bad_system(slurm, tmp_path):
     many = [f"NGC {number}" for number in range(40)]
     write_shared_tables(tmp_path, dict.fromkeys(many, 5))

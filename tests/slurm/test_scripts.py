@@ -6,9 +6,9 @@ import shlex
 import sys
 
 import pytest
-from engine.harness import BRIEF_SILENCE, STRESS, TOY_PATH, stored
+from engine.harness import BRIEF_SILENCE, TOY_PATH, stored
 from launching import MPIJEANS
-from needs import ROOT
+from needs import ROOT, STRESS, slow
 from runs import jobs
 from runs.command import assert_same_results, reference, summary
 
@@ -31,6 +31,7 @@ def resume_once_requeued(slurm, identity, job, text):
     slurm.release(identity)
 
 
+@slow
 def test_a_job_stops_before_its_time_limit_requeues_itself_and_resumes(slurm, place, tmp_path):
     job, out = place / "my job.toml", place / "my results"
     job.write_text(jobs.whole(**jobs.ENDLESS))
@@ -97,6 +98,7 @@ def submit_chain(slurm, job, out):
     return dict(line.split() for line in lines)
 
 
+@slow
 def test_the_chain_gives_the_results_of_one_run_and_a_report(slurm, place, tmp_path):
     job, out = place / "my job.toml", place / "my results"
     job.write_text(jobs.whole())

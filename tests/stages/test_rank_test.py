@@ -5,7 +5,7 @@ import tomllib
 import pytest
 import tomli_w
 from flows import run_here
-from needs import ROOT
+from needs import ROOT, slow
 
 from mpijeans.stages.job_file import JobFile
 from mpijeans.stages.plan import Plan
@@ -20,12 +20,14 @@ def rank_test(fit, **keys):
     return run_here(Plan(JobFile(tomli_w.dumps(job))).calibrations["ranks", fit].generator)["rank_test"]
 
 
+@slow
 @pytest.mark.parametrize(("fit", "samples"), [("paper", 20), ("cluster", 12), ("dwarf", 8)])
 def test_the_truths_rank_is_uniform(fit, samples):
     found = rank_test(fit, samples=samples)
     assert found["passed"], found["p_values"]
 
 
+@slow
 @pytest.mark.parametrize("fit", ["paper", "cluster"])
 def test_the_control_fails(fit):
     assert not rank_test(fit, samples=12, control=True)["passed"]

@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import pytest
 from launching import MPIJEANS, mpiexec
-from needs import ROOT, public_data, require
+from needs import ROOT, public_data, require, slow
 
 import mpijeans
 from mpijeans.inference.multinest_library import find_multinest
@@ -51,6 +51,7 @@ def test_multinest_runs_under_mpiexec_and_dynesty_takes_over_without_it(tmp_path
     assert first["ln_z"] == pytest.approx(second["ln_z"], abs=3 * np.hypot(first["ln_z_error"], second["ln_z_error"]))
 
 
+@slow
 def test_m55_has_about_its_published_mass(tmp_path):
     tables = {kind: public_data(f"clusters/m55-{kind}.csv") for kind in ("brightness", "dispersion")}
     results = mpijeans.fit(**tables, distance="5.3kpc", extinction=0.25, out=tmp_path)
