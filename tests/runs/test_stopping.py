@@ -59,7 +59,7 @@ def kill_at_random(run, out, chance):
     before = set(out.glob("tasks/*.batch"))
     wait_until(lambda: run.over or set(out.glob("tasks/*.batch")) - before)
     ranks = run.ranks
-    time.sleep(chance.uniform(0, 3 if STRESS else 1))
+    time.sleep(chance.uniform(0, 3))
     if chance.random() < 0.5:
         while not (run.over or any(out.rglob("*.partial"))):
             time.sleep(2e-4)
@@ -72,10 +72,10 @@ def kill_at_random(run, out, chance):
 
 
 @slow
-@pytest.mark.parametrize("trial", range(4 if STRESS else 1))
+@pytest.mark.parametrize("trial", range(4))
 def test_a_run_killed_at_random_resumes_to_the_same_results(mpijeans, out, trial):
     chance, kept = random.Random(trial), 0
-    for launcher in chance.choices(["serial", "mpich", "openmpi"], k=3) if STRESS else ["mpich"]:
+    for launcher in chance.choices(["serial", "mpich", "openmpi"], k=3):
         run = mpijeans(*RUN, job=jobs.whole(), launcher=launcher)
         kept = max(kept, kill_at_random(run, out, chance))
         status = read_status(out)
