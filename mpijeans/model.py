@@ -100,10 +100,7 @@ class Model:
         values
             Of the free parameters.
         """
-        stated = self._stated(values)[0]
-        if not all(each.limits[0] <= stated[each.name] <= each.limits[1] for each in self._setup.parameters):
-            return -math.inf
-        return self._posterior.log_likelihood_of(np.array(list(stated.values())))
+        return self._log_likelihood(self._stated(values)[0])
 
     def log_prior(self, values: Values) -> float:
         """The log of the normalised prior density of the values themselves, and not of their logarithms.
@@ -113,11 +110,7 @@ class Model:
         values
             Of the free parameters.
         """
-        stated, total = self._stated(values)
-        for each in self._setup.parameters:
-            if not isinstance(each.prior, float | int):
-                total += each.prior.log_density(stated[each.name], stated)
-        return total if total > -math.inf else -math.inf
+        return self._log_prior(*self._stated(values))
 
     def log_posterior(self, values: Values) -> float:
         """The sum of `log_prior` and `log_likelihood`, as emcee takes it.
@@ -127,8 +120,9 @@ class Model:
         values
             Of the free parameters.
         """
-        log_prior = self.log_prior(values)
-        return log_prior + self.log_likelihood(values) if log_prior > -math.inf else log_prior
+        stated, log_jacobian = self._stated(values)
+        log_prior = self._log_prior(stated, log_jacobian)
+        return log_prior + self._log_likelihood(stated) if log_prior > -math.inf else log_prior
 
     def draw_prior(self, count: int, seed: int = 0) -> np.ndarray:
         """Vectors of values from the prior, with shape (count, names).
@@ -153,8 +147,7 @@ class Model:
             Of the random numbers.
         """
         random = np.random.default_rng(seed)
-        peak = self._posterior.peak(random)
-        return self._vectors(peak.point + random.standard_normal((count, len(peak.point))) @ peak.axes)
+        return self._vectors(self._posterior.peak(random).draws(count, random))
 
     def profiles(self, values: Values, radius: units.Quantity) -> QTable:
         """Every profile, projected and three-dimensional, as a column with its unit.
@@ -218,17 +211,31 @@ class Model:
         elif odd := sorted(set(values) ^ set(setup.free)):
             raise InputError(f"The values must be just the free parameters. Missing or unknown: {', '.join(odd)}.")
         else:
-            given = {name: self._plain(value, self.parameters[name]) for name, value in values.items()}
+            parameters = self.parameters
+            given = {name: self._plain(value, parameters[name]) for name, value in values.items()}
         ratio = max(given["distance"] / setup.distance, 1e-30) if setup.distance and "distance" in given else 1.0
         powers = {each.name: each.distance_power for each in setup.parameters if each.name in given}
         stated: dict[str, Any] = {each.name: each.prior for each in setup.parameters}
         stated |= {name: given[name] / ratio**power for name, power in powers.items()}
         return stated, -sum(powers.values()) * math.log(ratio)
 
+    def _log_likelihood(self, stated: dict[str, float]) -> float:
+        if not all(each.limits[0] <= stated[each.name] <= each.limits[1] for each in self._setup.parameters):
+            return -math.inf
+        return self._posterior.log_likelihood_of(np.array(list(stated.values())))
+
+    def _log_prior(self, stated: dict[str, float], log_jacobian: float) -> float:
+        total = log_jacobian
+        for each in self._setup.parameters:
+            if not isinstance(each.prior, float | int):
+                total += each.prior.log_density(stated[each.name], stated)
+        return total if total > -math.inf else -math.inf
+
     def _fixed_at(self, values: Values, covering: tuple[float, ...] = ()) -> FlexiblePosterior:
-        if self.log_likelihood(values) == -math.inf:
+        stated = self._stated(values)[0]
+        if self._log_likelihood(stated) == -math.inf:
             raise InputError("These values describe no model. Check each against the `limits` of its parameter.")
-        return replace(self._setup, priors=dict(self._stated(values)[0]), covering=covering).posterior()
+        return replace(self._setup, priors=dict(stated), covering=covering).posterior()
 
     def _unit(self, declared: Declaration) -> Any:
         return units.Unit(declared.record(self.data.observations.tracer.quantity == "counts")["unit"])

@@ -1,6 +1,7 @@
 """What the command line prints of a catalogue. It stays short, however many systems there are."""
 
 from ..report.escaping import one_line
+from ..report.terminal_text import aligned
 from ..report.wording import DOUBTFUL, LIMIT_NOTE, headline_warnings, measured
 from ..results import Results
 from ..stages.plan import Plan
@@ -25,7 +26,7 @@ def describe_start(plan: Plan) -> str:
 def describe_catalogue(results: Results) -> str:
     rows, unconverged, doubtful, limited = [], [], [], False
     for name, fit in results.fits.items():
-        row = {"system": one_line(name)}
+        row = {"system": name}
         for key in _QUANTITIES:
             if value := measured(key, fit):
                 row[f"{key} [{fit.unit(key)}]".removesuffix(" []")] = value.text
@@ -38,9 +39,7 @@ def describe_catalogue(results: Results) -> str:
         return "\nNo system is finished.\n"
     # The quantities lie between the name and the verdicts, even if only later systems have them.
     headings = sorted(dict.fromkeys(key for row in rows for key in row), key=lambda key: key in ("status", "warnings"))
-    rows_with_header = [dict(zip(headings, headings, strict=True)), *rows]
-    widths = {key: max(len(row.get(key, "-")) for row in rows_with_header) for key in headings}
-    table = ["  ".join(row.get(key, "-").ljust(widths[key]) for key in headings).rstrip() for row in rows_with_header]
+    table = aligned([headings, *([row.get(key, "-") for key in headings] for row in rows)])
     warned = sum(row["warnings"] != "0" for row in rows)
     lines = [
         f"Finished: {len(rows)}, with medians and 68% intervals. With warnings: {warned}; the report has them all."

@@ -2,7 +2,6 @@
 
 import json
 import re
-import textwrap
 import tomllib
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -19,13 +18,10 @@ from ..report.escaping import file_names, one_line
 from ..report.formats import Cell, Table
 from ..report.inspection_tables import HEADLINE_KEYS, inspection_tables
 from ..report.numbers import Number
+from ..report.terminal_text import aligned, wrapped
+from ..stages.text_files import read_text
 
 _PLOT_SUFFIXES = (".png", ".pdf")
-
-
-def _read_job(job: Path) -> str:
-    content = job.read_bytes()
-    return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
 
 
 def _flags_as_job(flags: dict[str, Any]) -> str:
@@ -37,9 +33,9 @@ def _sources(job: Path | None, flags: dict[str, Any]) -> dict[str, DataSource]:
     if (job is None) == all(value is None for value in flags.values()):
         raise click.UsageError("Give either a job file or the data as flags, such as --stars FILE.")
     try:
-        tables = tomllib.loads(_read_job(job) if job else _flags_as_job(flags)).get("data", {})
+        tables = tomllib.loads(read_text(job, "job file") if job else _flags_as_job(flags)).get("data", {})
         sources = {name: DataSource.model_validate(table) for name, table in tables.items()}
-    except (OSError, ValueError, AttributeError) as error:
+    except (ValueError, AttributeError) as error:
         # The full reader says best what is wrong, but is slow to import.
         from ..stages.job_file import JobFile
 
@@ -68,10 +64,7 @@ def _record(name: str, source: DataSource, job: Path | None) -> dict[str, Any]:
 def _wrapped(text: str, indent: str = "") -> str:
     """Each cure stays on one line, to be copied."""
     text = re.sub(r"\w+ = .*? \(or --.*?\)(?=[.,]|$)", lambda cure: cure[0].replace(" ", "\0"), one_line(text))
-    lines = textwrap.wrap(
-        text, 110, initial_indent=indent, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
-    )
-    return "\n".join(lines).replace("\0", " ")
+    return wrapped(text, indent).replace("\0", " ")
 
 
 def _as_text(table: Table) -> str:
@@ -79,9 +72,8 @@ def _as_text(table: Table) -> str:
         table.headings,
         *([row.get(heading) for heading in table.headings] for row in table.rows),
     ]
-    grid = [[cell.text if isinstance(cell, Number) else one_line(cell or "") for cell in row] for row in cells]
-    widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
-    lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in grid]
+    grid = [[cell.text if isinstance(cell, Number) else cell or "" for cell in row] for row in cells]
+    lines = ["  " + line for line in aligned(grid)]
     return "\n".join([one_line(table.title), *lines, *(_wrapped(note, "  ") for note in table.notes), ""])
 
 

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from ..dynamics import grid as row
 from ..dynamics.compiling import kernel
 from ..dynamics.constants import HALO_LOG_RADIUS_LOW, HALO_LOG_RADIUS_NODES, HALO_LOG_RADIUS_STEP, HALO_SHAPE_NODES
-from ..dynamics.grid import LOG_STEP, cubic_weights
+from ..dynamics.grid import LOG_STEP, cubic_stencil
 from ..dynamics.interpolation import add_blend, interpolate_twice, stencil
 from ..dynamics.quadrature import gauss_legendre
 from ..dynamics.steps import Step
@@ -76,10 +76,10 @@ class Halo(Component):
         """The log of the mass inside each radius, in units of rho_s and rs. The arguments broadcast."""
         table, (low, high) = log_mass_table(self), self.shape_range
         radius, shape = np.broadcast_arrays(radius, shape)
-        columns, column_weights = _taps((np.log(radius) - HALO_LOG_RADIUS_LOW) / LOG_STEP, table.shape[1])
+        columns, column_weights = cubic_stencil((np.log(radius) - HALO_LOG_RADIUS_LOW) / LOG_STEP, table.shape[1])
         if not self.shape:
             return np.sum(table[0, columns] * column_weights, axis=0)
-        rows, row_weights = _taps((shape - low) / (high - low) * (len(table) - 1), len(table))
+        rows, row_weights = cubic_stencil((shape - low) / (high - low) * (len(table) - 1), len(table))
         return np.sum(table[rows[:, None], columns] * row_weights[:, None] * column_weights, axis=(0, 1))
 
     def steps(self, frame: Frame) -> list[Step]:
@@ -143,11 +143,6 @@ def _log_masses(halo: Halo, shape: float) -> np.ndarray:
     log_radius, weight = gauss_legendre(np.r_[2 * _LOG_RADII[0], _LOG_RADII[:-1]], _LOG_RADII, 24)
     radius = np.exp(log_radius)
     return np.log(np.cumsum(np.sum(weight * 4 * np.pi * radius**3 * halo.density(radius, shape), axis=1)))
-
-
-def _taps(place: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    first = np.clip(place.astype(int) - 1, 0, nodes - 4)
-    return np.add.outer(np.arange(4), first), cubic_weights(place - first)
 
 
 @kernel

@@ -57,9 +57,7 @@ class RadialGrid:
 
     def stencil(self, radius: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Four nodes and their weights for cubic interpolation, along a new first axis."""
-        place = np.minimum(self.place(radius), self.size - 1)
-        first = np.clip(place.astype(int) - 1, 0, self.size - 4)
-        return np.add.outer(np.arange(4), first), cubic_weights(place - first)
+        return cubic_stencil(np.minimum(self.place(radius), self.size - 1), self.size)
 
     def sight_lines(self, projected: np.ndarray) -> np.ndarray:
         """Shape (3, radii, nodes): matrices that integrate a profile times 1, s^2 and s^4 along lines of sight.
@@ -82,10 +80,13 @@ def first_nodes(sight_lines: np.ndarray) -> np.ndarray:
     return np.argmax(sight_lines != 0, axis=1)
 
 
-def cubic_weights(t: np.ndarray) -> np.ndarray:
-    """Of the nodes at 0, 1, 2 and 3, for a point at t."""
+def cubic_stencil(place: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each place among evenly spaced nodes: the four that interpolate it and their weights, on a new first axis."""
+    first = np.clip(place.astype(int) - 1, 0, nodes - 4)
+    t = place - first
     low, high = t * (t - 1), (t - 2) * (t - 3)
-    return np.array([high * (1 - t) / 6, high * t / 2, low * (3 - t) / 2, low * (t - 2) / 6])
+    weights = np.array([high * (1 - t) / 6, high * t / 2, low * (3 - t) / 2, low * (t - 2) / 6])
+    return np.add.outer(np.arange(4), first), weights
 
 
 def variance_weights(sight_lines: np.ndarray, component: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:

@@ -21,6 +21,10 @@ class Peak:
     axes: np.ndarray  # each row is one standard deviation along an axis of the Gaussian
     height: float
 
+    def draws(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """From the Gaussian."""
+        return self.point + random.standard_normal((count, len(self.point))) @ self.axes
+
 
 def find_peak(log_density: LogDensity, start: np.ndarray) -> Peak:
     """`log_density` takes many points at once."""

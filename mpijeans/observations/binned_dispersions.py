@@ -83,8 +83,7 @@ class BinnedDispersions(Observation):
 
     def compare(self, predict: Callable[[np.ndarray], Curves], values: Curves) -> dict[str, Any]:
         table, scale = self.table, values["dispersion_error_scale"][0]
-        profiles = predict(table.radius)
-        model = np.choose(table.component, [profiles[name] for name in PROJECTED_VARIANCES])
+        model = by_component(predict(table.radius), table.component)
         normalised = gamma_residuals(table.variance, model, np.where(table.tabulated, self.gamma_shape, 1) / scale**2)
         residuals = np.where(table.tabulated, normalised, (table.variance - model) / (scale * table.error))
         described = {"radius": table.radius, "observed": table.variance, "component": table.component}
@@ -96,8 +95,7 @@ class BinnedDispersions(Observation):
     def mock(self, target: Subject, template: Observations, random: np.random.Generator) -> Observations:
         """As an observer's would, a tabulated point's error follows from its measured value."""
         table, scale = self.table, noise_scale(target, ERROR_SCALE.name)
-        variances = target.variances(table.radius)
-        expected = np.choose(table.component, [variances[name] for name in PROJECTED_VARIANCES])
+        expected = by_component(target.variances(table.radius), table.component)
         variance, error = random.normal(expected, scale * table.error), table.error.copy()
         shape, rows = self.gamma_shape[table.tabulated], table.tabulated
         # A bin cannot hold under two stars, nor measure a variance of exactly zero.
@@ -114,6 +112,11 @@ class BinnedDispersions(Observation):
             shape = self.gamma_shape[rows]
             error[rows] = _smooth_variance(table.radius[rows], table.variance[rows], shape) / np.sqrt(shape)
         return replace(self, table=replace(table, error=error, tabulated=np.zeros(len(error), bool)))
+
+
+def by_component(variances: Curves, component: np.ndarray) -> np.ndarray:
+    """At each point, the projected variance that was measured there."""
+    return np.choose(component, [variances[name] for name in PROJECTED_VARIANCES])
 
 
 def gamma_residuals(observed: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:

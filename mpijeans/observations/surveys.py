@@ -7,7 +7,7 @@ import numpy as np
 from ..data.profiles import COMPONENTS, Kinematics, Observations, StarSample, TracerProfile
 from ..dynamics.structure import Profile
 from ..dynamics.system import System
-from .binned_dispersions import PROJECTED_VARIANCES
+from .binned_dispersions import by_component
 
 
 def even_survey(radii: np.ndarray, components: tuple[str, ...] = ("los",)) -> Observations:
@@ -22,7 +22,7 @@ def with_fractional_errors(
     """Noiseless data, whose Gaussian errors are a fraction of the true values, as in the paper."""
     tracer, kinematics = template.tracer, template.kinematics
     brightness, variances = system.surface_density(tracer.radius), system.variances(anisotropy, kinematics.radius)
-    variance = np.choose(kinematics.component, [variances[name] for name in PROJECTED_VARIANCES])
+    variance = by_component(variances, kinematics.component)
     return Observations(
         replace(tracer, value=brightness, error=fraction * brightness),
         replace(kinematics, variance=variance, error=fraction * variance),

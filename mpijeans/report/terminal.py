@@ -1,12 +1,10 @@
 """The short account of a run that the command line prints."""
 
-import textwrap
-
 from ..results import Fit, Results
-from .escaping import one_line
 from .factor_tables import factor_conditions, factor_names
 from .numbers import interval, with_error
 from .ranking import comparable_groups
+from .terminal_text import aligned, wrapped
 from .terms import Term, term
 from .wording import (
     DISTANCE_CHECK,
@@ -33,20 +31,11 @@ def describe_results(results: Results) -> str:
     sections = [
         [_training_line(name, training) for name, training in results.trainings.items()],
         (_fits_as_columns(fits) if side_by_side else _fits_as_rows(fits)) if fits else [],
-        list(map(_wrapped, _notes(fits, side_by_side))),
+        list(map(wrapped, _notes(fits, side_by_side))),
         *(_calibration_table(name, models) for name, models in results.calibrations.items()),
-        list(map(_wrapped, _warnings(results))),
+        list(map(wrapped, _warnings(results))),
     ]
     return "".join("\n" + "\n".join(section) + "\n" for section in sections if section)
-
-
-def _wrapped(line: str) -> str:
-    return textwrap.fill(line, 110, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
-
-
-def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, map(one_line, row), widths)).rstrip() for row in rows]
 
 
 def _training_line(name: str, training: dict) -> str:
@@ -87,7 +76,7 @@ def _cell(name: str, fit: Fit) -> str:
 
 
 def _doubts(fit: Fit) -> list[str]:
-    return [_wrapped(f"  {DOUBTFUL}: {warning}") for warning in headline_warnings(fit)]
+    return [wrapped(f"  {DOUBTFUL}: {warning}") for warning in headline_warnings(fit)]
 
 
 def _fits_as_columns(fits: list[Fit]) -> list[str]:
@@ -95,7 +84,7 @@ def _fits_as_columns(fits: list[Fit]) -> list[str]:
     terms = headlines(fits) | shapes
     # BIC counts every coefficient as free, so it says nothing between a smoothed fit and an unsmoothed one.
     rows = _cells(fits, terms, "BIC" * (len({fit["penalty"] for fit in fits}) > 1))
-    lines, below_mass = _aligned(rows), 1 + [row[0] for row in rows].index(terms[main_mass(fits[0])])
+    lines, below_mass = aligned(rows), 1 + [row[0] for row in rows].index(terms[main_mass(fits[0])])
     lines[below_mass:below_mass] = dict.fromkeys(doubt for fit in fits for doubt in _doubts(fit))
     return lines
 
@@ -104,7 +93,7 @@ def _fits_as_rows(fits: list[Fit]) -> list[str]:
     flexible = (fit for fit in fits if fit["system"] != "paper")
     shown = {"mass_within_half_light", f"log10_j_{_FACTOR_ANGLE:g}deg", *map(main_mass, flexible)}
     terms = {name: heading for name, heading in headlines(fits).items() if name in shown}
-    header, *lines = _aligned([list(row) for row in zip(*_cells(fits, terms, "implied distance [pc]"), strict=True)])
+    header, *lines = aligned([list(row) for row in zip(*_cells(fits, terms, "implied distance [pc]"), strict=True)])
     return [header, *(each for fit, line in zip(fits, lines, strict=True) for each in (line, *_doubts(fit)))]
 
 
@@ -140,7 +129,7 @@ def _calibration_table(name: str, models: dict[str, dict]) -> list[str]:
                 pull = with_error(score["bias_in_deviations"], score["bias_in_deviations_error"], "+.2f").text
                 shares = [f"{score[key]:.0%}" for key in ("width", "coverage_68", "coverage_95")]
                 rows.append([model, quantity, f"{score['bias']:+.0%}", pull, *shares, mocks])
-    return _aligned(rows) + list(map(_wrapped, rank_verdicts(models)))
+    return aligned(rows) + list(map(wrapped, rank_verdicts(models)))
 
 
 def _warnings(results: Results) -> list[str]:

@@ -11,9 +11,9 @@ from ..data.reading.markup import plain_text
 from ..data.reading.sheet import text_key
 from ..errors import InputError
 from .catalogue_columns import cell_value, key_of, likely_meant
-from .job_file import read_text
 from .starter import full_path
 from .table_flags import TABLES
+from .text_files import read_text
 
 _BLANKS = {"", "-", "--", "---", "...", "nan", "null", "n/a", "na"}
 _ASTROPY_FORMATS = {b"# %ECSV": "ascii.ecsv", b"SIMPLE  =": "fits", b"<?xml": "votable"}

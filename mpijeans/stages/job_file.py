@@ -13,6 +13,7 @@ from ..data import sources
 from ..errors import InputError, suggestion
 from . import job as schema
 from .job import Job
+from .text_files import read_text
 
 Place = tuple[str, ...]
 
@@ -99,16 +100,6 @@ class JobFile:
             elif assignment := _ASSIGNMENT.match(line):
                 lines.setdefault(table + _keys_of(assignment[1]), number)
         return lines
-
-
-def read_text(path: Path, what: str) -> str:
-    try:
-        content = path.read_bytes()
-        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except OSError as error:
-        raise InputError(f"Cannot read the {what} {path}: {error.strerror}.") from error
-    except UnicodeError as error:
-        raise InputError(f"{path} is not a {what}: it is not UTF-8 text.") from error
 
 
 def _keys_of(dotted: str) -> Place:

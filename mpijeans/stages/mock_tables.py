@@ -65,7 +65,7 @@ def true_profiles(mock: MockData) -> dict[str, np.ndarray]:
     system, beta = mock.target.system, mock.target.anisotropy
     end = min(0.999 * system.edge, 2 * mock.observations.tracer.radius.max())
     radius = np.union1d(np.geomspace(end / 1e3, end, 80), np.linspace(0, end, 80)[1:-1])
-    brightness = system.surface_density(radius) + mock.target.values.get("background", 0.0)
+    brightness = mock.target.brightness(radius)
     density, light = system.density(radius), mock.truth.light(radius)
     found = {"radius": radius, **system.variances(beta, radius), "brightness": brightness, "beta": beta(radius)}
     found |= {"mass": system.mass(radius), "density": density, "light": light, "local_mass_to_light": density / light}

@@ -80,7 +80,7 @@ class FlexiblePosterior:
         peak = self.peak(random)
         if peak.height == -math.inf:
             return np.empty((0, self.free))
-        return np.vstack([peak.point + random.standard_normal((self.free**2 + 20, self.free)) @ peak.axes, peak.point])
+        return np.vstack([peak.draws(self.free**2 + 20, random), peak.point])
 
     def log_weight(self, states: np.ndarray) -> float:
         return float(np.median(self.log_posteriors(states)[:, 0]))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from ...dynamics.constants import GRID_NODES
-from ...dynamics.grid import cubic_weights
+from ...dynamics.grid import cubic_stencil
 from ...dynamics.quadrature import radial_rule, sight_line_rule, stretch, unstretch
 from ...dynamics.structure import Structure
 from .variance_spline import Spline
@@ -98,9 +98,7 @@ def _sight_line_means(
 
 def _sum_matrices(edge: float, radius: np.ndarray, *weights: np.ndarray) -> list[np.ndarray]:
     """For each set of weights, the matrix that sums a profile, interpolated cubically, over each row of radii."""
-    place = stretch(radius) / stretch(edge) * GRID_NODES - 0.5
-    first = np.clip(place.astype(int) - 1, 0, GRID_NODES - 4)
-    taps = cubic_weights(place - first)
-    cells = (first + GRID_NODES * np.arange(len(radius))[:, None] + np.arange(4)[:, None, None]).ravel()
+    nodes, taps = cubic_stencil(stretch(radius) / stretch(edge) * GRID_NODES - 0.5, GRID_NODES)
+    cells = (nodes + GRID_NODES * np.arange(len(radius))[:, None]).ravel()
     sums = (np.bincount(cells, (taps * weight).ravel(), len(radius) * GRID_NODES) for weight in weights)
     return [matrix.reshape(-1, GRID_NODES) for matrix in sums]
