@@ -4,9 +4,9 @@ import functools
 from pathlib import Path
 
 from mpijeans.components.priors import Hyperprior
-from mpijeans.stages.job_file import JobFile
+from mpijeans.job.file import JobFile
+from mpijeans.job.recipes import paper_recipe
 from mpijeans.stages.plan import Plan
-from mpijeans.stages.recipes import paper_recipe
 
 JOBS = Path(__file__).resolve().parents[1] / "jobs"
 

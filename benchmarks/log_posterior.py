@@ -14,14 +14,15 @@ from cases import paper, penalised_setup
 from scipy.special import gammainc
 
 import mpijeans
-from mpijeans.closures.flexible.flexible_mocks import FlexibleMocks
-from mpijeans.closures.flexible.systems import FlexibleRecipe
-from mpijeans.closures.paper.paper_posterior import PaperPosterior
+from mpijeans.closures import posterior_of
+from mpijeans.closures.flexible.mocks import FlexibleMocks
+from mpijeans.closures.flexible.recipe import FlexibleRecipe
+from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.components.halos import HALOS
-from mpijeans.dynamics import anisotropy
 from mpijeans.dynamics.structure import Structure
-from mpijeans.dynamics.system import System
-from mpijeans.stages.job import Convergence
+from mpijeans.job.schema import Convergence
+from mpijeans.mocks import anisotropy
+from mpijeans.mocks.system import System
 from mpijeans.stages.sampling import sample_here
 
 HERE = Path(__file__).resolve().parent
@@ -78,7 +79,7 @@ def time_king_peers():
 def time_flexible(recipe, size, **options):
     survey = mpijeans.survey(recipe.system, 250 * units.pc, 9 * units.km / units.s, size, **options)
     setup = recipe.setup(FlexibleMocks(recipe.system, survey.observations).observe(1).observations, {})
-    posterior, states = setup.posterior(), sample_here(setup, Convergence(ess=100), 1)["states"][0]
+    posterior, states = posterior_of(setup), sample_here(setup, Convergence(ess=100), 1)["states"][0]
     seconds = min(timeit.repeat(lambda: posterior.log_posteriors(states), number=1, repeat=60)) / len(states)
     return setup.observations.stars, {"microseconds": 1e6 * seconds}
 

@@ -10,10 +10,10 @@ import emcee
 import numpy as np
 from cases import paper, penalised_setup
 
-from mpijeans.closures.paper.paper_posterior import PaperPosterior
-from mpijeans.closures.paper.paper_sweep import sweep_curve, sweep_target
-from mpijeans.dynamics import anisotropy
-from mpijeans.stages.job import Convergence
+from mpijeans.closures.paper.posterior import PaperPosterior
+from mpijeans.closures.paper.sweep import sweep_curve, sweep_target
+from mpijeans.job.schema import Convergence
+from mpijeans.mocks import anisotropy
 from mpijeans.stages.sampling import sample_here
 
 WALKERS = 48

@@ -4,8 +4,8 @@ from astropy import units
 
 import mpijeans
 from mpijeans import components
-from mpijeans.closures.flexible.systems import FlexibleRecipe
-from mpijeans.closures.paper.paper_parameters import SMOOTHING, every_parameter
+from mpijeans.closures.flexible.recipe import FlexibleRecipe
+from mpijeans.closures.paper.parameters import SMOOTHING, every_parameter
 from mpijeans.components.halos import HALOS
 from mpijeans.components.priors import Hyperprior, Smoothed, Uniform
 from mpijeans.quantities import PROFILES, QUANTITIES

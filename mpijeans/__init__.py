@@ -4,12 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import fit, run
-    from .engine import EngineError
-    from .errors import InputError
-    from .model import Model
-    from .public_data import Data, read_data, survey
-    from .results import Fit, Results, load
+    from mpijeans.api import fit, run
+    from mpijeans.engine import EngineError
+    from mpijeans.errors import InputError
+    from mpijeans.model import Model
+    from mpijeans.public_data import Data, read_data, survey
+    from mpijeans.results import Fit, Results, load
 
 __version__ = "1.1.0"
 __all__ = ["Data", "EngineError", "Fit", "InputError", "Model", "Results", "fit", "load", "read_data", "run", "survey"]

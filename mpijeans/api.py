@@ -7,13 +7,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .engine import EngineError, Pool, Ranks, join_ranks, read_seal
-from .errors import InputError
-from .results import RESULTS_FILE, Results, load
-from .stages.plan import Plan
-from .stages.planning import plan_job
-from .stages.python_arguments import PythonArguments
-from .stages.running import run_plan
+from mpijeans.engine import EngineError, Pool, Ranks, join_ranks, read_seal
+from mpijeans.errors import InputError
+from mpijeans.job.python_arguments import PythonArguments
+from mpijeans.results import RESULTS_FILE, Results, load
+from mpijeans.stages.plan import Plan
+from mpijeans.stages.run import plan_job, run_plan
 
 if TYPE_CHECKING:
     from astropy.coordinates import SkyCoord

@@ -10,19 +10,19 @@ import numpy as np
 from astropy import units
 from astropy.table import QTable
 
-from .closures.flexible.flexible_posterior import FlexiblePosterior
-from .closures.flexible.flexible_setup import FlexibleSetup
-from .closures.flexible.systems import DEFAULT_HALO, DEFAULT_LIGHT, FlexibleRecipe, SystemName
-from .components.component import LIGHT, MASS, ORBITS, Component
-from .components.declarations import Declaration, Parameter, prior_fault
-from .components.halos import HALOS, Halo
-from .components.orbits import FourthOrderAnisotropy
-from .components.priors import Range
-from .errors import InputError
-from .observations.observation import Observation
-from .observations.scales import fitted_scales
-from .public_data import Data, positive
-from .quantities import PROFILES, QUANTITIES, derived_quantities
+from mpijeans.closures.flexible.posterior import FlexiblePosterior
+from mpijeans.closures.flexible.recipe import DEFAULT_HALO, DEFAULT_LIGHT, FlexibleRecipe, SystemName
+from mpijeans.closures.flexible.setup import FlexibleSetup
+from mpijeans.components.component import LIGHT, MASS, ORBITS, Component
+from mpijeans.components.declarations import Declaration, Parameter, prior_fault
+from mpijeans.components.halos import HALOS, Halo
+from mpijeans.components.orbits import FourthOrderAnisotropy
+from mpijeans.components.priors import Range
+from mpijeans.errors import InputError
+from mpijeans.observations.observation import Observation
+from mpijeans.observations.scales import fitted_scales
+from mpijeans.public_data import Data, positive
+from mpijeans.quantities import PROFILES, QUANTITIES, derived_quantities
 
 Values = Mapping[str, Any] | Sequence[float] | np.ndarray
 
@@ -196,7 +196,7 @@ class Model:
 
     @cached_property
     def _posterior(self) -> FlexiblePosterior:
-        return self._setup.posterior()
+        return FlexiblePosterior(self._setup)
 
     def _vectors(self, points: np.ndarray) -> np.ndarray:
         return np.column_stack(list(self._setup.values(points).values()))
@@ -235,7 +235,7 @@ class Model:
         stated = self._stated(values)[0]
         if self._log_likelihood(stated) == -math.inf:
             raise InputError("These values describe no model. Check each against the `limits` of its parameter.")
-        return replace(self._setup, priors=dict(stated), covering=covering).posterior()
+        return FlexiblePosterior(replace(self._setup, priors=dict(stated), covering=covering))
 
     def _unit(self, declared: Declaration) -> Any:
         return units.Unit(declared.record(self.data.observations.tracer.quantity == "counts")["unit"])

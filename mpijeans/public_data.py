@@ -10,12 +10,12 @@ from astropy import units
 from astropy.table import QTable
 from pydantic import ValidationError
 
-from .data.loading import load_data
-from .data.profiles import COMPONENTS, Observations
-from .data.sources import DataSource
-from .errors import InputError
-from .observations.surveys import cluster_survey, dwarf_survey
-from .stages.python_arguments import PythonArguments
+from mpijeans.data.loading import load_data
+from mpijeans.data.profiles import COMPONENTS, Observations
+from mpijeans.data.sources import DataSource
+from mpijeans.errors import InputError
+from mpijeans.job.python_arguments import PythonArguments
+from mpijeans.mocks.surveys import cluster_survey, dwarf_survey
 
 _KM_S = units.km / units.s
 

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from mpijeans.closures.paper.paper_mocks import system_of
-from mpijeans.closures.paper.paper_recipe import PaperRecipe
-from mpijeans.closures.paper.paper_setup import PaperSetup
-from mpijeans.closures.paper.variance_spline import Spline
+from mpijeans.closures.paper.mocks import system_of
+from mpijeans.closures.paper.recipe import PaperRecipe
+from mpijeans.closures.paper.setup import PaperSetup
+from mpijeans.closures.paper.tables.spline import Spline
 from mpijeans.components.halos import HALOS
 from mpijeans.components.tracers import King
-from mpijeans.dynamics import anisotropy
 from mpijeans.dynamics.structure import Profile
+from mpijeans.mocks import anisotropy
+from mpijeans.mocks.surveys import even_survey, with_fractional_errors
+from mpijeans.mocks.truth import Target
 from mpijeans.observations.binned_dispersions import BinnedDispersions
 from mpijeans.observations.light_profile import LightProfile
-from mpijeans.observations.observation import Target
-from mpijeans.observations.surveys import even_survey, with_fractional_errors
 
 REFERENCE = tomllib.loads(Path(__file__).with_name("reference.toml").read_text())
 KING = {"w0": 5.0, "rho0": 200.0, "rc": 5.0, "mass_to_light": 10.0}

@@ -6,13 +6,12 @@ import numpy as np
 from astropy import units as u
 
 import mpijeans
-from mpijeans.closures.flexible.flexible_mocks import FlexibleMocks
-from mpijeans.closures.flexible.systems import FlexibleRecipe
+from mpijeans.closures.flexible.mocks import FlexibleMocks
+from mpijeans.closures.flexible.recipe import FlexibleRecipe
 from mpijeans.components.halos import HALOS
-from mpijeans.stages.fit_warnings import fit_warnings
-from mpijeans.stages.job import Convergence
+from mpijeans.job.schema import Convergence
 from mpijeans.stages.sampling import sample_here
-from mpijeans.stages.summaries import summarise_fit
+from mpijeans.stages.summaries import fit_warnings, summarise_fit
 
 KM_S = u.km / u.s
 QUICK = Convergence(chains=2, ess=100, r_hat=1.05, max_steps=6400)

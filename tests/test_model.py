@@ -16,6 +16,7 @@ from scipy import stats
 import mpijeans
 from mpijeans import InputError
 from mpijeans import components as parts
+from mpijeans.closures import posterior_of
 
 SURVEY = mpijeans.survey("dwarf", 250 * u.pc, 9 * KM_S, 60, proper_motions=True, distance=50 * u.kpc)
 FIXED = {"tracer_density": 1e-5, "background": 0, "foreground_odds": 1e-6, "systemic_velocity": 3}
@@ -59,7 +60,7 @@ def test_the_standard_model_is_the_posterior_that_fits_sample(system):
     """The two differ only by the Jacobian from the sampler's coordinates to the values."""
     survey = mpijeans.survey(system, 50 * u.pc, 9 * KM_S, 20, proper_motions=True, distance=20 * u.kpc)
     model = mpijeans.Model.standard(system, mpijeans.Data(survey.observations, 2e4, 2e3))
-    posterior = model._setup.posterior()
+    posterior = posterior_of(model._setup)
     point = 0.5 * posterior.prior_points(1, np.random.default_rng(0))
     steps = 1e-5 * np.eye(len(model.names))
     jacobian = (model._vectors(point + steps) - model._vectors(point - steps)) / 2e-5

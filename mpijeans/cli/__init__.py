@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-from .. import __version__
-from ..errors import InputError
-from ..stages import STAGES
-from ..stages.table_flags import fold_data_flags
-from .data_flags import data_flags
-from .options import DURATION, PATH
+from mpijeans import __version__
+from mpijeans.cli.data_flags import data_flags
+from mpijeans.cli.options import DURATION, PATH
+from mpijeans.errors import InputError
+from mpijeans.job.flags import fold_data_flags
+from mpijeans.stages import STAGES
 
 
 class _Commands(click.Group):
@@ -19,7 +19,7 @@ class _Commands(click.Group):
         try:
             return super().invoke(context)
         except Exception as error:
-            from ..engine import EngineError, StoreError
+            from mpijeans.engine import EngineError, StoreError
 
             if not isinstance(error, InputError | EngineError):
                 raise
@@ -50,7 +50,7 @@ _dry_run = click.option(
 @click.argument("folder", type=PATH, default=".")
 def init(folder: Path) -> None:
     """Write FOLDER/job.toml, a starter job that runs as it is."""
-    from .commands import write_starter
+    from mpijeans.cli.commands import write_starter
 
     write_starter(folder)
 
@@ -65,7 +65,7 @@ def init(folder: Path) -> None:
 @_dry_run
 def run(job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float | None, dry_run: bool) -> None:
     """Run a job file. The same command again does only what is missing."""
-    from .run_and_fit import run_job
+    from mpijeans.cli.run_and_fit import run_job
 
     sys.exit(run_job(job, out, set(stages) or None, time_limit, dry_run))
 
@@ -97,7 +97,7 @@ def fit(out: Path | None, time_limit: float | None, dry_run: bool, **options: An
     A catalogue has a `name` column, and may have one for any other flag, such as `distance [kpc]`. A table given
     by a flag is split by its own `name` column. An empty cell falls back on the flag.
     """
-    from .run_and_fit import run_job
+    from mpijeans.cli.run_and_fit import run_job
 
     sys.exit(run_job(options, out, None, time_limit, dry_run))
 
@@ -109,7 +109,7 @@ def fit(out: Path | None, time_limit: float | None, dry_run: bool, **options: An
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw the sky and the velocities, in a PNG or PDF file.")
 def inspect(job: Path | None, as_json: bool, plot: Path | None, **options: Any) -> None:
     """Show how your tables are read and reduced, and fit nothing. Give a job file, or the data as flags."""
-    from .inspecting import inspect_data
+    from mpijeans.cli.inspecting import inspect_data
 
     inspect_data(job, fold_data_flags(options), as_json, plot)
 
@@ -118,7 +118,7 @@ def inspect(job: Path | None, as_json: bool, plot: Path | None, **options: Any) 
 @click.argument("folder", type=PATH, metavar="DIR")
 def status(folder: Path) -> None:
     """Show how far a run has come, and its results so far. Safe during a run."""
-    from .commands import show_status
+    from mpijeans.cli.commands import show_status
 
     show_status(folder)
 
@@ -129,7 +129,7 @@ def status(folder: Path) -> None:
 @click.option("--coefficient-bands", is_flag=True, help="Draw the paper's bands, which fix the mass model at its best.")
 def report(folder: Path, out: Path | None, coefficient_bands: bool) -> None:
     """Write an HTML report, figures, tables and chains. Safe during a run."""
-    from .reporting import report_results
+    from mpijeans.cli.reporting import report_results
 
     report_results(folder, out or folder / "report", coefficient_bands)
 
@@ -139,6 +139,6 @@ def report(folder: Path, out: Path | None, coefficient_bands: bool) -> None:
 @click.option("--out", type=PATH, metavar="DIR", help="The same as the argument.")
 def doctor(folder: Path, out: Path | None) -> None:
     """Check MPI, its launcher, MultiNest and the output folder, and say how to mend each."""
-    from .commands import examine
+    from mpijeans.cli.commands import examine
 
     sys.exit(examine(out or folder))

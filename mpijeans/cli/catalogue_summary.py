@@ -1,10 +1,10 @@
 """What the command line prints of a catalogue. It stays short, however many systems there are."""
 
-from ..report.escaping import one_line
-from ..report.terminal_text import aligned
-from ..report.wording import DOUBTFUL, LIMIT_NOTE, headline_warnings, measured
-from ..results import Results
-from ..stages.plan import Plan
+from mpijeans.report.escaping import one_line
+from mpijeans.report.terminal_text import aligned
+from mpijeans.report.wording import DOUBTFUL, LIMIT_NOTE, headline_warnings, measured
+from mpijeans.results import Results
+from mpijeans.stages.plan import Plan
 
 _ROWS_SHOWN = 40
 _NOTES_SHOWN = 10

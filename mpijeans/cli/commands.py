@@ -6,12 +6,12 @@ from pathlib import Path
 
 import click
 
-from ..dynamics.kernel_cache import cache_folder
-from ..engine import Check, check_folder, check_launcher, check_mpi, read_status
-from ..errors import InputError
-from ..inference.multinest_library import HOW_TO_GET_IT, find_multinest
-from ..report.terminal import describe_results
-from ..results import RESULTS_FILE, load
+from mpijeans.compiling.cache import cache_folder
+from mpijeans.engine import Check, check_folder, check_launcher, check_mpi, read_status
+from mpijeans.errors import InputError
+from mpijeans.inference.multinest import HOW_TO_GET_IT, find_multinest
+from mpijeans.report.terminal import describe_results
+from mpijeans.results import RESULTS_FILE, load
 
 _STATES = {
     "running": "The run is going on.",

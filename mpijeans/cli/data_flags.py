@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import click
 
-from ..stages.table_flags import flag_of
-from .options import PATH
+from mpijeans.cli.options import PATH
+from mpijeans.job.flags import flag_of
 
 _TABLES = {
     "brightness": "Surface brightness, or star counts, against radius.",

@@ -11,15 +11,15 @@ from typing import Any
 import click
 import tomli_w
 
-from ..data.loading import load_data
-from ..data.sources import DataSource
-from ..errors import InputError
-from ..report.escaping import file_names, one_line
-from ..report.formats import Cell, Table
-from ..report.inspection_tables import HEADLINE_KEYS, inspection_tables
-from ..report.numbers import Number
-from ..report.terminal_text import aligned, wrapped
-from ..stages.text_files import read_text
+from mpijeans.data.loading import load_data
+from mpijeans.data.sources import DataSource
+from mpijeans.errors import InputError
+from mpijeans.job.file import read_text
+from mpijeans.report.escaping import file_names, one_line
+from mpijeans.report.formats import Cell, Table
+from mpijeans.report.inspection_tables import HEADLINE_KEYS, inspection_tables
+from mpijeans.report.numbers import Number
+from mpijeans.report.terminal_text import aligned, wrapped
 
 _PLOT_SUFFIXES = (".png", ".pdf")
 
@@ -37,7 +37,7 @@ def _sources(job: Path | None, flags: dict[str, Any]) -> dict[str, DataSource]:
         sources = {name: DataSource.model_validate(table) for name, table in tables.items()}
     except (ValueError, AttributeError) as error:
         # The full reader says best what is wrong, but is slow to import.
-        from ..stages.job_file import JobFile
+        from mpijeans.job.file import JobFile
 
         (JobFile.read(job) if job else JobFile(_flags_as_job(flags))).parse()
         raise InputError(f"{job or 'The flags'}: {error}") from error
@@ -78,8 +78,8 @@ def _as_text(table: Table) -> str:
 
 
 def _write_plots(records: dict[str, dict[str, Any]], plot: Path) -> None:
-    from ..report.inspection_figure import inspection_figure
-    from ..report.style import figure_files
+    from mpijeans.report.inspection_figure import inspection_figure
+    from mpijeans.report.style import figure_files
 
     for name, stem in file_names(records).items():
         path = plot if len(records) == 1 else plot.with_stem(f"{plot.stem}-{stem}")

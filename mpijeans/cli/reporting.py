@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
-from ..engine import EngineError, Ranks, join_ranks
-from ..errors import InputError
-from ..results import load
+from mpijeans.engine import EngineError, Ranks, join_ranks
+from mpijeans.errors import InputError
+from mpijeans.results import load
 
 
 def report_results(folder: Path, out: Path, coefficient_bands: bool) -> None:
@@ -16,7 +16,7 @@ def report_results(folder: Path, out: Path, coefficient_bands: bool) -> None:
     drawn = _draw_systems(ranks, folder, out, coefficient_bands)
     if ranks.rank:
         return
-    from ..report import write_report
+    from mpijeans.report import write_report
 
     results = load(folder)
     page = write_report(results, out, coefficient_bands=coefficient_bands, title=folder.resolve().name)
@@ -34,7 +34,7 @@ def _draw_systems(ranks: Ranks, folder: Path, out: Path, coefficient_bands: bool
     mine, stale, report, drawn = slice(ranks.rank, None, len(ranks.gather(None))), [], None, 0
     with contextlib.suppress(InputError, EngineError):
         if (results := load(folder)).job["catalogue"]:
-            from ..report.catalogue_report import CatalogueReport
+            from mpijeans.report.catalogue_report import CatalogueReport
 
             report = CatalogueReport(results, out, coefficient_bands)
             stale = report.stale(list(results.fits)[mine])

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..engine import Outcome, open_pool
-from ..stages import STAGES
+from mpijeans.engine import Outcome, open_pool
+from mpijeans.stages import STAGES
 
 if TYPE_CHECKING:
-    from ..stages.plan import Plan
+    from mpijeans.stages.plan import Plan
 
 _FAILURES_SHOWN = 10
 
@@ -21,11 +21,10 @@ def run_job(
     """`job` is a file, or the options of `fit`. Returns the exit status."""
     with open_pool(worker_imports=("mpijeans.stages.plan",)) as pool:
         # Only rank 0 gets here, so a fault is reported once.
-        from ..report.terminal import describe_results
-        from ..results import load
-        from ..stages.planning import plan_job
-        from ..stages.running import run_plan
-        from .catalogue_summary import describe_catalogue, describe_failures, describe_start
+        from mpijeans.cli.catalogue_summary import describe_catalogue, describe_failures, describe_start
+        from mpijeans.report.terminal import describe_results
+        from mpijeans.results import load
+        from mpijeans.stages.run import plan_job, run_plan
 
         if out is None and not dry_run:
             raise click.UsageError("Missing option '--out'.")

@@ -1,16 +1,16 @@
 """The parts of a model: light, mass and orbits. Each declares its parameters, and fills a profile."""
 
-from ..dynamics import grid as rows
-from ..dynamics.compiling import kernel
-from ..dynamics.steps import Step
-from .component import Component, Frame, register
-from .declarations import Parameter
-from .halos import NFW, Burkert, GeneralisedNFW, Halo
-from .light import ZhaoLight
-from .orbits import ConstantAnisotropy, FourthOrderAnisotropy, OsipkovMerritt
-from .priors import LogUniform, Normal, Uniform
-from .stellar_mass import ConstantMassToLight, PointMass
-from .tracers import Plummer
+from mpijeans.compiling.kernels import kernel
+from mpijeans.compiling.steps import Step
+from mpijeans.components.component import Component, Frame, register
+from mpijeans.components.declarations import Parameter
+from mpijeans.components.halos import NFW, Burkert, GeneralisedNFW, Halo
+from mpijeans.components.light import ZhaoLight
+from mpijeans.components.orbits import ConstantAnisotropy, FourthOrderAnisotropy, OsipkovMerritt
+from mpijeans.components.priors import LogUniform, Normal, Uniform
+from mpijeans.components.stellar_mass import ConstantMassToLight, PointMass
+from mpijeans.components.tracers import Plummer
+from mpijeans.dynamics import grid as rows
 
 __all__ = [
     "NFW",

@@ -8,9 +8,9 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar, cast
 
-from ..dynamics.grid import RadialGrid
-from ..dynamics.steps import Step
-from .declarations import Parameter, Scales
+from mpijeans.compiling.steps import Step
+from mpijeans.components.declarations import Parameter, Scales
+from mpijeans.dynamics.grid import RadialGrid
 
 # The order in which parts run. Each may read what those before it have filled.
 GEOMETRY, LIGHT, MASS, ORBITS, CLOSURE, DATA = range(6)

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from ..dynamics.constants import GRAVITY
-from ..errors import suggestion
-from .priors import LogUniform, Prior, Range, Uniform
+from mpijeans.components.priors import LogUniform, Prior, Range, Uniform
+from mpijeans.dynamics.constants import GRAVITY
+from mpijeans.errors import suggestion
 
 Role = Literal["parameter", "nuisance", "coefficient", "headline", "derived", "profile"]
 

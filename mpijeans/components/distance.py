@@ -6,12 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..dynamics import grid as row
-from ..dynamics.compiling import kernel
-from ..dynamics.steps import Step
-from .component import GEOMETRY, Component, Frame
-from .declarations import Parameter
-from .priors import LogUniform, Normal
+from mpijeans.compiling.kernels import kernel
+from mpijeans.compiling.steps import Step
+from mpijeans.components.component import GEOMETRY, Component, Frame
+from mpijeans.components.declarations import Parameter
+from mpijeans.components.priors import LogUniform, Normal
+from mpijeans.dynamics import grid as row
 
 
 @dataclass(frozen=True)

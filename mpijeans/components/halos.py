@@ -8,17 +8,22 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ..dynamics import grid as row
-from ..dynamics.compiling import kernel
-from ..dynamics.constants import HALO_LOG_RADIUS_LOW, HALO_LOG_RADIUS_NODES, HALO_LOG_RADIUS_STEP, HALO_SHAPE_NODES
-from ..dynamics.grid import LOG_STEP, cubic_stencil
-from ..dynamics.interpolation import add_blend, interpolate_twice, stencil
-from ..dynamics.quadrature import gauss_legendre
-from ..dynamics.steps import Step
-from ..dynamics.vector_math import vector_exp
-from .component import Component, Frame, register
-from .declarations import Parameter
-from .priors import LogUniform, Uniform
+from mpijeans.compiling.kernels import kernel
+from mpijeans.compiling.steps import Step
+from mpijeans.compiling.vector_math import vector_exp
+from mpijeans.components.component import Component, Frame, register
+from mpijeans.components.declarations import Parameter
+from mpijeans.components.priors import LogUniform, Uniform
+from mpijeans.dynamics import grid as row
+from mpijeans.dynamics.constants import (
+    HALO_LOG_RADIUS_LOW,
+    HALO_LOG_RADIUS_NODES,
+    HALO_LOG_RADIUS_STEP,
+    HALO_SHAPE_NODES,
+)
+from mpijeans.dynamics.grid import LOG_STEP, cubic_stencil
+from mpijeans.dynamics.interpolation import add_blend, interpolate_twice, stencil
+from mpijeans.dynamics.quadrature import gauss_legendre
 
 assert HALO_LOG_RADIUS_STEP == LOG_STEP, "one set of weights must serve every node of the grid"
 _LOG_RADII = HALO_LOG_RADIUS_LOW + HALO_LOG_RADIUS_STEP * np.arange(HALO_LOG_RADIUS_NODES)

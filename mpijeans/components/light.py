@@ -6,16 +6,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..dynamics import grid as row
-from ..dynamics.compiling import kernel
-from ..dynamics.grid import LOG_STEP
-from ..dynamics.moments import finish_light
-from ..dynamics.steps import Step
-from ..dynamics.vector_math import vector_exp, vector_log
-from .component import LIGHT, Component, Frame
-from .declarations import Parameter
-from .priors import Hyperprior, LogUniform, Normal, Uniform
-from .splines import UNBOUNDED, add_modes, mode_amplitudes, smoothing_strength, spline_basis
+from mpijeans.compiling.kernels import kernel
+from mpijeans.compiling.steps import Step
+from mpijeans.compiling.vector_math import vector_exp, vector_log
+from mpijeans.components.component import LIGHT, Component, Frame
+from mpijeans.components.declarations import Parameter
+from mpijeans.components.priors import Hyperprior, LogUniform, Normal, Uniform
+from mpijeans.components.splines import UNBOUNDED, add_modes, mode_amplitudes, smoothing_strength, spline_basis
+from mpijeans.dynamics import grid as row
+from mpijeans.dynamics.grid import LOG_STEP
+from mpijeans.dynamics.jeans import finish_light
 
 _KNOT_SPACING = 0.75  # in ln r
 _OUTSKIRTS = 10.0  # in half-light radii

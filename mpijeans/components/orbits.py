@@ -6,15 +6,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..dynamics import grid as row
-from ..dynamics.compiling import kernel
-from ..dynamics.grid import LOG_STEP
-from ..dynamics.steps import Step
-from ..dynamics.vector_math import vector_log
-from .component import ORBITS, Component, Frame
-from .declarations import Parameter
-from .priors import Hyperprior, LogUniform, Normal, Uniform
-from .splines import UNBOUNDED, add_modes, mode_amplitudes, random_walk_modes, smoothing_strength
+from mpijeans.compiling.kernels import kernel
+from mpijeans.compiling.steps import Step
+from mpijeans.compiling.vector_math import vector_log
+from mpijeans.components.component import ORBITS, Component, Frame
+from mpijeans.components.declarations import Parameter
+from mpijeans.components.priors import Hyperprior, LogUniform, Normal, Uniform
+from mpijeans.components.splines import UNBOUNDED, add_modes, mode_amplitudes, random_walk_modes, smoothing_strength
+from mpijeans.dynamics import grid as row
+from mpijeans.dynamics.grid import LOG_STEP
 
 _SOFTNESS = 0.1  # of the ceiling on the central anisotropy
 

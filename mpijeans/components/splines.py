@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.interpolate import BSpline
 
-from ..dynamics.compiling import kernel
-from .declarations import Parameter
-from .priors import Hyperprior, Smoothed
+from mpijeans.compiling.kernels import kernel
+from mpijeans.components.declarations import Parameter
+from mpijeans.components.priors import Hyperprior, Smoothed
 
 UNBOUNDED = (-1e20, 1e20)
 

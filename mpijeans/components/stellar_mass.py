@@ -6,15 +6,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..dynamics import grid as row
-from ..dynamics.compiling import kernel
-from ..dynamics.moments import fill_enclosed
-from ..dynamics.steps import Step
-from ..dynamics.vector_math import vector_exp
-from .component import Component, Frame
-from .declarations import Parameter
-from .priors import Hyperprior, LogUniform, Uniform
-from .splines import add_modes, mode_amplitudes, random_walk_modes, smoothing_strength
+from mpijeans.compiling.kernels import kernel
+from mpijeans.compiling.steps import Step
+from mpijeans.compiling.vector_math import vector_exp
+from mpijeans.components.component import Component, Frame
+from mpijeans.components.declarations import Parameter
+from mpijeans.components.priors import Hyperprior, LogUniform, Uniform
+from mpijeans.components.splines import add_modes, mode_amplitudes, random_walk_modes, smoothing_strength
+from mpijeans.dynamics import grid as row
+from mpijeans.dynamics.jeans import fill_enclosed
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 from scipy.special import gammainc
 
-from ..dynamics.compiling import kernel
-from ..dynamics.steps import Step
-from ..dynamics.structure import Structure
-from .component import LIGHT, Component, Frame
-from .declarations import Parameter
-from .light import fill_double_power_law
-from .priors import LogUniform, Uniform
+from mpijeans.compiling.kernels import kernel
+from mpijeans.compiling.steps import Step
+from mpijeans.components.component import LIGHT, Component, Frame
+from mpijeans.components.declarations import Parameter
+from mpijeans.components.light import fill_double_power_law
+from mpijeans.components.priors import LogUniform, Uniform
+from mpijeans.dynamics.structure import Structure
 
 CORE_RADIUS = Parameter(
     "rc",

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.profiles import COMPONENTS, HalfLightRadius, Kinematics, Observations, TracerProfile, no_tracer
 from mpijeans.data.quick_look import quick_look
-from mpijeans.data.reading.brightness import read_brightness
-from mpijeans.data.reading.cures import key_cure
-from mpijeans.data.reading.dispersions import read_dispersions
-from mpijeans.data.reading.places import parse_centre
-from mpijeans.data.reading.role_table import RoleTable
-from mpijeans.data.reading.star_catalogue import MIN_STARS, read_catalogue
 from mpijeans.data.reduction.counts import read_counts
-from mpijeans.data.reduction.star_reduction import ReducedStars, StarReducer
-from mpijeans.data.sources import DataSource, TableSource
+from mpijeans.data.reduction.members import ReducedStars, StarReducer
+from mpijeans.data.sources import DataSource, TableSource, key_cure
+from mpijeans.data.tables.brightness import read_brightness
+from mpijeans.data.tables.dispersions import read_dispersions
+from mpijeans.data.tables.places import parse_centre
+from mpijeans.data.tables.stars import MIN_STARS, read_catalogue
 from mpijeans.data.units import parse_length
 from mpijeans.errors import InputError
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.profiles import Kinematics, Observations, TracerProfile
-from mpijeans.data.reading.role_table import RoleTable
-from mpijeans.data.reduction.star_reduction import ReducedStars
+from mpijeans.data.reduction.members import ReducedStars
 from mpijeans.dynamics.constants import GRAVITY
 
 _DRAWN_STARS = 5000

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .quadrature import gauss_legendre
+from mpijeans.dynamics.quadrature import gauss_legendre
 
 LOG_STEP = 0.1
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .compiling import kernel
+from mpijeans.compiling.kernels import kernel
 
 Stencil = tuple[int, int, float, float, float, float]
 """The first of four nodes, the stride to the next, and their weights. An axis of one node has no stride."""

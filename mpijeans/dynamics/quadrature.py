@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .constants import GRID_SOFTENING
+from mpijeans.dynamics.constants import GRID_SOFTENING
 
 _legendre_rule = functools.cache(np.polynomial.legendre.leggauss)
 

@@ -1,19 +1,19 @@
 """Runs tasks serially or over MPI, and stores each result so that a rerun does only what is missing."""
 
-from .checks import Check, check_folder, check_launcher, check_mpi
-from .claim import claim_folder
-from .failures import EngineError, FolderError, LaunchError, StoreError
-from .files import write_atomically
-from .hdf5 import write_record
-from .hdf5_reading import open_record, read_record, read_seal
-from .identity import derive_seed
-from .launch import open_pool
-from .pool import Pool
-from .ranks import Ranks, join_ranks
-from .records import OnDemand, Record, encode
-from .run import Outcome, run_flows
-from .status import Failure, StageCounts, Status, read_status
-from .tasks import Flow, Task
+from mpijeans.engine.checks import Check, check_folder, check_launcher, check_mpi
+from mpijeans.engine.claim import claim_folder
+from mpijeans.engine.failures import EngineError, FolderError, LaunchError, StoreError
+from mpijeans.engine.files import write_atomically
+from mpijeans.engine.hdf5 import write_record
+from mpijeans.engine.hdf5_reading import open_record, read_record, read_seal
+from mpijeans.engine.identity import content_hash, derive_seed
+from mpijeans.engine.launch import open_pool
+from mpijeans.engine.pool import Pool
+from mpijeans.engine.ranks import Ranks, join_ranks
+from mpijeans.engine.records import OnDemand, Record, encode
+from mpijeans.engine.run import Outcome, run_flows
+from mpijeans.engine.status import Failure, StageCounts, Status, read_status
+from mpijeans.engine.tasks import Flow, Task
 
 __all__ = [
     "Check",
@@ -35,6 +35,7 @@ __all__ = [
     "check_launcher",
     "check_mpi",
     "claim_folder",
+    "content_hash",
     "derive_seed",
     "encode",
     "join_ranks",

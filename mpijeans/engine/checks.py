@@ -9,11 +9,11 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from .claim import is_claimed
-from .failures import StoreError
-from .files import PathLike, write_atomically
-from .launch import INSTALL_REMEDY, MISMATCH_REMEDY
-from .launcher import environment_without_launcher
+from mpijeans.engine.claim import is_claimed
+from mpijeans.engine.failures import StoreError
+from mpijeans.engine.files import PathLike, write_atomically
+from mpijeans.engine.launch import INSTALL_REMEDY, MISMATCH_REMEDY
+from mpijeans.engine.launcher import environment_without_launcher
 
 _PATIENCE_SECONDS = 60
 _LEAST_FREE_BYTES = 100e6

@@ -18,9 +18,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from . import stopping
-from .failures import FolderError
-from .files import PathLike, partial_name, tasks_folder
+from mpijeans.engine import stopping
+from mpijeans.engine.failures import FolderError
+from mpijeans.engine.files import PathLike, partial_name, tasks_folder
 
 HEARTBEAT_SECONDS = 2.0
 SILENCE_SECONDS = 40.0

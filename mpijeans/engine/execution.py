@@ -4,10 +4,10 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .failures import describe_error
-from .isolation import Unfinished, call_isolated
-from .records import encode
-from .tasks import Task
+from mpijeans.engine.failures import describe_error
+from mpijeans.engine.isolation import Unfinished, call_isolated
+from mpijeans.engine.records import encode
+from mpijeans.engine.tasks import Task
 
 # A bundle that outlasts this had its costs underestimated: the rest is handed back to be shared out.
 _BUNDLE_PATIENCE_SECONDS = 1.0

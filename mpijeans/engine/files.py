@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from .failures import StoreError
+from mpijeans.engine.failures import StoreError
 
 PathLike = str | os.PathLike[str]
 

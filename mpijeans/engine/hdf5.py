@@ -19,8 +19,8 @@ from urllib.parse import quote
 
 import numpy as np
 
-from .files import PathLike, replacing
-from .records import OnDemand, Route, outline, storable
+from mpijeans.engine.files import PathLike, replacing
+from mpijeans.engine.records import OnDemand, Route, outline, storable
 
 FORMAT = 2
 USER_BLOCK = 512

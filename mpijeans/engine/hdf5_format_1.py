@@ -14,7 +14,7 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from .records import Record, storable
+from mpijeans.engine.records import Record, storable
 
 
 def read_image(image: bytes) -> Record:

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from . import hdf5, hdf5_format_1
-from .failures import StoreError
-from .files import PathLike, read_bytes, require_format
-from .records import OnDemand, Record, fill
+from mpijeans.engine import hdf5, hdf5_format_1
+from mpijeans.engine.failures import StoreError
+from mpijeans.engine.files import PathLike, read_bytes, require_format
+from mpijeans.engine.records import OnDemand, Record, fill
 
 # A small file is read at once and closed, so that a script can hold the results of thousands of runs.
 _SMALL_BYTES = 4 << 20

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .tasks import Task
+from mpijeans.engine.tasks import Task
 
 KEY_BYTES = 16
 
@@ -25,6 +25,11 @@ def derive_seed(seed: int, *identity: str | int) -> int:
 def checkpoint_key(key: bytes) -> bytes:
     """Where the progress of an unfinished task is stored."""
     return hashlib.sha256(b"checkpoint" + key).digest()[:KEY_BYTES]
+
+
+def content_hash(value: Any) -> str:
+    """A hash of anything that a task may take as an argument: plain values, arrays, dataclasses and their like."""
+    return hashlib.sha256(KeyMaker("").describe(value).encode()).hexdigest()
 
 
 class KeyMaker:
@@ -41,7 +46,7 @@ class KeyMaker:
         text = f"{self._salt!r}{name}{self._describe_pairs(sorted(task.arguments.items()))}"
         return hashlib.sha256(text.encode()).digest()[:KEY_BYTES]
 
-    def _describe(self, value: Any) -> str:
+    def describe(self, value: Any) -> str:
         if isinstance(value, np.generic):
             value = value.item()
         if value is None or type(value) in (float, int, str, bool, bytes):
@@ -59,7 +64,7 @@ class KeyMaker:
         if isinstance(value, dict):
             return self._describe_pairs(value.items())
         if isinstance(value, (list, tuple)):
-            return f"{kind}[{','.join(map(self._describe, value))}]"
+            return f"{kind}[{','.join(map(self.describe, value))}]"
         if isinstance(value, (Enum, PurePath)):
             return kind + ascii(str(value))
         if dataclasses.is_dataclass(value) and not isinstance(value, type):
@@ -71,4 +76,4 @@ class KeyMaker:
         return kind + self._describe_pairs((name, getattr(value, name)) for name in names)
 
     def _describe_pairs(self, pairs: Iterable[tuple[Any, Any]]) -> str:
-        return "{" + ",".join([f"{self._describe(key)}:{self._describe(item)}" for key, item in pairs]) + "}"
+        return "{" + ",".join([f"{self.describe(key)}:{self.describe(item)}" for key, item in pairs]) + "}"

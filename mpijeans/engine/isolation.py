@@ -13,13 +13,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from . import stopping
-from .activity import compiling_reported, relay_compiling
-from .failures import describe_error
-from .launcher import environment_without_launcher
-from .packing import pack, unpack
-from .records import encode
-from .tasks import Task
+from mpijeans.engine import stopping
+from mpijeans.engine.activity import compiling_reported, relay_compiling
+from mpijeans.engine.failures import describe_error
+from mpijeans.engine.launcher import environment_without_launcher
+from mpijeans.engine.packing import pack, unpack
+from mpijeans.engine.records import encode
+from mpijeans.engine.tasks import Task
 
 _POLL_SECONDS = 0.1
 _TAIL_BYTES = 2000

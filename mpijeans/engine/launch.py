@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from . import stopping
-from .failures import LaunchError
-from .imports import import_for_good
-from .launcher import launched_size
-from .pool import Pool, SerialPool
-from .threads import one_thread
+from mpijeans.engine import stopping
+from mpijeans.engine.failures import LaunchError
+from mpijeans.engine.imports import import_for_good
+from mpijeans.engine.launcher import launched_size
+from mpijeans.engine.pool import Pool, SerialPool
+from mpijeans.engine.threads import one_thread
 
 INSTALL_REMEDY = "On a cluster, load the site's MPI module. Elsewhere, run `pip install mpich`."
 MISMATCH_REMEDY = (
@@ -35,7 +35,7 @@ def open_pool(worker_imports: tuple[str, ...] = ()) -> Iterator[Pool]:
             return
         from mpi4py import MPI
 
-        from .mpi import MPIPool
+        from mpijeans.engine.mpi import MPIPool
 
         try:
             pool = MPIPool(MPI.COMM_WORLD, worker_imports)

@@ -10,13 +10,13 @@ from typing import Any, NoReturn
 import schwimmbad
 from mpi4py import MPI
 
-from . import stopping
-from .execution import Reply
-from .packing import pack
-from .pool import Pool
-from .tasks import Task
-from .waiting import Doorbell, poll
-from .worker import CANCEL, LEAVE, Worker, has_pulse
+from mpijeans.engine import stopping
+from mpijeans.engine.execution import Reply
+from mpijeans.engine.packing import pack
+from mpijeans.engine.pool import Pool
+from mpijeans.engine.tasks import Task
+from mpijeans.engine.waiting import Doorbell, poll
+from mpijeans.engine.worker import CANCEL, LEAVE, Worker, has_pulse
 
 # A worker with no pulse for this long is frozen. Loading libraries from a busy file system can take minutes.
 SILENCE_SECONDS = 300.0

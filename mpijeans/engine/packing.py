@@ -6,8 +6,8 @@ import pickle
 from functools import cached_property
 from typing import Any
 
-from .failures import describe_error
-from .tasks import Task
+from mpijeans.engine.failures import describe_error
+from mpijeans.engine.tasks import Task
 
 
 def pack(bundle: list[Task]) -> bytes:

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import schwimmbad
 
-from .execution import Reply, execute
-from .tasks import Task
+from mpijeans.engine.execution import Reply, execute
+from mpijeans.engine.tasks import Task
 
 
 class Pool(ABC):

@@ -8,8 +8,8 @@ import threading
 import time
 from typing import Any, TextIO
 
-from .launcher import launcher_terminal
-from .scheduler import Tally
+from mpijeans.engine.launcher import launcher_terminal
+from mpijeans.engine.scheduler import Tally
 
 _BAR_SECONDS = 0.2
 _FIRST_LINE_SECONDS = 10.0

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from . import stopping
-from .launch import start_mpi
-from .pool import Pool, SerialPool
-from .threads import one_thread
+from mpijeans.engine import stopping
+from mpijeans.engine.launch import start_mpi
+from mpijeans.engine.pool import Pool, SerialPool
+from mpijeans.engine.threads import one_thread
 
 Value = TypeVar("Value")
 
@@ -30,6 +30,6 @@ def join_ranks(serial: bool = False) -> Ranks:
     """Unlike `open_pool`, this lets every rank go on afterwards, and leaves MPI running."""
     if serial or not start_mpi():
         return Ranks()
-    from .world import world
+    from mpijeans.engine.world import world
 
     return world()

@@ -7,16 +7,16 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from . import stopping
-from .activity import compiling_reported
-from .failures import StoreError
-from .files import PathLike, tasks_folder
-from .pool import Pool
-from .progress import Progress
-from .scheduler import Bundle, Scheduler
-from .status import Failure, State, Status, write_status
-from .store import Store
-from .tasks import Flow
+from mpijeans.engine import stopping
+from mpijeans.engine.activity import compiling_reported
+from mpijeans.engine.failures import StoreError
+from mpijeans.engine.files import PathLike, tasks_folder
+from mpijeans.engine.pool import Pool
+from mpijeans.engine.progress import Progress
+from mpijeans.engine.scheduler import Bundle, Scheduler
+from mpijeans.engine.status import Failure, State, Status, write_status
+from mpijeans.engine.store import Store
+from mpijeans.engine.tasks import Flow
 
 _EXIT_STATUS = {"done": 0, "failed": 1, "stopped": 75}
 

@@ -6,14 +6,14 @@ from collections import defaultdict, deque
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from .execution import Reply
-from .failures import describe_error
-from .identity import KeyMaker, checkpoint_key
-from .records import decode
-from .spool import Spool
-from .status import Failure, StageCounts
-from .store import Store
-from .tasks import Flow, Task
+from mpijeans.engine.execution import Reply
+from mpijeans.engine.failures import describe_error
+from mpijeans.engine.identity import KeyMaker, checkpoint_key
+from mpijeans.engine.records import decode
+from mpijeans.engine.spool import Spool
+from mpijeans.engine.status import Failure, StageCounts
+from mpijeans.engine.store import Store
+from mpijeans.engine.tasks import Flow, Task
 
 # Tiny tasks travel together, so that messages take a small share of the time.
 _BUNDLE_SECONDS = 0.2

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from .failures import StoreError
-from .files import write_error
-from .records import Record, decode, encode
+from mpijeans.engine.failures import StoreError
+from mpijeans.engine.files import write_error
+from mpijeans.engine.records import Record, decode, encode
 
 _LARGE_BYTES = 1 << 15
 

@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal
 
-from .claim import is_claimed
-from .failures import FolderError, StoreError
-from .files import PathLike, read_bytes, require_format, tasks_folder, write_atomically
+from mpijeans.engine.claim import is_claimed
+from mpijeans.engine.failures import FolderError, StoreError
+from mpijeans.engine.files import PathLike, read_bytes, require_format, tasks_folder, write_atomically
 
 FORMAT = 1
 

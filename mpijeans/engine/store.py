@@ -13,9 +13,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from .failures import StoreError
-from .files import read_bytes, require_format, write_atomically
-from .identity import KEY_BYTES
+from mpijeans.engine.failures import StoreError
+from mpijeans.engine.files import read_bytes, require_format, write_atomically
+from mpijeans.engine.identity import KEY_BYTES
 
 FORMAT = 1
 _SIGNATURE = b"mpijeans tasks"

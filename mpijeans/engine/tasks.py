@@ -4,8 +4,8 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any
 
-from .records import Record
-from .spool import Spooled
+from mpijeans.engine.records import Record
+from mpijeans.engine.spool import Spooled
 
 
 @dataclass(frozen=True, slots=True, eq=False)

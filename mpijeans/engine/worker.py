@@ -9,12 +9,12 @@ from typing import Any
 
 from mpi4py import MPI
 
-from . import stopping
-from .activity import compiling_reported
-from .execution import Reply, execute
-from .imports import import_for_good
-from .packing import unpack
-from .waiting import Doorbell, poll
+from mpijeans.engine import stopping
+from mpijeans.engine.activity import compiling_reported
+from mpijeans.engine.execution import Reply, execute
+from mpijeans.engine.imports import import_for_good
+from mpijeans.engine.packing import unpack
+from mpijeans.engine.waiting import Doorbell, poll
 
 # Rank 0 sends a bundle with its doorbell's address, CANCEL or LEAVE.
 # A worker sends a reply, whether it is compiling (its pulse), or LEAVE.

@@ -11,13 +11,13 @@ from typing import Any
 
 from mpi4py import MPI
 
-from . import stopping
-from .failures import EngineError, LaunchError, describe_error
-from .mpi import MPIPool
-from .pool import Pool
-from .ranks import Ranks, Value
-from .threads import one_thread
-from .waiting import poll
+from mpijeans.engine import stopping
+from mpijeans.engine.failures import EngineError, LaunchError, describe_error
+from mpijeans.engine.mpi import MPIPool
+from mpijeans.engine.pool import Pool
+from mpijeans.engine.ranks import Ranks, Value
+from mpijeans.engine.threads import one_thread
+from mpijeans.engine.waiting import poll
 
 _REMEDY = "Every rank must make the same calls. To work on one rank alone, pass serial=True."
 _NOTICE_SECONDS = 60.0

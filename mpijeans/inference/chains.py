@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numba import typeof
 
-from ..dynamics.compiling import compile_if_free
-from .interfaces import Posterior
-from .moves import NEARBY, Slot, advance
-from .proposals import Proposal, learn_proposal
+from mpijeans.compiling.kernels import compile_if_free
+from mpijeans.inference.interfaces import Posterior
+from mpijeans.inference.moves import NEARBY, Proposal, Slot, advance, learn_proposal
 
 _WARM_UP_DRAWS = 250
 _WARM_UP_THINNING = (1, 1, 1, 2)

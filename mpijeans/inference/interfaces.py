@@ -10,35 +10,18 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from ..components.declarations import Declaration
-from ..components.priors import Hyperprior, Range
-from ..data.profiles import Observations
-from ..observations.observation import Curves, Target
-from ..quantities.prediction import KnownPrediction, Prediction
-from .moves import Slot
+from mpijeans.components.declarations import Declaration
+from mpijeans.components.priors import Hyperprior, Range
+from mpijeans.data.profiles import Observations
+from mpijeans.inference.moves import Slot
+from mpijeans.mocks.truth import MockData
+from mpijeans.observations.observation import Curves
+from mpijeans.quantities.registry import Prediction
 
 Record = dict[str, Any]
 Score = Literal["distance", "coverage"]
 Smoothing = Mapping[str, Hyperprior]
 """A hyperprior for each smoothing strength, by the name of its training."""
-
-
-@dataclass(frozen=True)
-class MockData:
-    observations: Observations
-    target: Target
-    truth: KnownPrediction
-    values: dict[str, float]  # the true parameters, if the mock is one of the closure's own models
-    family: tuple[str, str, str] | None = None  # the system, tracer and halo of those parameters
-
-
-class MockSource(Protocol):
-    def observe(self, seed: int, harder: bool = False) -> MockData:
-        """One mock. A `harder` one comes from a family that no training sees."""
-
-    def with_random_orbits(self) -> "MockSource": ...
-
-    def description(self) -> Record: ...
 
 
 class Posterior(Protocol):
@@ -75,11 +58,6 @@ class Posterior(Protocol):
 
     def maximise(self, states: np.ndarray) -> np.ndarray: ...
 
-    def evidence_integrand(self, random: np.random.Generator) -> "Integrand": ...
-
-    def further_results(self, states: np.ndarray, best: np.ndarray, columns: Curves, seed: int) -> Record:
-        """The radii and bands of the profiles, the tests of the fit, and whatever only this closure has."""
-
 
 class Setup(Protocol):
     """What defines a fit, in plain values that can be hashed and sent to any rank."""
@@ -102,8 +80,6 @@ class Setup(Protocol):
     def declarations(self) -> list[Declaration]:
         """Of every parameter and coefficient."""
 
-    def posterior(self) -> Posterior: ...
-
     def values(self, states: np.ndarray) -> Curves:
         """Every entry of the states by name, in its own unit. States lie along the last axis."""
 
@@ -111,8 +87,6 @@ class Setup(Protocol):
 
     def watched_bounds(self) -> dict[str, Range]:
         """The ranges of the priors that were meant to be too wide to matter."""
-
-    def warnings(self, fit: Record) -> list[str]: ...
 
     def with_free_distance(self) -> "Setup | None":
         """The same with the distance left to the data, if they can measure it."""

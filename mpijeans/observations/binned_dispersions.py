@@ -12,18 +12,18 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import gammaln
 
-from ..components.component import Frame
-from ..components.declarations import Parameter
-from ..components.priors import LogUniform
-from ..data.profiles import COMPONENTS, Kinematics, Observations
-from ..data.reduction.trend import fit_trend
-from ..dynamics import grid as row
-from ..dynamics.compiling import kernel
-from ..dynamics.constants import VARIANCES
-from ..dynamics.grid import first_nodes, variance_weights
-from ..dynamics.steps import Step
-from ..dynamics.vector_math import vector_log
-from .observation import Curves, Observation, Subject, noise_scale
+from mpijeans.compiling.kernels import kernel
+from mpijeans.compiling.steps import Step
+from mpijeans.compiling.vector_math import vector_log
+from mpijeans.components.component import Frame
+from mpijeans.components.declarations import Parameter
+from mpijeans.components.priors import LogUniform
+from mpijeans.data.profiles import COMPONENTS, Kinematics, Observations
+from mpijeans.data.reduction.binning import fit_trend
+from mpijeans.dynamics import grid as row
+from mpijeans.dynamics.constants import VARIANCES
+from mpijeans.dynamics.grid import first_nodes, variance_weights
+from mpijeans.observations.observation import Curves, Observation, Subject, noise_scale
 
 PROJECTED_VARIANCES = VARIANCES[: len(COMPONENTS)]
 _HEATED_RADIUS = 4.0  # in half-light radii

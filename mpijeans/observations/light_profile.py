@@ -9,15 +9,15 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from ..components.component import Frame
-from ..components.declarations import Parameter, rounded
-from ..components.priors import LogUniform, Uniform
-from ..data.profiles import Observations, TracerProfile
-from ..dynamics import grid as row
-from ..dynamics.compiling import kernel
-from ..dynamics.steps import Step
-from ..dynamics.vector_math import vector_log
-from .observation import Curves, Observation, Subject, noise_scale
+from mpijeans.compiling.kernels import kernel
+from mpijeans.compiling.steps import Step
+from mpijeans.compiling.vector_math import vector_log
+from mpijeans.components.component import Frame
+from mpijeans.components.declarations import Parameter, rounded
+from mpijeans.components.priors import LogUniform, Uniform
+from mpijeans.data.profiles import Observations, TracerProfile
+from mpijeans.dynamics import grid as row
+from mpijeans.observations.observation import Curves, Observation, Subject, noise_scale
 
 NOISES = ("linear", "log", "poisson")
 LINEAR_NOISE, LOG_NOISE, POISSON_NOISE = range(3)

@@ -6,11 +6,9 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from ..components.component import DATA, Component, Frame
-from ..data.profiles import COMPONENTS, Observations
-from ..dynamics.structure import Profile
-from ..dynamics.system import System
-from .velocity_density import draw_velocities
+from mpijeans.components.component import DATA, Component, Frame
+from mpijeans.data.profiles import COMPONENTS, Observations
+from mpijeans.observations.velocity_density import draw_velocities
 
 Curves = dict[str, np.ndarray]
 """Profiles or parameters by name, with a row for each draw."""
@@ -34,26 +32,6 @@ class Subject(Protocol):
 def noise_scale(subject: Subject, error_scale: str = "") -> float:
     """By how much the noise exceeds the stated errors: a fitted factor, times any that a test adds on purpose."""
     return subject.values.get(error_scale, 1.0) * subject.values.get("noise_factor", 1.0)
-
-
-@dataclass(frozen=True)
-class Target:
-    """A known system as a Subject. Only one with a distribution function can `draw_stars`."""
-
-    system: System
-    anisotropy: Profile
-    values: dict[str, float]
-    draw_stars: Callable[[np.ndarray, np.random.Generator], np.ndarray] | None = None
-
-    def brightness(self, radius: np.ndarray) -> np.ndarray:
-        return self.system.surface_density(radius) + self.values.get("background", 0.0)
-
-    def variances(self, radius: np.ndarray) -> dict[str, np.ndarray]:
-        return self.system.variances(self.anisotropy, radius)
-
-    def velocities(self, radius: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        assert self.draw_stars
-        return self.draw_stars(radius, random)
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import astuple, replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..components.declarations import Scales
-from ..data.profiles import Observations, TracerProfile
-from .light_profile import LightProfile
+from mpijeans.components.declarations import Scales
+from mpijeans.data.profiles import Observations, TracerProfile
+from mpijeans.observations.light_profile import LightProfile
 
 # Magnitudes are published with the sky taken off, so what is left of it is a small share of the peak.
 _SKY_RESIDUE = 0.025

@@ -7,19 +7,25 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..components.component import Frame
-from ..components.declarations import Parameter
-from ..components.priors import LogUniform, Normal, Uniform
-from ..components.splines import UNBOUNDED
-from ..data.profiles import Observations, StarSample
-from ..dynamics import grid as row
-from ..dynamics.compiling import kernel
-from ..dynamics.grid import first_nodes
-from ..dynamics.steps import Step
-from ..dynamics.vector_math import vector_log
-from .binaries import WIDTHS, binary_shares, orbital_velocities
-from .observation import Observation, Subject, noise_scale
-from .velocity_density import LEAST_EXCESS, WORK_ROWS, fill_velocity_density
+from mpijeans.compiling.kernels import kernel
+from mpijeans.compiling.steps import Step
+from mpijeans.compiling.vector_math import vector_log
+from mpijeans.components.component import Frame
+from mpijeans.components.declarations import Parameter
+from mpijeans.components.priors import LogUniform, Normal, Uniform
+from mpijeans.components.splines import UNBOUNDED
+from mpijeans.data.profiles import Observations, StarSample
+from mpijeans.dynamics import grid as row
+from mpijeans.dynamics.grid import first_nodes
+from mpijeans.observations.observation import Observation, Subject, noise_scale
+from mpijeans.observations.velocity_density import (
+    LEAST_EXCESS,
+    WIDTHS,
+    WORK_ROWS,
+    binary_shares,
+    fill_velocity_density,
+    orbital_velocities,
+)
 
 _NODE_SPACING = 0.25  # in ln R, of the radii between which the moments are interpolated
 _SUREST = 0.999  # no catalogue's flag is certain

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..data.profiles import COMPONENTS
-from .binaries import WIDTHS, binary_shares
-from .binned_dispersions import PROJECTED_VARIANCES, gamma_residuals
-from .observation import Curves
-from .single_stars import SingleStars
-from .velocity_density import LEAST_EXCESS, WORK_ROWS, fill_velocity_density
+from mpijeans.data.profiles import COMPONENTS
+from mpijeans.observations.binned_dispersions import PROJECTED_VARIANCES, gamma_residuals
+from mpijeans.observations.observation import Curves
+from mpijeans.observations.single_stars import SingleStars
+from mpijeans.observations.velocity_density import LEAST_EXCESS, WIDTHS, WORK_ROWS, binary_shares, fill_velocity_density
 
 _MOST_BINS, _MOST_KURTOSIS_BINS = 14, 6
 _STARS_FOR_VARIANCE, _STARS_FOR_KURTOSIS = 25, 150

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..dynamics.quadrature import gauss_legendre
-from .prediction import Prediction
-from .registry import quantity
+from mpijeans.dynamics.quadrature import gauss_legendre
+from mpijeans.quantities.registry import Prediction, quantity
 
 USUAL_ANGLES = (0.1, 0.2, 0.5, 1.0)  # degrees
 INNERMOST_RADIUS = 1e-3  # pc. For an inner slope of 1.5 or more, J has no limit at the centre

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..dynamics.constants import GRAVITY
-from ..dynamics.quadrature import gauss_legendre
-from .prediction import Prediction
-from .registry import quantity
+from mpijeans.dynamics.constants import GRAVITY
+from mpijeans.dynamics.quadrature import gauss_legendre
+from mpijeans.quantities.registry import Prediction, quantity
 
 _CLUSTER, _DWARF = ("cluster",), ("dwarf",)
 

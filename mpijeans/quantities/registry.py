@@ -1,13 +1,56 @@
-"""The list of derived quantities."""
+"""What a quantity may ask of a model.
+
+The list of derived quantities.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..components.declarations import Declaration
-from ..observations.observation import Curves
-from .prediction import Prediction
+from mpijeans.components.declarations import Declaration
+from mpijeans.observations.observation import Curves
+
+
+class Prediction:
+    """Several draws of a model, at their true distances. Lengths are in pc and masses in Msun.
+
+    Every array has a row for each draw, and arguments that are radii have the shape (draws, radii). An attribute
+    is None if the model has no such thing.
+    """
+
+    system: str  # "paper", "cluster" or "dwarf"
+    values: Curves  # every parameter, free or fixed
+    half_light_radius: np.ndarray  # in three dimensions
+    projected_half_light_radius: np.ndarray
+    outermost_radius: np.ndarray  # beyond which there is no light
+    has_edge: bool = False  # whether the light falls to zero there, as against being cut off
+    stellar_mass: np.ndarray | None = None
+    luminosity: np.ndarray | None = None
+    distance: np.ndarray | None = None
+    stated_distance: float | None = None
+    halo_edge: float | None = None
+    mass_at: float | None = None  # the radius that the user asked about
+    outermost_kinematics: np.ndarray | None = None
+
+    def mass(self, radius: np.ndarray) -> np.ndarray:
+        """All that lies inside each radius."""
+        raise NotImplementedError
+
+    def density(self, radius: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def dark_density(self, radius: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def light(self, radius: np.ndarray) -> np.ndarray:
+        """The tracer's density."""
+        raise NotImplementedError
+
+    def at(self, radius: np.ndarray | float) -> np.ndarray:
+        """One radius, or one for each draw, in the shape that the methods take."""
+        return np.broadcast_to(radius, self.half_light_radius.shape)[:, None]
+
 
 Formula = Callable[[Prediction], np.ndarray | None]
 SYSTEMS = ("paper", "cluster", "dwarf")

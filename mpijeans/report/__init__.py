@@ -4,11 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .fit_figures import panel_figure
-    from .ranking import ranking_table
-    from .summary_tables import hyperprior_table, recovery_table
-    from .sweeps import training_figure
-    from .writing import write_figures, write_report, write_tables
+    from mpijeans.report.fit_figures import panel_figure
+    from mpijeans.report.ranking import ranking_table
+    from mpijeans.report.summary_tables import hyperprior_table, recovery_table
+    from mpijeans.report.sweeps import training_figure
+    from mpijeans.report.writing import write_figures, write_report, write_tables
 
 __all__ = [
     "hyperprior_table",

@@ -2,12 +2,12 @@
 
 from html import escape
 
-from ..results import Fit
-from .formats import cell_html
-from .html_parts import paragraph
-from .numbers import estimate, interval
-from .terms import html_unit, split_logarithm
-from .wording import DISTANCE_CHECK, main_mass
+from mpijeans.report.formats import cell_html
+from mpijeans.report.html_parts import paragraph
+from mpijeans.report.numbers import estimate, interval
+from mpijeans.report.terms import html_unit, split_logarithm
+from mpijeans.report.wording import DISTANCE_CHECK, main_mass
+from mpijeans.results import Fit
 
 # What else a reader would quote at once, if the fit has it.
 _ALSO = {

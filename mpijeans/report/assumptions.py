@@ -1,7 +1,7 @@
 """What in a fit comes from the data, and what from the model and the prior."""
 
-from ..results import Fit
-from .wording import model_name
+from mpijeans.report.wording import model_name
+from mpijeans.results import Fit
 
 
 def describe_model(fit: Fit) -> str:

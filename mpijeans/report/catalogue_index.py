@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from ..results import Results
-from .catalogue_tables import catalogue_columns, catalogue_table, statuses
-from .fit_files import ecsv
-from .formats import Row, Table
-from .html_parts import document, figure, folded, heading, paragraph, section, warning_list
-from .overview import overview_figure
-from .page import general_warnings, job_and_versions, run_alerts
-from .style import figure_files
-from .summary_tables import hyperprior_table
+from mpijeans.report.catalogue_tables import catalogue_columns, catalogue_table, statuses
+from mpijeans.report.fit_files import ecsv
+from mpijeans.report.formats import Row, Table
+from mpijeans.report.html_parts import document, figure, folded, heading, paragraph, section, warning_list
+from mpijeans.report.overview import overview_figure
+from mpijeans.report.page import general_warnings, job_and_versions, run_alerts
+from mpijeans.report.style import figure_files
+from mpijeans.report.summary_tables import hyperprior_table
+from mpijeans.results import Results
 
 # A click on a heading sorts by the unrounded numbers, or else by text. Blank cells stay last.
 _SORTING = """<script>

@@ -8,16 +8,16 @@ from pathlib import Path
 
 import matplotlib
 
-from ..engine import Record, encode
-from ..results import Fit, Results
-from .catalogue_index import index_files
-from .escaping import file_names
-from .fit_files import check_bands, fit_figures, table_files
-from .folder import folders_with, holds, remove_files, replace_files
-from .inspection_figure import inspection_figure
-from .page import COEFFICIENT_BANDS, system_page
-from .style import figure_files
-from .summary_tables import calibration_table
+from mpijeans.engine import Record, encode
+from mpijeans.report.catalogue_index import index_files
+from mpijeans.report.escaping import file_names
+from mpijeans.report.fit_files import check_bands, fit_figures, table_files
+from mpijeans.report.folder import folders_with, holds, remove_files, replace_files
+from mpijeans.report.inspection_figure import inspection_figure
+from mpijeans.report.page import COEFFICIENT_BANDS, system_page
+from mpijeans.report.style import figure_files
+from mpijeans.report.summary_tables import calibration_table
+from mpijeans.results import Fit, Results
 
 _SYSTEMS, _KIND, _STAMP = "systems", "system", "drawn-from.sha256"
 

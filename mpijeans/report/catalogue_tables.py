@@ -4,12 +4,12 @@ import numpy as np
 from astropy.table import MaskedColumn
 from astropy.table import Table as AstropyTable
 
-from ..results import PERCENTILES, Fit, Results
-from .escaping import one_line
-from .formats import Row, Table
-from .summary_tables import mass_table
-from .terms import Link
-from .wording import headline_warnings, headlines
+from mpijeans.report.escaping import one_line
+from mpijeans.report.formats import Row, Table
+from mpijeans.report.summary_tables import mass_table
+from mpijeans.report.terms import Link
+from mpijeans.report.wording import headline_warnings, headlines
+from mpijeans.results import PERCENTILES, Fit, Results
 
 _FAILED, _UNFINISHED = "FAILED", "unfinished"
 _FACTS = {"mass_at": "pc", "halo_edge": "pc", "r_hat": None, "ess": None, "ln_z": None, "ln_z_error": None}

@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 
-from ..results import Fit
+from mpijeans.results import Fit
 
 
 def chain_files(fit: Fit, stem: str) -> dict[str, bytes]:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..engine import Record
-from ..results import symbol
-from .style import ALERT, COLOURS, PAGE_WIDTH, journal_style, shortened
-from .wording import calibration_families
+from mpijeans.engine import Record
+from mpijeans.report.style import ALERT, COLOURS, PAGE_WIDTH, journal_style, shortened
+from mpijeans.report.wording import calibration_families
+from mpijeans.results import symbol
 
 _MARKERS = "osD^v<>"
 

@@ -2,11 +2,11 @@
 
 import re
 
-from ..results import Fit
-from .formats import Row, Table
-from .numbers import interval, number
-from .terms import Term
-from .wording import LIMIT_NOTE, measured
+from mpijeans.report.formats import Row, Table
+from mpijeans.report.numbers import interval, number
+from mpijeans.report.terms import Term
+from mpijeans.report.wording import LIMIT_NOTE, measured
+from mpijeans.results import Fit
 
 _NAME = re.compile(r"log10_([jd])_(.+)deg")
 

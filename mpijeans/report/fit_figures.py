@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from ..errors import InputError
-from ..results import Fit
-from .marginals import draw_histograms
-from .panels import draw_band, draw_prior_band, draw_profile, draw_residuals, observed_profiles
-from .star_panels import star_panels
-from .style import PAGE_WIDTH, journal_style, label, plain_log_ticks, set_title, title_style
-from .wording import model_name
+from mpijeans.errors import InputError
+from mpijeans.report.marginals import draw_histograms
+from mpijeans.report.panels import draw_band, draw_prior_band, draw_profile, draw_residuals, observed_profiles
+from mpijeans.report.star_panels import star_panels
+from mpijeans.report.style import PAGE_WIDTH, journal_style, label, plain_log_ticks, set_title, title_style
+from mpijeans.report.wording import model_name
+from mpijeans.results import Fit
 
 Panel = tuple[Fit | Sequence[Fit], str]
 

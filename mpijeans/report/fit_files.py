@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from astropy.table import Table
 from matplotlib.figure import Figure
 
-from ..errors import InputError
-from ..results import Fit, Results
-from .factor_tables import factor_table
-from .fit_figures import data_figure, factor_figure, profile_figure
+from mpijeans.errors import InputError
+from mpijeans.report.factor_tables import factor_table
+from mpijeans.report.fit_figures import data_figure, factor_figure, profile_figure
+from mpijeans.results import Fit, Results
 
 
 def ecsv(table: Table) -> bytes:

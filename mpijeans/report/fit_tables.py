@@ -1,10 +1,10 @@
 """The tables about one fit or one data set."""
 
-from ..results import Fit
-from .formats import Row, Table
-from .numbers import number
-from .terms import term
-from .wording import LIMIT_NOTE, measured
+from mpijeans.report.formats import Row, Table
+from mpijeans.report.numbers import number
+from mpijeans.report.terms import term
+from mpijeans.report.wording import LIMIT_NOTE, measured
+from mpijeans.results import Fit
 
 
 def parameter_tables(fit: Fit) -> tuple[Table, Table]:

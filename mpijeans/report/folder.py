@@ -9,8 +9,8 @@ import json
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..engine import StoreError, write_atomically
-from ..errors import InputError
+from mpijeans.engine import StoreError, write_atomically
+from mpijeans.errors import InputError
 
 
 def prepare(folder: Path) -> None:

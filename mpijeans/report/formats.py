@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from .escaping import for_csv, for_latex, for_markdown
-from .numbers import Number
-from .terms import Term
+from mpijeans.report.escaping import for_csv, for_latex, for_markdown
+from mpijeans.report.numbers import Number
+from mpijeans.report.terms import Term
 
 Cell = str | Number | None
 Row = dict[str, Cell]

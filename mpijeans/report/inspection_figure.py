@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .style import ALERT, COLOURS, PAGE_WIDTH, journal_style, plain_log_ticks, shortened
+from mpijeans.report.style import ALERT, COLOURS, PAGE_WIDTH, journal_style, plain_log_ticks, shortened
 
 _COMPONENTS = ("line of sight", "radial", "tangential")
 _CLOSE_UP = 5  # dispersions on each side of the systemic velocity

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .formats import Cell, Row, Table
-from .numbers import interval, number, with_error
+from mpijeans.report.formats import Cell, Row, Table
+from mpijeans.report.numbers import interval, number, with_error
 
 HEADLINE_KEYS = ("stars", "members", "systemic", "sigma", "points")
 _MEMBERSHIP = {"given": "as the table gives", "fitted": "from a mixture model", "none": "all count as members"}

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..results import Fit
-from .style import COLOURS, TRUTH, journal_style, label, set_title, spans_decades, title_style
-from .wording import headlines, main_mass, model_name
+from mpijeans.report.style import COLOURS, TRUTH, journal_style, label, set_title, spans_decades, title_style
+from mpijeans.report.wording import headlines, main_mass, model_name
+from mpijeans.results import Fit
 
 # These are all but fixed by the light or by the main mass, so they would add nothing to a corner plot.
 _REDUNDANT = ("mass_within_half_light", "mass_at_radius", "half_light_radius", "sigma_los", "systemic_velocity")

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..results import Fit
-from .style import ALERT, COLOURS, PAGE_WIDTH, journal_style, label, plain_log_ticks, shortened
-from .wording import DOUBTFUL, headline_warnings, main_mass
+from mpijeans.report.style import ALERT, COLOURS, PAGE_WIDTH, journal_style, label, plain_log_ticks, shortened
+from mpijeans.report.wording import DOUBTFUL, headline_warnings, main_mass
+from mpijeans.results import Fit
 
 _SIZE = "half_light_radius"
 _MOST_NAMES = 40

@@ -6,19 +6,19 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from html import escape
 
-from ..engine import Record
-from ..results import Fit, Results
-from .answers import answer, distance_check
-from .assumptions import describe_model, measured_and_assumed
-from .factor_tables import factor_table
-from .fit_tables import goodness_table, parameter_tables
-from .formats import Cell, Table
-from .html_parts import document, figure, folded, heading, paragraph, section, warning_list
-from .inspection_tables import inspection_tables, row_table
-from .ranking import comparable_groups
-from .summary_tables import convergence_table, mass_table, transposed
-from .terms import Term
-from .wording import DOUBTFUL, calibration_families, headline_warnings, training_status, warning_sources
+from mpijeans.engine import Record
+from mpijeans.report.answers import answer, distance_check
+from mpijeans.report.assumptions import describe_model, measured_and_assumed
+from mpijeans.report.factor_tables import factor_table
+from mpijeans.report.fit_tables import goodness_table, parameter_tables
+from mpijeans.report.formats import Cell, Table
+from mpijeans.report.html_parts import document, figure, folded, heading, paragraph, section, warning_list
+from mpijeans.report.inspection_tables import inspection_tables, row_table
+from mpijeans.report.ranking import comparable_groups
+from mpijeans.report.summary_tables import convergence_table, mass_table, transposed
+from mpijeans.report.terms import Term
+from mpijeans.report.wording import DOUBTFUL, calibration_families, headline_warnings, training_status, warning_sources
+from mpijeans.results import Fit, Results
 
 # PNG files or their paths, by the kind of figure and the name of its subject.
 Images = Mapping[tuple[str, str], bytes | str]

@@ -7,9 +7,9 @@ from astropy.table import Table
 from matplotlib.axes import Axes
 from scipy.special import gammaincinv
 
-from ..data.profiles import COMPONENTS
-from ..results import Fit
-from .style import COLOURS, POINTS, TRUTH, label, plain_log_ticks, spans_decades
+from mpijeans.data.profiles import COMPONENTS
+from mpijeans.report.style import COLOURS, POINTS, TRUTH, label, plain_log_ticks, spans_decades
+from mpijeans.results import Fit
 
 PROJECTED = ("brightness", *(f"sigma2_{component}" for component in COMPONENTS))
 _ONE_SIGMA = 0.1587  # the tail beyond it

@@ -4,10 +4,10 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 
-from ..results import Fit
-from .formats import Row, Table
-from .numbers import number, with_error
-from .wording import coefficient_count, model_name
+from mpijeans.report.formats import Row, Table
+from mpijeans.report.numbers import number, with_error
+from mpijeans.report.wording import coefficient_count, model_name
+from mpijeans.results import Fit
 
 # Jeffreys' grades, each with the Bayes factor at which it starts.
 _GRADES = {"decisive": 100, "very strong": 10**1.5, "strong": 10, "substantial": 10**0.5}

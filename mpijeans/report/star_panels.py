@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..results import Fit
-from .panels import draw_band, set_radial_axis
-from .style import COLOURS, POINTS, label
+from mpijeans.report.panels import draw_band, set_radial_axis
+from mpijeans.report.style import COLOURS, POINTS, label
+from mpijeans.results import Fit
 
 _KURTOSIS = "kurtosis_los"
 

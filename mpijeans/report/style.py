@@ -13,10 +13,10 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from ..results import Fit
-from .escaping import one_line
-from .numbers import number
-from .terms import latex_unit, split_logarithm
+from mpijeans.report.escaping import one_line
+from mpijeans.report.numbers import number
+from mpijeans.report.terms import latex_unit, split_logarithm
+from mpijeans.results import Fit
 
 # The colours of Okabe and Ito, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#009e73", "#e69f00", "#cc79a7", "#56b4e9")

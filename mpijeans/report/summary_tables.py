@@ -3,12 +3,11 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from ..engine import Record
-from ..results import Fit
-from .formats import Row, Table
-from .numbers import interval, number, with_error
-from .terms import Term, term
-from .wording import (
+from mpijeans.engine import Record
+from mpijeans.report.formats import Row, Table
+from mpijeans.report.numbers import interval, number, with_error
+from mpijeans.report.terms import Term, term
+from mpijeans.report.wording import (
     DOUBTFUL,
     LIMIT_NOTE,
     calibration_families,
@@ -19,6 +18,7 @@ from .wording import (
     rank_verdicts,
     training_status,
 )
+from mpijeans.results import Fit
 
 _INTERVAL_NOTE = "Medians with 68% intervals."
 _HYPERPARAMETERS = ("alpha", "beta", "sigma_est")

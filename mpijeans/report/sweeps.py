@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import gammaln
 
-from ..engine import Record
-from .style import COLOURS, PAGE_WIDTH, TRUTH, journal_style, plain_log_ticks, set_title
-from .wording import training_status
+from mpijeans.engine import Record
+from mpijeans.report.style import COLOURS, PAGE_WIDTH, TRUTH, journal_style, plain_log_ticks, set_title
+from mpijeans.report.wording import training_status
 
 _MOST_CURVES = 60
 

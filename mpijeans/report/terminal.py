@@ -1,12 +1,11 @@
 """The short account of a run that the command line prints."""
 
-from ..results import Fit, Results
-from .factor_tables import factor_conditions, factor_names
-from .numbers import interval, with_error
-from .ranking import comparable_groups
-from .terminal_text import aligned, wrapped
-from .terms import Term, term
-from .wording import (
+from mpijeans.report.factor_tables import factor_conditions, factor_names
+from mpijeans.report.numbers import interval, with_error
+from mpijeans.report.ranking import comparable_groups
+from mpijeans.report.terminal_text import aligned, wrapped
+from mpijeans.report.terms import Term, term
+from mpijeans.report.wording import (
     DISTANCE_CHECK,
     DOUBTFUL,
     LIMIT_NOTE,
@@ -18,6 +17,7 @@ from .wording import (
     rank_verdicts,
     warning_sources,
 )
+from mpijeans.results import Fit, Results
 
 _SHAPES = ("w0", "rc", "inner_slope")
 _FACTOR_ANGLE = 0.5  # degrees

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from .escaping import one_line
+from mpijeans.report.escaping import one_line
 
 
 def wrapped(line: str, indent: str = "") -> str:

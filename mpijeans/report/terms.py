@@ -3,8 +3,8 @@
 import re
 from html import escape
 
-from ..results import Fit
-from .escaping import for_latex
+from mpijeans.report.escaping import for_latex
+from mpijeans.results import Fit
 
 
 class Term(str):

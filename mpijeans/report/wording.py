@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..results import Fit
-from .numbers import Number, estimate
-from .terms import Term, term
+from mpijeans.report.numbers import Number, estimate
+from mpijeans.report.terms import Term, term
+from mpijeans.results import Fit
 
 # Scripts may count on this order of the columns. Other headlines follow, in the order of their declarations.
 _FIRST = (

@@ -7,22 +7,22 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from ..engine import Record
-from ..results import Results
-from .catalogue_report import CatalogueReport, remove_systems
-from .chain_files import chain_files
-from .coverage import calibration_figure
-from .escaping import file_names
-from .fit_files import check_bands, fit_figures, table_files
-from .folder import prepare, replace_files
-from .formats import Table
-from .inspection_figure import inspection_figure
-from .marginals import corner_figure
-from .page import COEFFICIENT_BANDS, run_page
-from .ranking import ranking_table
-from .style import figure_files
-from .summary_tables import calibration_table, hyperprior_table, mass_table, recovery_table
-from .sweeps import training_figure
+from mpijeans.engine import Record
+from mpijeans.report.catalogue_report import CatalogueReport, remove_systems
+from mpijeans.report.chain_files import chain_files
+from mpijeans.report.coverage import calibration_figure
+from mpijeans.report.escaping import file_names
+from mpijeans.report.fit_files import check_bands, fit_figures, table_files
+from mpijeans.report.folder import prepare, replace_files
+from mpijeans.report.formats import Table
+from mpijeans.report.inspection_figure import inspection_figure
+from mpijeans.report.marginals import corner_figure
+from mpijeans.report.page import COEFFICIENT_BANDS, run_page
+from mpijeans.report.ranking import ranking_table
+from mpijeans.report.style import figure_files
+from mpijeans.report.summary_tables import calibration_table, hyperprior_table, mass_table, recovery_table
+from mpijeans.report.sweeps import training_figure
+from mpijeans.results import Results
 
 PathLike = str | os.PathLike[str]
 

@@ -5,9 +5,9 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..engine import FolderError, OnDemand, Record, StoreError, open_record
-from .fit import PERCENTILES, Fit
-from .format_1_declarations import symbol
+from mpijeans.engine import FolderError, OnDemand, Record, StoreError, open_record
+from mpijeans.results.fit import PERCENTILES, Fit
+from mpijeans.results.format_1_declarations import symbol
 
 __all__ = ["FORMAT", "PERCENTILES", "RESULTS_FILE", "Fit", "Results", "load", "symbol"]
 

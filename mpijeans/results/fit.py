@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ..data.profiles import COMPONENTS
-from ..engine import Record
-from ..errors import InputError
-from .format_1_declarations import missing_keys
+from mpijeans.data.profiles import COMPONENTS
+from mpijeans.engine import Record
+from mpijeans.errors import InputError
+from mpijeans.results.format_1_declarations import missing_keys
 
 if TYPE_CHECKING:
     from astropy.table import Table

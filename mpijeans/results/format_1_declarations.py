@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import Record
+from mpijeans.engine import Record
 
 _VARIANCE = "km^2/s^2"
 # Symbol, unit, label and role. "light" in a unit stands for Lsun, or for 1 if the tracer is counts.

@@ -1,21 +1,28 @@
-"""The calibration stage: fit many mocks of known systems, and count how often the intervals cover them."""
+"""The calibration stage: fit many mocks of known systems, and count how often the intervals cover them.
+
+Simulation-based calibration (Talts et al. 2018), which tests the sampler and the likelihood together.
+
+If the truth is drawn from the prior and the data from the likelihood, the truth's rank among the posterior's draws
+is uniform, exactly. A fault in either shows as ranks that are not.
+"""
 
 from collections.abc import Generator
 from typing import Any
 
 import numpy as np
 
-from ..engine import Flow, Record, Task, derive_seed
-from ..inference.diagnostics import placing
-from ..inference.interfaces import MockSource, Recipe, Smoothing
-from ..inference.scores import judged_radii
-from ..quantities import derived_quantities
-from . import costs
-from .fitting import Candidate
-from .job import Calibration, Convergence
-from .rank_test import fit_prior_draw, rank_verdict
-from .sampling import sample_here
-from .summaries import true_values
+from mpijeans.closures import posterior_of
+from mpijeans.engine import Flow, Record, Task, derive_seed
+from mpijeans.inference.diagnostics import placing
+from mpijeans.inference.interfaces import Recipe, Setup, Smoothing
+from mpijeans.job.schema import Calibration, Convergence
+from mpijeans.mocks.system import judged_radii
+from mpijeans.mocks.truth import MockSource
+from mpijeans.quantities import derived_quantities
+from mpijeans.stages import costs
+from mpijeans.stages.fit import Candidate
+from mpijeans.stages.sampling import sample_here
+from mpijeans.stages.summaries import true_values
 
 _QUANTITIES = (
     *("total_mass", "stellar_mass", "mass_within_half_light", "mass_at_radius", "mass_to_light", "half_mass_radius"),
@@ -30,7 +37,7 @@ def fit_mock(
     mock = mocks.observe(seed, harder)
     setup, system = recipe.setup(mock.observations, smoothing), mock.target.system
     sampled = sample_here(setup, target, seed)
-    posterior, states = setup.posterior(), sampled["states"].reshape(-1, setup.dimensions)
+    posterior, states = posterior_of(setup), sampled["states"].reshape(-1, setup.dimensions)
     model = posterior.predict(states)
     fitted, true = setup.values(states) | derived_quantities(model), true_values(mock, setup, model)
     pairs = {
@@ -98,3 +105,37 @@ def coverage(scores: np.ndarray, logarithm: bool = False) -> Record:
         "coverage_95": float(np.mean(np.abs(rank - 0.5) < 0.475)),
         "mocks": {"truth": truth, "median": median, "deviation": deviation, "rank": rank},
     }
+
+
+_FALSE_ALARMS = 0.01
+_MASS = "mass_within_half_light"
+
+
+def fit_prior_draw(setup: Setup, target: Convergence, control: bool, seed: int) -> Record:
+    """A task, with a result like that of `fit_mock`.
+
+    The `control` is given a fault on purpose: it fits data whose noise is twice what their errors say.
+    """
+    random, prior = np.random.default_rng(seed), posterior_of(setup)
+    truth = prior.draw_from_prior(random)
+    setup = prior.observed_again(truth, random, 2.0 if control else 1.0)
+    sampled = sample_here(setup, target, seed)
+    states = np.vstack([truth, sampled["states"].reshape(-1, setup.dimensions)])
+    posterior = posterior_of(setup)
+    values = setup.values(states) | {_MASS: derived_quantities(posterior.predict(states))[_MASS]}
+    # The likelihood depends on every parameter and on the data, so it shows faults that no one parameter does.
+    values["log_likelihood"] = posterior.log_posteriors(states)[:, 1]
+    return {
+        "converged": sampled["converged"],
+        "scores": {_MASS: placing(values[_MASS][1:, None], values[_MASS][:1])},
+        "ranks": {name: float(np.mean(column[1:] < column[0])) for name, column in values.items()},
+    }
+
+
+def rank_verdict(results: list[Record]) -> Record:
+    """A Kolmogorov-Smirnov test of each quantity's ranks, and whether all pass together."""
+    from scipy.stats import kstest  # slow to import
+
+    ranks = {name: np.array([result["ranks"][name] for result in results]) for name in results[0]["ranks"]}
+    p_values = {name: float(kstest(column, "uniform").pvalue) for name, column in ranks.items()}
+    return {"p_values": p_values, "passed": min(p_values.values()) > _FALSE_ALARMS / len(p_values), "mocks": ranks}

@@ -1,6 +1,6 @@
 """Rough CPU seconds on one modern core. They order the tasks and size a request, and affect no result."""
 
-from ..inference.interfaces import Setup
+from mpijeans.inference.interfaces import Setup
 
 PILOT = 3.0
 GATHER_STEP = 0.007

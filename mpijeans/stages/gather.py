@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import Flow, Record, Task, derive_seed
-from ..inference.diagnostics import diagnose_ensembles, percentiles
-from ..inference.hyperprior import HyperpriorFit, parameters
-from . import costs
-from .job import Convergence
+from mpijeans.engine import Flow, Record, Task, derive_seed
+from mpijeans.inference.diagnostics import diagnose_ensembles, percentiles
+from mpijeans.inference.smoothing import HyperpriorFit, parameters
+from mpijeans.job.schema import Convergence
+from mpijeans.stages import costs
 
 ENSEMBLES = 4
 STEPS = 100

@@ -7,23 +7,23 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, TypeVar
 
-from ..closures.flexible.flexible_mocks import FlexibleMocks
-from ..closures.flexible.systems import FlexibleRecipe
-from ..closures.paper.paper_mocks import PaperMocks, pilot_fit
-from ..closures.paper.paper_recipe import PaperRecipe
-from ..components.priors import Hyperprior
-from ..engine import Flow, Outcome, Task, derive_seed
-from ..errors import suggestion
-from ..inference.interfaces import MockSource
-from ..inference.multinest_library import HOW_TO_GET_IT, find_multinest
-from . import costs, gather
-from .calibrate import calibration_flow
-from .datasets import Dataset, load_datasets
-from .fitting import Candidate, evidence_flow, fit_flow
-from .job import Calibration, FitKeys, GivenHyperprior, Job, PooledTraining, Training
-from .job_file import JobFile, Place
-from .recipes import flexible_recipe, length_of, paper_recipe
-from .sweeping import make_sweep, strength_flow, sweep_flow
+from mpijeans.closures.flexible.mocks import FlexibleMocks
+from mpijeans.closures.flexible.recipe import FlexibleRecipe
+from mpijeans.closures.paper.mocks import PaperMocks, pilot_fit
+from mpijeans.closures.paper.recipe import PaperRecipe
+from mpijeans.components.priors import Hyperprior
+from mpijeans.engine import Flow, Outcome, Task, derive_seed
+from mpijeans.errors import suggestion
+from mpijeans.inference.multinest import HOW_TO_GET_IT, find_multinest
+from mpijeans.job.datasets import Dataset, load_datasets
+from mpijeans.job.file import JobFile, Place
+from mpijeans.job.recipes import flexible_recipe, length_of, paper_recipe
+from mpijeans.job.schema import Calibration, FitKeys, GivenHyperprior, Job, PooledTraining, Training
+from mpijeans.mocks.truth import MockSource
+from mpijeans.stages import costs, gather
+from mpijeans.stages.calibrate import calibration_flow
+from mpijeans.stages.fit import Candidate, evidence_flow, fit_flow
+from mpijeans.stages.sweep import make_sweep, strength_flow, sweep_flow
 
 AnyRecipe = PaperRecipe | FlexibleRecipe
 Item = TypeVar("Item")

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import Record, Task, derive_seed
-from ..inference import chains
-from ..inference.diagnostics import diagnose
-from ..inference.interfaces import Setup
-from . import costs
-from .job import Convergence
+from mpijeans.closures import posterior_of
+from mpijeans.engine import Record, Task, derive_seed
+from mpijeans.inference import chains
+from mpijeans.inference.diagnostics import diagnose
+from mpijeans.inference.interfaces import Setup
+from mpijeans.job.schema import Convergence
+from mpijeans.stages import costs
 
 _CHECKPOINT_STEPS = 25_000
 _LEAST_DRAWS = 400
@@ -23,7 +24,7 @@ _HISTORY = 2000  # walkers that a round learns from
 
 def start_chain(setup: Setup, chain: int, count: int, seed: int) -> Record:
     """A task."""
-    history, log_weight = chains.warm_up(setup.posterior(), chain, count, seed)
+    history, log_weight = chains.warm_up(posterior_of(setup), chain, count, seed)
     return {"history": history, "log_weight": log_weight}
 
 
@@ -31,7 +32,7 @@ def continue_chain(
     setup: Setup, history: np.ndarray, start: np.ndarray, draws: int, thinning: int, seed: int
 ) -> Record:
     """A task."""
-    walkers, states = chains.run(setup.posterior(), history, start, draws, thinning, seed)
+    walkers, states = chains.run(posterior_of(setup), history, start, draws, thinning, seed)
     return {"walkers": walkers, "states": states}
 
 

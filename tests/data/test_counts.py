@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from mpijeans.data.reduction.counts import count_in_annuli
-from mpijeans.data.reduction.footprint import complete_radius
+from mpijeans.data.reduction.counts import complete_radius, count_in_annuli
 
 
 def plummer(stars, seed, axis_ratio=1.0):

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from needs import ROOT, public_data
 
+from mpijeans.data.layouts import opening
 from mpijeans.data.loading import load_data
-from mpijeans.data.reading import opening
 from mpijeans.data.sources import DataSource
 from mpijeans.errors import InputError
 

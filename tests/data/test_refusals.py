@@ -2,7 +2,7 @@
 
 import pytest
 
-from mpijeans.data.reading import sheet
+from mpijeans.data.layouts import sheet
 from mpijeans.errors import InputError
 
 HEADER = "R [arcsec],sigma [km/s],error [km/s]\n"

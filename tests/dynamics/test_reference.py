@@ -6,13 +6,13 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 from examples import EXAMPLES, NO_POINT, RADII, REFERENCE, gaussian_of
-from mpijeans.closures.paper.paper_mocks import system_of
-from mpijeans.closures.paper.paper_posterior import PaperPosterior
-from mpijeans.closures.paper.variance_spline import Spline
+from mpijeans.closures.paper.mocks import system_of
+from mpijeans.closures.paper.posterior import PaperPosterior
+from mpijeans.closures.paper.tables.spline import Spline
 from mpijeans.components.halos import HALOS, log_mass_curve
 from mpijeans.components.tracers import King, Plummer
-from mpijeans.dynamics import anisotropy
 from mpijeans.dynamics.constants import GRAVITY
+from mpijeans.mocks import anisotropy
 
 each_example = pytest.mark.parametrize("name", EXAMPLES)
 

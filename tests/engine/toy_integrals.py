@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mpijeans.inference import nested
+from mpijeans.inference import evidence as nested
 
 
 def gaussian_evidence(stop_marker):

@@ -104,7 +104,7 @@ def freezes(marker, reply_size):
 
 
 def compiles(factor):
-    from mpijeans.dynamics.compiling import entry_kernel
+    from mpijeans.compiling.kernels import entry_kernel
 
     return {"value": entry_kernel(lambda x: factor * x)(1.0)}
 

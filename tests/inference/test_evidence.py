@@ -10,16 +10,15 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from examples import EXAMPLES, gaussian_of
-from mpijeans.closures.paper.paper_evidence import prior_points
-from mpijeans.closures.paper.paper_posterior import PaperPosterior
+from mpijeans.closures.paper.evidence import paper_integrand, prior_points
+from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.components.priors import Hyperprior
 from mpijeans.engine import Task
 from mpijeans.engine.isolation import call_isolated
 from mpijeans.engine.records import decode
-from mpijeans.inference.evidence import evidence
-from mpijeans.inference.multinest_library import find_multinest, loader_environment
-from mpijeans.inference.nested import read_fortran_numbers
-from mpijeans.stages.fitting import measure_evidence
+from mpijeans.inference.evidence import evidence, read_fortran_numbers
+from mpijeans.inference.multinest import find_multinest, loader_environment
+from mpijeans.stages.fit import measure_evidence
 
 EXAMPLE = EXAMPLES["osipkov-merritt"]
 each_sampler = pytest.mark.parametrize("sampler", ["multinest", "dynesty"])
@@ -61,7 +60,7 @@ def test_numbers_that_lost_their_e_are_read():
 
 def test_with_nothing_but_coefficients_the_evidence_is_a_gaussian_integral():
     posterior = PaperPosterior(EXAMPLE.fixed(1, priors={"lambda": 0.5}, penalty="relative", constraints=False))
-    found = evidence(posterior, "dynesty", 50, 1)
+    found = evidence(paper_integrand(posterior, np.random.default_rng(1)), posterior.free, "dynesty", 50, 1)
     work, data = posterior.work, posterior.setup.observations
     mean, covariance, _ = gaussian_of(work.penalty_form)
     design, offset = work.kinematics[:7].T, work.kinematics[7]
@@ -91,7 +90,7 @@ def test_lambda_is_integrated_far_into_the_hyperpriors_tail(in_child, sampler):
 
 def test_the_physical_share_of_a_box_agrees_with_counting():
     posterior = PaperPosterior(replace(EXAMPLE.fixed(1, coefficients=5), coefficient_limit=30.0))
-    found = evidence(posterior, "dynesty", 50, 1)
+    found = evidence(paper_integrand(posterior, np.random.default_rng(1)), posterior.free, "dynesty", 50, 1)
     draws = np.random.default_rng(0).uniform(0, 30, (400_000, 5))
     values = posterior.log_posteriors(draws)
     physical = np.isfinite(values[:, 0])

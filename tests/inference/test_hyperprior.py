@@ -7,7 +7,7 @@ from needs import slow
 from scipy import stats
 from scipy.integrate import quad
 
-from mpijeans.inference.hyperprior import HyperpriorFit, log_blurred_density
+from mpijeans.inference.smoothing import HyperpriorFit, log_blurred_density
 from mpijeans.stages.gather import gather_flow
 
 

@@ -12,14 +12,14 @@ from scipy.optimize import minimize
 
 from examples import EXAMPLES, NO_POINT, gaussian_of
 from mpijeans.closures.paper.maximum import information_criteria, maximise
-from mpijeans.closures.paper.paper_posterior import PaperPosterior
-from mpijeans.closures.paper.paper_sweep import sweep_curve
-from mpijeans.closures.paper.variance_spline import Spline
+from mpijeans.closures.paper.posterior import PaperPosterior
+from mpijeans.closures.paper.sweep import sweep_curve
+from mpijeans.closures.paper.tables.spline import Spline
 from mpijeans.components.priors import Hyperprior
 from mpijeans.inference.chains import pool_warm_ups
 from mpijeans.inference.diagnostics import diagnose, diagnose_ensembles
-from mpijeans.inference.scores import best_lambda
-from mpijeans.stages.job import Convergence
+from mpijeans.inference.smoothing import best_lambda
+from mpijeans.job.schema import Convergence
 from mpijeans.stages.sampling import sample_here
 
 EXAMPLE = EXAMPLES["osipkov-merritt"]

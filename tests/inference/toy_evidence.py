@@ -6,9 +6,9 @@ import numpy as np
 
 from examples import EXAMPLES, NO_POINT, gaussian_of
 from mpijeans.closures.paper import workspace
-from mpijeans.closures.paper.paper_posterior import PaperPosterior
-from mpijeans.inference.multinest_library import link_library
-from mpijeans.inference.nested import nested_sampling
+from mpijeans.closures.paper.posterior import PaperPosterior
+from mpijeans.inference.evidence import nested_sampling
+from mpijeans.inference.multinest import link_library
 
 HALF_WIDTH = 6.0
 

@@ -27,4 +27,4 @@ grep -q '"complete": true' results/summary.json
 # The starter job measures no evidence, and the cache of kernels leans on numba's inner workings.
 lowest/bin/pip install --quiet --constraint lowest.txt pytest
 cd source
-../lowest/bin/pytest --quiet tests/engine/test_checkpoints.py tests/engine/test_compiling.py
+../lowest/bin/pytest --quiet tests/engine/test_checkpoints.py tests/compiling/test_compiling.py

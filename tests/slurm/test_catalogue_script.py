@@ -1,9 +1,9 @@
 """slurm/catalogue.sbatch and the report of its results, submitted as they are."""
 
-from catalogues.small_systems import CLUSTER_FLAGS, write_names, write_shared_tables
 from engine.harness import stored
 from needs import ROOT, slow
 from runs.command import summary
+from small_systems import CLUSTER_FLAGS, write_names, write_shared_tables
 
 
 @slow

@@ -4,9 +4,9 @@ import numpy as np
 from needs import ROOT
 
 import mpijeans
-from mpijeans.dynamics.anisotropy import drawn_from_ensemble, drawn_from_harder_family
 from mpijeans.engine import Flow
-from mpijeans.stages.job_file import JobFile
+from mpijeans.job.file import JobFile
+from mpijeans.mocks.anisotropy import drawn_from_ensemble, drawn_from_harder_family
 from mpijeans.stages.plan import Plan
 
 TABLES = ROOT / "tests/stored/format-1"

@@ -11,12 +11,11 @@ from examples import EXAMPLES
 from mpijeans.components.priors import Hyperprior
 from mpijeans.data.profiles import Observations
 from mpijeans.inference.diagnostics import leans_on
+from mpijeans.job.schema import Convergence
 from mpijeans.results import PERCENTILES
 from mpijeans.stages.calibrate import coverage
-from mpijeans.stages.fit_warnings import disagreements, fit_warnings
-from mpijeans.stages.job import Convergence
 from mpijeans.stages.sampling import sample_here
-from mpijeans.stages.summaries import summarise_fit
+from mpijeans.stages.summaries import disagreements, fit_warnings, summarise_fit
 
 SOUND = EXAMPLES["osipkov-merritt"].free(2, penalty="relative").fixed_at({"lambda": 0.5})
 

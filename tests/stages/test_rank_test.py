@@ -7,7 +7,7 @@ import tomli_w
 from flows import run_here
 from needs import ROOT, slow
 
-from mpijeans.stages.job_file import JobFile
+from mpijeans.job.file import JobFile
 from mpijeans.stages.plan import Plan
 
 JOB = tomllib.loads((ROOT / "jobs/samplers.toml").read_text())

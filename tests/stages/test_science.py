@@ -10,7 +10,7 @@ from launching import MPIJEANS, mpiexec
 from needs import ROOT, public_data, require, slow
 
 import mpijeans
-from mpijeans.inference.multinest_library import find_multinest
+from mpijeans.inference.multinest import find_multinest
 
 EVIDENCE_JOB = """
 [mock.m]

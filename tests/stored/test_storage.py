@@ -15,10 +15,10 @@ from engine.harness import assert_identical
 
 from mpijeans import load
 from mpijeans.engine import Flow, StoreError, open_pool, read_record
-from mpijeans.stages import publishing
+from mpijeans.stages import publish as publishing
 from mpijeans.stages.code_digest import code_digest
 from mpijeans.stages.plan import Plan
-from mpijeans.stages.running import run_plan
+from mpijeans.stages.run import run_plan
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 CHAIN_BYTES = 200_000

@@ -11,8 +11,8 @@ import mpijeans
 import mpijeans.components
 import mpijeans.report
 from mpijeans.cli import main
-from mpijeans.stages.job import Job
-from mpijeans.stages.job_file import JobFile
+from mpijeans.job.file import JobFile
+from mpijeans.job.schema import Job
 from mpijeans.stages.plan import Plan
 
 HERE = Path(__file__).parent

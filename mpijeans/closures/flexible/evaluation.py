@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...components.declarations import Parameter
-from ...components.priors import Hyperprior, LogUniform, Normal, Smoothed, Uniform
-from ...dynamics import grid as row
-from ...dynamics.compiling import entry_kernel, kernel
-from ...dynamics.steps import run_steps
-from ...inference.moves import Slot, evaluate, implement, refresh
+from mpijeans.compiling.kernels import entry_kernel, kernel
+from mpijeans.compiling.steps import run_steps
+from mpijeans.components.declarations import Parameter
+from mpijeans.components.priors import Hyperprior, LogUniform, Normal, Smoothed, Uniform
+from mpijeans.dynamics import grid as row
+from mpijeans.inference.moves import Slot, evaluate, implement, refresh
 
 FIXED, UNIFORM, LOG_UNIFORM, NORMAL, INVERSE_GAMMA, SMOOTHED, SMOOTHED_AND_MEASURED = range(7)
 # The columns of the table of priors. The meaning of the two numbers follows the kind.

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ...dynamics.compiling import entry_kernel, kernel
-from .quadratic_forms import factorise, fill_form, unwhiten
-from .workspace import PointPrior, Workspace
+from mpijeans.closures.paper.quadratic_forms import factorise, fill_form, unwhiten
+from mpijeans.closures.paper.workspace import PointPrior, Workspace
+from mpijeans.compiling.kernels import entry_kernel, kernel
 
 GUIDE = 0.5
 """How firmly whitening follows the limits, where the data say little. It affects only a sampler's speed."""

@@ -1,15 +1,15 @@
-"""The likelihood as a quadratic form in the coefficients, and the posterior built on it."""
+"""The likelihood as a quadratic form in the coefficients, and the posterior built on it.
+
+The two smoothing penalties, as quadratic forms in the coefficients. docs/method.md gives the equations.
+"""
 
 import math
 
 import numpy as np
 
-from ...dynamics.addresses import call_at
-from ...dynamics.compiling import entry_kernel, kernel
-from ...dynamics.interpolation import interpolate
-from ...observations.light_profile import LINEAR_NOISE, LOG_NOISE
-from . import workspace as at
-from .lookup import (
+from mpijeans.closures.paper import workspace as at
+from mpijeans.closures.paper.quadratic_forms import chi_square, factorise, fill_form
+from mpijeans.closures.paper.tables.lookup import (
     Placement,
     fill_design_point,
     fill_halo_speeds,
@@ -18,10 +18,12 @@ from .lookup import (
     place,
     profile_root,
 )
-from .penalties import absolute_penalty, relative_penalty
-from .quadratic_forms import chi_square, fill_form
-from .tabulation import LOG_PROJECTED_HALF_LIGHT, SURFACE_DENSITY_CUBE_ROOT, Tables
-from .workspace import PaperTarget, PointPrior, Workspace
+from mpijeans.closures.paper.tables.tabulation import LOG_PROJECTED_HALF_LIGHT, SURFACE_DENSITY_CUBE_ROOT, Tables
+from mpijeans.closures.paper.workspace import SMOOTHING, PaperTarget, PointPrior, Workspace
+from mpijeans.compiling.kernels import entry_kernel, kernel
+from mpijeans.compiling.numba_internals import call_at
+from mpijeans.dynamics.interpolation import interpolate
+from mpijeans.observations.light_profile import LINEAR_NOISE, LOG_NOISE
 
 RULED_OUT = -1e30
 """Times a factor that grows with the fault, so that a search can find its way out of impossible models."""
@@ -165,3 +167,53 @@ def fill_log_posteriors(model: PaperTarget, states: np.ndarray, work: Workspace,
         if condition(model, point, work):
             out[index, 0] = log_density(model.prior, work, coefficients)
             out[index, 1] = work.terms[at.LIKELIHOOD_TERM] - chi_square(work.data_form, coefficients) / 2
+
+
+# Keeps the relative departure finite at the edge, where the isotropic variance vanishes.
+_FLOOR = 0.1
+# The weight of the departure itself, which keeps the Gaussian proper.
+_LEVEL_WEIGHT = 0.01
+
+
+@kernel
+def absolute_penalty(model: PaperTarget, placement: Placement, work: Workspace) -> float:
+    """The paper's lambda exp(-lambda W). Fills the form of 2 lambda W, and returns the log of the rest."""
+    smoothing, rc, q = work.parameters[SMOOTHING], placement.rc, model.curvature_weight
+    nodes = model.roughness.weights.shape[1]
+    for node in range(nodes):
+        weight = 2 * smoothing * interpolate(model.roughness.weights, placement.shape, node) / rc
+        slope_weight, curvature_weight = math.sqrt((1 - q) * weight), math.sqrt(q * weight) / rc
+        for row in range(len(work.form)):
+            work.rows[row, node] = slope_weight * work.roughness[row, nodes + node]
+            work.rows[row, nodes + node] = curvature_weight * work.roughness[row, 2 * nodes + node]
+    fill_form(work.rows, 2 * nodes, work.penalty_form)
+    return math.log(smoothing)
+
+
+@kernel
+def relative_penalty(model: PaperTarget, placement: Placement, work: Workspace) -> float:
+    """A normalised Gaussian on the departure from isotropy. Fills its form, and returns the log of its height."""
+    design, rows, q = work.roughness, work.rows, model.curvature_weight
+    n, nodes = len(work.form) - 1, model.roughness.weights.shape[1]
+    isotropic = design[n + 1]
+    floor = _FLOOR * isotropic[0]
+    # The data, not the model, set the size of the yardstick: otherwise it would pay to shrink the mass.
+    amplitude = 0.0
+    for variance in work.kinematics[n + 1]:
+        amplitude += (variance + floor) / model.data.variance_sum
+    for node in range(nodes):
+        first, second = nodes + node, 2 * nodes + node
+        weight = 2 * work.parameters[SMOOTHING] * interpolate(model.roughness.weights, placement.shape, node)
+        weight = amplitude * math.sqrt(weight)
+        inverse = 1 / (isotropic[node] + floor)
+        for row in range(n + 1):
+            offset = 1.0 if row == n else 0.0
+            level = (design[row, node] - offset * isotropic[node]) * inverse
+            slope = (design[row, first] - (offset + level) * isotropic[first]) * inverse
+            curvature = design[row, second] - (offset + level) * isotropic[second] - 2 * slope * isotropic[first]
+            rows[row, node] = weight * math.sqrt(_LEVEL_WEIGHT) * level
+            rows[row, first] = weight * math.sqrt(1 - q) * slope
+            rows[row, second] = weight * math.sqrt(q) * curvature * inverse
+    fill_form(rows, 3 * nodes, work.penalty_form)
+    log_volume = factorise(work.penalty_form, work.factor)
+    return work.factor[n, n] / 2 - log_volume - n / 2 * math.log(2 * math.pi)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.optimize import minimize
 
-from . import workspace as at
-from .likelihood import RULED_OUT
+from mpijeans.closures.paper import workspace as at
+from mpijeans.closures.paper.likelihood import RULED_OUT
 
 if TYPE_CHECKING:
-    from .paper_posterior import PaperPosterior
+    from mpijeans.closures.paper.posterior import PaperPosterior
 
 _STARTS = 3
 _MARGIN = 1e-6  # in standard deviations, so that rounding cannot carry a solution across a limit
@@ -26,7 +26,7 @@ def maximise(posterior: "PaperPosterior", states: np.ndarray) -> np.ndarray:
         return _polish(posterior, states)
     column = setup.free.index("lambda")
     median = np.median(states[:, column])
-    best = _polish(setup.fixed_at({"lambda": math.exp(median)}).posterior(), np.delete(states, column, axis=1))
+    best = _polish(type(posterior)(setup.fixed_at({"lambda": math.exp(median)})), np.delete(states, column, axis=1))
     return np.insert(best, column, median)
 
 
@@ -65,7 +65,7 @@ def information_criteria(posterior: "PaperPosterior", states: np.ndarray, best: 
     log_posterior, log_likelihood = posterior.log_posteriors(best[None])[0]
     with_penalty = log_posterior - posterior.work.terms[at.PRIOR_TERM]
     if setup.penalty != "none":
-        plain = setup.without_penalty().posterior()
+        plain = type(posterior)(setup.without_penalty())
         if "lambda" in setup.free:
             states = np.delete(states, setup.free.index("lambda"), axis=1)
         log_likelihood = max(log_likelihood, plain.log_posteriors(maximise(plain, states)[None])[0, 1])

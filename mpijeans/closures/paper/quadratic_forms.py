@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...dynamics.compiling import entry_kernel, kernel
+from mpijeans.compiling.kernels import entry_kernel, kernel
 
 
 @kernel

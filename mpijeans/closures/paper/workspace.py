@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .moving_radii import Probe
-from .tabulation import Tables
+from mpijeans.closures.paper.tables.tabulation import Probe, Tables
 
 # The slots of a parameter vector. A model fixes those that it does not use.
 SHAPE, RHO0, RC, MASS_TO_LIGHT, RHO_S, RS, HALO_SHAPE = range(7)

@@ -1,0 +1,146 @@
+"""The profiles, the tests, the memberships and the upper limits of a flexible fit.
+
+What a reader must know of a flexible fit.
+"""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from mpijeans.closures.flexible.posterior import FlexiblePosterior
+from mpijeans.closures.flexible.prediction import FlexiblePrediction
+from mpijeans.closures.flexible.setup import FlexibleSetup
+from mpijeans.components.component import MASS, ORBITS
+from mpijeans.inference.diagnostics import bands, percentiles, tests_of_fit, thinned
+from mpijeans.inference.interfaces import Record
+from mpijeans.observations.observation import Curves
+from mpijeans.observations.single_stars import POSTERIOR_MEMBERSHIP, SingleStars
+from mpijeans.observations.star_checks import StarChecks
+from mpijeans.quantities import QUANTITIES, derived_quantities
+from mpijeans.quantities.annihilation import FACTORS, log10_factor
+
+_BAND_DRAWS, _TEST_DRAWS = 1000, 200
+_ANGLES = np.geomspace(0.01, 2, 16)  # degrees
+_DETECTION = 3.0  # the median must lie this many standard deviations above zero
+# A dispersion is unresolved if this share of the draws have under a tenth of the median's dark mass.
+_UNRESOLVED_SHARE = 0.025
+
+
+def flexible_results(
+    posterior: FlexiblePosterior, states: np.ndarray, best: np.ndarray, columns: Curves, seed: int
+) -> Record:
+    setup, draws = posterior.setup, thinned(states, _BAND_DRAWS)
+    data = np.r_[setup.radii_of("tracer"), setup.radii_of("kinematics"), 3 * setup.scales.radius]
+    radii = np.geomspace(setup.frame.grid.inner, 1.5 * data.max(), 90)
+    model, unconstrained = posterior.predict(draws), _prior_model(posterior, draws, np.random.default_rng(seed))
+    with np.errstate(all="ignore"):  # the prior holds models that are far from any data
+        prior = {name: percentiles(values) for name, values in derived_quantities(unconstrained).items()}
+        prior_bands = bands(unconstrained.intrinsic(radii))
+    log_likelihood = float(posterior.log_posteriors(np.vstack([best, draws]))[:, 1].max())
+    return {
+        "radius": radii,
+        "bands": bands(model.projected(radii) | model.intrinsic(radii)),
+        "coefficient_bands": None,
+        "prior": prior,
+        "prior_bands": prior_bands,
+        "upper_limits": _upper_limits(columns),
+        # Smoothing leaves no fixed number of parameters to count.
+        "max_log_likelihood": log_likelihood,
+        "bic": None,
+        "bic_with_penalty": None,
+        **_comparisons(posterior, np.vstack([best, thinned(states, _TEST_DRAWS)])),
+        **_against_angle(model, unconstrained),
+    }
+
+
+def _prior_model(posterior: FlexiblePosterior, draws: np.ndarray, random: np.random.Generator) -> FlexiblePrediction:
+    """The light as it was fitted, with the mass and the orbits drawn from their priors."""
+    setup = posterior.setup
+    names = [
+        setup.parameters[index].name for part, span in setup.parts if part.stage in (MASS, ORBITS) for index in span
+    ]
+    return posterior.predict(np.where(np.isin(setup.free, names), posterior.prior_points(len(draws), random), draws))
+
+
+def _comparisons(posterior: FlexiblePosterior, states: np.ndarray) -> Record:
+    """The best state is the first."""
+    model, compared, found = posterior.predict(states), defaultdict(list), Record()
+    for table in posterior.setup.tables:
+        if isinstance(table, SingleStars):
+            membership = _membership(posterior, table, states[1:])
+            checks = StarChecks(table, membership, model.projected, model.values)
+            compared[table.part].append(checks.variances())
+            found["stars"] = {"membership": membership, "kurtosis": checks.kurtoses(), "histogram": checks.histogram()}
+            found["members"] = float(membership.sum())
+        elif points := table.compare(model.projected, model.values):
+            compared[table.part].append(points)
+    return found | {"goodness": {part: tests_of_fit(points) for part, points in compared.items()}}
+
+
+def _membership(posterior: FlexiblePosterior, table: SingleStars, states: np.ndarray) -> np.ndarray:
+    total = np.zeros(len(table.radius))
+    for state in states:
+        posterior.log_posteriors(state[None])
+        total += posterior.table_of(table)[POSTERIOR_MEMBERSHIP]
+    return total / len(states)
+
+
+def _against_angle(model: FlexiblePrediction, unconstrained: FlexiblePrediction) -> Record:
+    if model.distance is None or not model.halo_edge:
+        return {}
+
+    def curves(draws: FlexiblePrediction) -> Curves:
+        return {f"log10_{kind}": np.column_stack([log10_factor(draws, kind, x) for x in _ANGLES]) for kind in FACTORS}
+
+    return {"angle": _ANGLES, "angle_bands": bands(curves(model)), "prior_angle_bands": bands(curves(unconstrained))}
+
+
+def _upper_limits(columns: Curves) -> list[str]:
+    """The quantities of which the data give only an upper limit."""
+    names = []
+    if "point_mass" in columns:
+        low, median = np.percentile(columns["point_mass"], [16, 50])
+        names += ["point_mass"] * bool(median < _DETECTION * (median - low))
+    mass = columns.get("halo_mass", columns.get("pivot_mass", np.array([math.inf])))
+    if np.mean(mass < np.median(mass) / 10) > _UNRESOLVED_SHARE:
+        measures = [name for name, each in QUANTITIES.items() if each.measures_mass]
+        names += [name for name in ("halo_mass", "pivot_mass", *measures) if name in columns]
+    return names
+
+
+_LARGE_SHARE = 0.3  # of the mass, beyond the kinematics
+_BINARY_DISPERSION = 4.5  # km/s: binaries alone can give nearly this much (McConnachie & Cote 2010)
+_SAMPLE_MISMATCH = 0.07  # the scatter in ln d that different samples of stars give in real clusters
+
+
+def flexible_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
+    observations, distance = setup.observations, setup.distance
+    found, posterior = [], fit["posterior"]
+    if "mass_within_half_light" in fit["upper_limits"]:
+        found.append(
+            "The dispersion is not resolved, so the masses, densities and J-factors are upper limits. Quote them as "
+            "such: their medians only reflect the lower end of the prior."
+        )
+    share = posterior.get("share_beyond_kinematics")
+    if share and share["p50"] > _LARGE_SHARE:
+        found.append(
+            f"{share['p50']:.0%} of the total mass lies beyond the last kinematic point, where only the light and the "
+            "prior set it. Prefer mass_within_half_light, or add dispersions further out."
+        )
+    stars, dispersion = observations.stars, posterior.get("sigma_los")
+    exposed = stars and dispersion and np.average(stars.epochs == 1, weights=stars.membership) > 0.5
+    if exposed and dispersion["p16"] < _BINARY_DISPERSION and "binary_fraction" not in posterior:
+        found.append(
+            f"The dispersion may be under {_BINARY_DISPERSION} km/s and most stars have one epoch, so unresolved "
+            "binaries could give much of it. Add --binaries to allow for them, unless they were removed already."
+        )
+    implied = fit.get("implied_distance")
+    if implied and distance:
+        error = np.hypot(np.log(implied["p84"] / implied["p16"]) / 2, _SAMPLE_MISMATCH)
+        if abs(np.log(implied["p50"] / distance)) > 2.5 * error:
+            found.append(
+                f"The two kinds of velocity imply a distance of {implied['p50']:.0f} pc, far from the "
+                f"{distance:.0f} pc given. Check the distance, and the unit of the proper motions."
+            )
+    return found

@@ -1,0 +1,178 @@
+"""Text cells to numbers. A blank becomes NaN, never zero.
+
+Numbers that stand for "not measured".
+
+Which cells meet an entry of `select`.
+"""
+
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mpijeans.data.headings import plain_text
+from mpijeans.data.layouts.sheet import TEXT, Sheet, text_key
+from mpijeans.data.sources import RowFilter
+from mpijeans.data.units import NUMBER
+
+_BLANK = re.compile(
+    r"(?i)-*|\.|(\. ?){3,}|[…⋯]|(· ?){3}|[lc]dots|(sdot ?){3}|nodata|nan|null|none|n/?a|#n/a|indef|\*{3,}"
+)
+_PLAIN = re.compile(rf"{NUMBER}|[-+]?inf(?:inity)?")
+_SEXAGESIMAL = re.compile(
+    r"""([-+]?) ?(\d+)[:hd° ]+([0-5]?\d)[:m'\u2032 ]+([0-5]?\d(?:\.\d*)?|60(?:\.0*)?)[s"'\u2033]*"""
+)
+_COMMA_NUMBER = re.compile(r"\W?\d*,\d+(?:[eE]\W?\d+)?")
+_MAYBE_THOUSANDS = re.compile(r"\W?[1-9]\d{0,2},\d{3}")
+
+
+class CellError(ValueError):
+    def __init__(self, row: int, cause: str) -> None:
+        super().__init__(cause)
+        self.row = row
+
+
+class NotANumberError(CellError):
+    """The cell may be a placeholder."""
+
+
+def for_each(cells: np.ndarray, function: Callable[[Any], Any], dtype: Any = bool) -> np.ndarray:
+    """A function of every cell, worked out once for each distinct one."""
+    return np.array(list(map(cache(function), cells.tolist())), dtype)
+
+
+def is_blank_text(cell: str) -> bool:
+    return bool(_BLANK.fullmatch(plain_text(cell)))
+
+
+def find_blanks(cells: np.ndarray) -> np.ndarray:
+    if cells.dtype.kind == "f":
+        return np.isnan(cells)
+    blank = np.strings.strip(cells, "0123456789") == cells  # a quick way to rule out most cells
+    blank[blank] = for_each(cells[blank], is_blank_text)
+    return blank
+
+
+def comma_doubt(sheet: Sheet, indices: list[int]) -> str | None:
+    """Why a comma in these columns cannot be taken for a decimal mark, if it cannot."""
+    columns = [sheet.cells[index] for index in indices if sheet.cells[index].dtype.kind != "f"]
+    if any(re.search(r"\d\.\d", cell) for column in columns for cell in column):
+        return "has a comma, while other numbers have decimal points"
+    commas = (cell for column in columns for cell in column if _COMMA_NUMBER.fullmatch(cell))
+    if sheet.delimiter != ";" and all(_MAYBE_THOUSANDS.fullmatch(cell) for cell in commas):
+        return "has a comma that could mark either decimals or thousands"
+    return None
+
+
+def parse_cell(cell: str, sexagesimal: bool = False) -> float | None:
+    """The number in a cell, NaN if it is blank, or None if it holds something else."""
+    text = plain_text(cell).lower().replace(",", ".")
+    if _BLANK.fullmatch(text):
+        return np.nan
+    if sexagesimal and (parts := _SEXAGESIMAL.fullmatch(text)):
+        return float(f"{parts[1]}1") * (int(parts[2]) + int(parts[3]) / 60 + float(parts[4]) / 3600)
+    # LaTeX may write a minus as "--", and Fortran writes 1.0D+03.
+    text = re.sub(r"^(-|\+)-? ?", r"\1", text).replace("d", "e")
+    text = re.sub(r"^([\d.]+)-$", r"-\1", text)
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def parse_column(
+    cells: np.ndarray, rows: np.ndarray, strict: np.ndarray, sexagesimal: bool, doubt: Callable[[], str | None]
+) -> np.ndarray:
+    """Floats in the `rows` marked, and NaN elsewhere. A bad cell is an error only in the `strict` rows.
+
+    `doubt` says why a comma cannot be a decimal mark in this table, if it cannot.
+    """
+    if cells.dtype.kind == "f":
+        return np.where(rows, cells, np.nan)
+    values = np.full(len(cells), np.nan)
+    rows = rows & (cells != "")
+    if not (rows & (np.strings.find(cells, "_") >= 0)).any():  # Python would read 1_0 as ten
+        try:
+            values[rows] = cells[rows].astype(float)
+            return values
+        except ValueError:
+            pass
+    doubt = cache(doubt)
+    for row, cell in zip(np.flatnonzero(rows).tolist(), cells[rows].tolist(), strict=True):
+        value = float(cell) if _PLAIN.fullmatch(cell) else parse_cell(cell, sexagesimal)
+        if value is None and strict[row]:
+            raise NotANumberError(row, f'"{cell[:40]}" is not a number.')
+        if value is not None and "," in cell and "," in plain_text(cell) and doubt():
+            raise CellError(row, f'"{cell}" {doubt()}. Use decimal points and no thousands separators.')
+        values[row] = np.nan if value is None else value
+    return values
+
+
+_NINES = re.compile(r"9+(?:\.9+)?|1e\+(?:09|[1-9]\d)")
+_SIGNED_ROLES = ("v", "vx", "vy", "pmra", "pmdec", "x", "y", "ra", "dec", "brightness")
+_WIDE_ROLES = ("radius", "brightness", "x", "y", "weight")  # these span decades, so 99 may well be real
+_STANDS_OUT = 3  # times larger, or more common, than any other value
+
+
+def _is_nines(value: float, role: str) -> bool:
+    spelt = [text for digits in (7, 12) if _NINES.fullmatch(text := f"{abs(value):.{digits}g}")]
+    if not spelt or (value > 0 and role == "membership" and value < 100):
+        return False
+    return "e" in spelt[0] or spelt[0].count("9") >= (4 if value > 0 and role in _WIDE_ROLES else 2)
+
+
+def find_placeholders(values: np.ndarray, role: str) -> np.ndarray:
+    """Marks each run of nines, such as -999 or 99.99, that the rest of the column shows to be no measurement.
+
+    It is impossible for the role, far larger than the other values, or repeated far more often. A velocity of
+    exactly zero that is repeated so often counts too.
+    """
+    size = np.abs(values)
+    with np.errstate(all="ignore"):
+        suspect = (size > 9.8) & (10 ** np.ceil(np.log10(size) - 1e-7) - size < 1.001 + 1e-7 * size)
+    candidates = [value for value in np.unique(values[suspect]).tolist() if _is_nines(value, role)]
+    if role == "v" and np.count_nonzero(values == 0) >= _STANDS_OUT:
+        candidates.append(0.0)
+    if not candidates:
+        return np.zeros(len(values), bool)
+    others = values[~np.isin(values, candidates) & ~np.isnan(values)]
+    largest = np.abs(others).max(initial=0)
+    commonest = np.unique(others, return_counts=True)[1].max(initial=0)
+    found = [
+        value
+        for value in candidates
+        if (value < 0 and role not in _SIGNED_ROLES and not (others < 0).any())
+        or abs(value) > (1 if abs(value) >= 999 and role not in _WIDE_ROLES else _STANDS_OUT) * largest
+        or (len(others) and np.count_nonzero(values == value) >= _STANDS_OUT * commonest)
+    ]
+    return np.isin(values, found)
+
+
+_SINGLE_PRECISION = 1e-7  # a binary table may hold 0.95 as 0.94999999
+
+
+def _number(cell: str) -> int | float | None:
+    """Whole numbers stay whole, since a float cannot hold a long identifier."""
+    cell = plain_text(cell)
+    return int(cell) if re.fullmatch(r"[-+]?\d+", cell) else float(cell) if re.fullmatch(NUMBER, cell) else None
+
+
+def equal_cells(cells: np.ndarray, wanted: str | float) -> np.ndarray:
+    if cells.dtype.kind == "f":
+        number = float(wanted) if re.fullmatch(NUMBER, str(wanted)) else np.nan
+        return (cells == number) | (cells == np.float32(number)) | (np.isnan(cells) & (wanted == ""))
+    if isinstance(wanted, str):
+        return for_each(cells, lambda cell: text_key(wanted) in (text_key(cell), text_key(plain_text(cell))))
+    return for_each(cells, lambda cell: _number(cell) == wanted)
+
+
+def begin_with(cells: np.ndarray, prefix: str) -> np.ndarray:
+    """A space at the end of the prefix counts, so that "Car II " leaves out "Car III"."""
+    start = text_key(prefix) + " " * prefix.endswith(" ")
+    return for_each(cells.astype(TEXT), lambda cell: f"{text_key(plain_text(cell))} ".startswith(start))
+
+
+def within(values: np.ndarray, limits: RowFilter) -> np.ndarray:
+    """Blanks lie in no range."""
+    slack = _SINGLE_PRECISION * np.abs(values) * (values == values.astype(np.float32)) * (values != np.round(values))
+    low, high = (-np.inf if limits.min is None else limits.min), (np.inf if limits.max is None else limits.max)
+    return (values + slack >= low) & (values - slack <= high)

@@ -1,1 +1,0 @@
-"""From users' files to columns with a meaning and a unit."""

@@ -1,0 +1,187 @@
+"""Columns that say which stars are members, or are variable: as probabilities, words, codes or log-odds."""
+
+import re
+from collections import Counter
+from typing import NoReturn
+
+import numpy as np
+from astropy import units
+from scipy.special import expit
+
+from mpijeans.data.columns.cells import for_each, is_blank_text, parse_cell
+from mpijeans.data.columns.matching import Column
+from mpijeans.data.columns.role_table import RoleTable
+from mpijeans.data.columns.with_units import stated_unit
+from mpijeans.data.headings import name_key, plain_text
+from mpijeans.data.sources import PositionSource
+from mpijeans.data.vocabulary import LOG_ODDS, REMARK_NAMES
+
+_YES, _NO = r"y|yes|t|true|1|✓|✔|checkmark", r"n|no|f|false|0"
+_MEMBER = r"m|mem|memb|mmb|members?"
+_NON_MEMBER = rf"(n|non|not|nota)({_MEMBER})|field|fg|foreground|background|mw|milkyway|contaminant"
+_CANDIDATE = (
+    rf"({_YES}|{_MEMBER})\?|(c|p|l|cand|candidate|prob|probable|likely)({_MEMBER})|cand|candidate|probable|likely"
+)
+_LOOKALIKE = re.compile(r"mem|mmb|^mm$|prob|weight|odds|foreground|contam|^p(fg|mw|field|sat|cl|gal|dsph|dwarf)")
+_LARGEST_CODE = 20
+
+
+def _word(cell: str) -> str:
+    return "" if is_blank_text(cell) else re.sub(r"[\s_.-]", "", plain_text(cell).lower())
+
+
+def _meaning(cell: str) -> float:
+    """1 for a member or candidate, 0 for a non-member or a blank, and NaN for any other word."""
+    if re.fullmatch(f"{_YES}|{_MEMBER}|{_CANDIDATE}", _word(cell)):
+        return 1.0
+    return 0.0 if re.fullmatch(rf"({_NO}|{_NON_MEMBER})\??|", _word(cell)) else np.nan
+
+
+def _adopt_remarks(table: RoleTable) -> None:
+    """A column such as "Class" or "Notes" gives the membership if it holds nothing but words for it."""
+    for index, cells in table.sheet.cells.items():
+        if name_key(table.sheet.headings[index].name) in REMARK_NAMES and cells.dtype.kind != "f":
+            words = {_word(cell) for cell in set(cells[table.kept].tolist())}
+            explicit = all(re.fullmatch(f"{_MEMBER}|{_NON_MEMBER}|{_CANDIDATE}", word) for word in words)
+            if explicit and any(re.fullmatch(_MEMBER, word) for word in words):
+                table.columns["membership"] = Column(index, table.sheet.headings[index], None, False)
+                return
+
+
+def _warn_of_lookalikes(table: RoleTable) -> None:
+    used = table.matches.taken() | table.selected_by
+    if table.has("membership"):
+        own = name_key(table.columns["membership"].heading.name)
+        used |= {i for i, one in enumerate(table.sheet.headings) if name_key(one.name) in (f"{x}{own}" for x in "efnr")}
+    for index, heading in enumerate(table.sheet.headings):
+        cells = table.sheet.cells.get(index)
+        remarks = name_key(heading.name) in REMARK_NAMES and cells is not None and cells.dtype.kind != "f"
+        mentions = (
+            remarks and cells is not None and any(re.search(r"(?i)memb|\bNM\b", one) for one in set(cells.tolist()))
+        )
+        if index not in used and (mentions or _LOOKALIKE.search(name_key(heading.name))):
+            cure = table.cure("columns", "membership", table.sheet.reference(index))
+            table.warn(
+                f"this looks like membership, but is not used. To use it, give {cure}, or `select` by it.", index
+            )
+
+
+def _refuse_codes(table: RoleTable, codes: list, likely: list) -> NoReturn:
+    listed = ", ".join(f"{code!r} ({count} rows)" for code, count in Counter(codes).most_common(12))
+    name = table.sheet.reference(table.columns["membership"].index)
+    table.fail(
+        f"the codes {listed} do not say which stars are members. Select those that are, as in "
+        f"{table.cure('select', name, likely[0] if len(likely) == 1 else likely)}. If the column is not membership: "
+        f"{table.cure('columns', 'membership', False)}.",
+        "membership",
+    )
+
+
+def _from_words(table: RoleTable, selected: bool) -> np.ndarray:
+    cells = table.cells("membership")
+    weight, present = for_each(cells, _meaning, float), list(dict.fromkeys(cells[table.kept].tolist()))
+    members = [cell for cell in present if _meaning(cell) == 1]
+    table.roles_read["membership"] = "words"
+    if np.isnan(weight[table.kept]).any() or not members:
+        if selected:
+            return np.ones(len(cells))
+        others = [cell for cell in present if np.isnan(_meaning(cell))] or [cell for cell in present if not _word(cell)]
+        _refuse_codes(table, cells[table.kept].tolist(), members or others[:1] or [...])
+    table.note(f"the stars marked {' or '.join(map(repr, members))} are the members.", "membership")
+    sure = [cell for cell in members if not re.fullmatch(_CANDIDATE, _word(cell))]
+    if sure and sure != members and not selected:
+        doubtful = [cell for cell in members if cell not in sure]
+        name = table.sheet.reference(table.columns["membership"].index)
+        table.warn(
+            f"the candidates, marked {' or '.join(map(repr, doubtful))}, count as members. "
+            f"To leave them out: {table.cure('select', name, sure)}.",
+            "membership",
+        )
+    return weight
+
+
+def _from_numbers(table: RoleTable, selected: bool) -> np.ndarray:
+    heading = table.columns["membership"].heading
+    label = name_key(table.columns["membership"].job_unit or heading.name)
+    if re.search(LOG_ODDS, label) or re.search(r"(?i)log[- ]?odds", heading.description):
+        decimal = bool(re.search("log10|^lg", label)) or table.columns["membership"].marked_log
+        table.roles_read["membership"] = "log10 of the odds" if decimal else "ln of the odds"
+        return expit(table.numbers("membership") * (np.log(10) if decimal else 1))
+    unit, log = stated_unit(table, "membership")
+    if log or not (unit is None or unit.is_equivalent(units.one)):
+        table.fail('membership is a plain probability. Give it no unit, or "%".', "membership")
+    weight = table.numbers("membership") / (1 if unit is None else units.one.to(unit))
+    known = weight[table.kept & ~np.isnan(weight)]
+    is_code = len(known) and (known == np.round(known)).all() and np.abs(known).max() <= _LARGEST_CODE
+    if is_code and (known.min() < 0 or known.max() != 1):
+        if selected:
+            table.roles_read["membership"] = "codes"
+            return np.ones(len(weight))
+        if known.any():
+            codes = known.astype(int).tolist()
+            _refuse_codes(table, codes, [min((code for code in codes if code > 0), default=0)])
+    if not table.source.keep_placeholders and known.max(initial=0) <= 1 and set(known[known < 0]) == {-1}:
+        table.blank_out(weight, weight == -1, "membership")
+    complaint = (
+        f"is not a probability from 0 to 1. If the column holds percentages: {table.cure('units', 'membership', '%')}. "
+        f"If natural log-odds: {table.cure('units', 'membership', 'log-odds')}. "
+        f"If it is not membership: {table.cure('columns', 'membership', False)}."
+    )
+    table.refuse((weight < 0) | (weight > 1), "membership", complaint)
+    return weight
+
+
+def _holds_words(table: RoleTable, role: str) -> bool:
+    cells = table.cells(role)
+    if cells.dtype.kind == "f":
+        return False
+    placeholders = {str(one).lower() for one in table.source.placeholders or ()}
+    some = set(cells[table.kept][:2000].tolist())
+    values = [parse_cell(cell) for cell in some if cell.lower() not in placeholders]
+    # One stray word among probabilities is a bad cell.
+    return None in values and all(value is None or np.isnan(value) or value == round(value) for value in values)
+
+
+def read_membership(table: RoleTable, source: PositionSource) -> np.ndarray | None:
+    """Each row's probability of membership, or None if the table gives none. Non-members are set aside."""
+    if "membership" not in table.declined:
+        if not table.has("membership"):
+            _adopt_remarks(table)
+        _warn_of_lookalikes(table)
+    if source.min_membership is None and not table.has("membership"):
+        return None
+    table.require("membership")
+    selected = table.columns["membership"].index in table.selected_by
+    weight = (_from_words if _holds_words(table, "membership") else _from_numbers)(table, selected)
+    table.warn_of_rows(np.isnan(weight), "membership", "blank or NaN, so the row is dropped")
+    table.set_aside(np.isnan(weight), "blank membership")
+    table.set_aside(weight == 0, "zero membership")
+    table.set_aside(weight < (source.min_membership or 0), "below min_membership")
+    return weight
+
+
+def read_variable_flags(table: RoleTable) -> np.ndarray:
+    """The rows that the table itself marks as binaries or variables."""
+    none = np.zeros(len(table.kept), bool)
+    if not table.has("variable"):
+        return none
+
+    def meaning(cell: str | float) -> float:
+        word = _word(cell if isinstance(cell, str) else f"{cell:g}")
+        return (
+            1.0
+            if re.fullmatch(f"{_YES}|b|bin|binary|var|variable", word)
+            else 0.0
+            if re.fullmatch(f"{_NO}|", word)
+            else np.nan
+        )
+
+    flags = for_each(table.cells("variable"), meaning, float)
+    if "variable" in table.chosen:
+        table.refuse(np.isnan(flags), "variable", "is neither yes nor no. Use `select` to choose rows by other codes.")
+    elif not flags[table.kept].mean() < 0.4:
+        # "bin" may also number radial bins, and "var" be a variance.
+        table.note("this is not taken to mark variable stars, since it is no plain flag on a few.", "variable")
+        return none
+    table.roles_read["variable"] = ""
+    return flags == 1

@@ -1,0 +1,125 @@
+"""Turns the flags about columns and rows, such as --select, into the keys of a job file's tables."""
+
+import copy
+import os
+import re
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+from mpijeans.data.units import NUMBER
+from mpijeans.errors import InputError
+
+TABLES = ("brightness", "dispersion", "proper_motion", "stars", "positions")
+SWITCHES = ("keep_placeholders", "keep_repeats", "keep_variables", "keep_foreground", "keep_gradient")
+
+
+def flag_of(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+def _cell(text: str) -> str | int | float:
+    text = text.strip()
+    if re.fullmatch(r"[-+]?\d+", text):
+        return int(text)
+    return float(text) if re.fullmatch(NUMBER, text) else text
+
+
+def _assignment(flag: str, text: str, example: str) -> tuple[str, str]:
+    role, _, value = (part.strip() for part in text.partition("="))
+    if not (role and value):
+        raise InputError(f"{flag}: cannot read {text!r}. Write it like {example}.")
+    return role, value
+
+
+def _add_column(table: dict[str, Any], text: str) -> None:
+    role, value = _assignment("--column", text, "v=HRV")
+    parts = [int(part) if part.strip().isdecimal() else part.strip() for part in value.split(",")]
+    column = False if value.lower() == "false" else parts[0] if len(parts) == 1 else parts
+    table.setdefault("columns", {})[role] = column
+
+
+def _add_unit(table: dict[str, Any], text: str) -> None:
+    role, unit = _assignment("--unit", text, "radius=arcmin")
+    table.setdefault("units", {})[role] = unit
+
+
+def _add_selection(table: dict[str, Any], text: str) -> None:
+    match = re.fullmatch(r"\s*(.+?)\s*(<=|>=|=)\s*(.*?)\s*", text)
+    if not match or (match[2] != "=" and isinstance(_cell(match[3]), str)):
+        raise InputError(f"--select: cannot read {text!r}. Write Mm=2, 'ruwe<=1.4', 'S/N>=5' or 'ID=Reti*'.")
+    column, sign, value = match.groups()
+    entry: Any = [_cell(part) for part in value.split(",")]
+    if sign != "=":
+        entry = {"max" if sign == "<=" else "min": _cell(value)}
+    elif value.endswith("*") and value != "*":
+        entry = {"prefix": value[:-1]}
+    select = table.setdefault("select", {})
+    if column in select:
+        earlier = select[column]
+        if not (isinstance(entry, dict) and isinstance(earlier, dict) and {*entry, *earlier} == {"min", "max"}):
+            raise InputError(f"--select: {column} is given twice. List its values at once, as in Mm=2,3.")
+        entry |= earlier
+    select[column] = entry
+
+
+_ADDERS: dict[str, Callable[[dict[str, Any], str], None]] = {
+    "columns": _add_column,
+    "units": _add_unit,
+    "select": _add_selection,
+    "log": lambda table, role: table.setdefault("log", []).append(role),
+    "placeholders": lambda table, cell: table.setdefault("placeholders", []).append(_cell(cell)),
+}
+
+
+REPEATED = tuple(_ADDERS)
+
+
+def _addressed(key: str, text: str, kinds: list[str], optional: Collection[str]) -> tuple[list[str], str]:
+    """The tables that a flag is meant for, and its text without their name."""
+    prefix, colon, rest = text.partition(":")
+    if colon and (kind := prefix.replace("-", "_")) in TABLES:
+        if kind not in kinds and kind not in optional:
+            raise InputError(f"{text!r} is for a table that is not given. Add {flag_of(kind)} FILE.")
+        return [kind] if kind in kinds else [], rest
+    if not kinds:
+        raise InputError(f"{text!r} needs a table given by a flag. For a job file, write it there as `{key}`.")
+    if key in ("columns", "units", "log"):
+        from mpijeans.data.vocabulary import find_role
+
+        known = [kind for kind in (*kinds, *optional) if find_role(kind, text.partition("=")[0])]
+        kinds = [kind for kind in kinds if kind in known or not known]
+    return kinds, text
+
+
+def _as_keys(kind: str, table: Any) -> dict[str, Any]:
+    keys = copy.deepcopy(table) if isinstance(table, dict) else {"file": table}
+    if not isinstance(keys.get("file"), str | os.PathLike):
+        raise InputError(f"{kind}: must be a path, an astropy table, or a dict that has one of those as `file`.")
+    return keys | {"file": os.fspath(keys["file"])}
+
+
+def fold_data_flags(options: dict[str, Any], optional: Collection[str] = ()) -> dict[str, Any]:
+    """The options with the flags about columns and rows moved into their tables, as a job file has them.
+
+    Each table is then a dict of job-file keys. A flag for one of the `optional` tables is dropped if that is absent.
+    """
+    options = dict(options)
+    tables = {kind: _as_keys(kind, options[kind]) for kind in TABLES if options.get(kind) is not None}
+    for key, add in _ADDERS.items():
+        for given in options.pop(key, None) or ():
+            kinds, text = _addressed(key, given, list(tables), optional)
+            for kind in kinds:
+                add(tables[kind], text)
+    for key in SWITCHES:
+        if options.pop(key, False):
+            kinds = [kind for kind in tables if kind == "stars" or key == "keep_placeholders"]
+            if not kinds and "stars" not in optional:
+                raise InputError(f"{flag_of(key)} needs a table given by a flag, such as --stars FILE.")
+            for kind in kinds:
+                tables[kind][key] = True
+    return options | tables
+
+
+def full_path(file: str, base: Path = Path()) -> str:
+    return str(Path(file).expanduser() if file.startswith("~/") else (base / file).absolute())

@@ -1,0 +1,187 @@
+"""The keys of a job file. docs/jobs.md explains each."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
+
+from mpijeans.closures.flexible.recipe import LIGHTS, SystemName
+from mpijeans.closures.paper.setup import Penalty
+from mpijeans.closures.paper.tables.spline import Knots
+from mpijeans.components.halos import HALOS
+from mpijeans.components.tracers import TRACERS
+from mpijeans.data.sources import DataSource, Strict
+from mpijeans.inference.interfaces import Score
+
+# The keys of fits and trainings that only one closure takes.
+FLEXIBLE_KEYS = ("point_mass", "binaries", "luminosity", "halo_edge", "components")
+PAPER_KEYS = (
+    *("massless", "order", "knots", "curvature_weight", "constraints", "coefficient_limit", "coefficients"),
+    *("penalty", "steps", "score"),
+)
+
+Number = Annotated[float, Field(strict=True)]
+Positive = Annotated[float, Field(strict=True, gt=0)]
+Flag = Annotated[bool, Field(strict=True)]
+
+
+def _whole(least: int, most: int) -> Any:
+    return Field(strict=True, ge=least, le=most)
+
+
+def _one_of(*groups: Iterable[str]) -> AfterValidator:
+    def check(given: str) -> str:
+        # The groups are read only now, since a user may have added a halo.
+        choices = dict.fromkeys(name for group in groups for name in group)
+        if given not in choices:
+            raise ValueError(f"must be one of {', '.join(choices)}")
+        return given
+
+    return AfterValidator(check)
+
+
+def _range_or_value(given: Any) -> Any:
+    numbers = given if isinstance(given, list | tuple) else [given]
+    if not all(type(number) in (int, float) for number in numbers) or (numbers is given and len(numbers) != 2):
+        raise ValueError("must be a number, which fixes it, or a range [low, high]")
+    if numbers is given and not given[0] < given[1]:
+        raise ValueError("a range must rise from low to high")
+    return given
+
+
+_ONE_OR_MANY = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
+TracerName = Annotated[str, _one_of(TRACERS)]
+LightName = Annotated[str, _one_of(TRACERS, LIGHTS)]
+HaloName = Annotated[str, _one_of(["none"], HALOS)]
+Coefficients = Annotated[int, _whole(1, 40)]
+Seed = Annotated[int, _whole(0, 2**63 - 1)]
+
+
+class Anisotropy(Strict):
+    kind: Literal["isotropic", "constant", "osipkov-merritt", "sinusoidal", "table"] = "isotropic"
+    amplitude: Number | None = Field(default=None, ge=-10, le=1)
+    scale: Positive | None = None
+    radii: tuple[Number, ...] | None = None
+    values: tuple[Annotated[Number, Field(ge=-10, lt=1)], ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_keys(self) -> "Anisotropy":
+        needed = {"isotropic": [], "osipkov-merritt": ["amplitude", "scale"], "table": ["radii", "values"]}
+        keys = needed.get(self.kind, ["amplitude"])
+        given = [key for key, value in self if value is not None and key != "kind"]
+        if given != keys and (self.kind, given) != ("sinusoidal", ["amplitude", "scale"]):
+            raise ValueError(f"the kind {self.kind} takes {' and '.join(keys) or 'no other key'}")
+        if self.kind in ("constant", "sinusoidal"):
+            assert self.amplitude is not None
+            if (self.amplitude if self.kind == "constant" else abs(self.amplitude)) >= 1:
+                raise ValueError("beta must stay below 1")
+        radii = list(self.radii or ())
+        if self.kind == "table" and not (0 < len(radii) == len(self.values or ()) and radii == sorted(set(radii))):
+            raise ValueError("radii must rise, with one value for each")
+        return self
+
+
+class Mock(Strict):
+    system: SystemName | None = None
+    tracer: TracerName = "king"
+    halo: HaloName = "none"
+    parameters: dict[str, Number]
+    anisotropy: Anisotropy = Anisotropy()
+    points: Annotated[int, _whole(4, 1000)] = 14
+    stars: Annotated[int, _whole(10, 100_000)] = 1000
+    error: Positive = Field(default=0.2, le=1, ge=1e-4)
+    components: tuple[Literal["los", "pm_radial", "pm_tangential"], ...] = Field(default=("los",), min_length=1)
+    outer_radius: Positive | None = None
+
+
+class ModelKeys(Strict):
+    """What trainings and fits have in common."""
+
+    data: str
+    system: SystemName | None = None
+    tracer: LightName | None = None
+    halo: HaloName | None = None
+    point_mass: Flag = False
+    binaries: Flag = False
+    luminosity: Positive | None = None
+    halo_edge: str | None = None
+    components: Annotated[tuple[str, ...], _ONE_OR_MANY] = ()
+    massless: Flag | None = None
+    priors: dict[str, Annotated[tuple[float, float] | float, BeforeValidator(_range_or_value)]] = Field(default={})
+    order: Annotated[int, _whole(2, 10)] = 5
+    knots: Knots = "asinh"
+    curvature_weight: Number = Field(default=0.25, ge=0, le=1)
+    constraints: Flag = True
+    coefficient_limit: Positive | None = None
+
+
+class Training(ModelKeys):
+    coefficients: Coefficients = 10
+    penalty: Literal["absolute", "relative"] = "relative"
+    samples: Annotated[int, _whole(5, 100_000)] = 30
+    lambdas: Annotated[int, _whole(5, 1000)] | None = None
+    lambda_range: Annotated[tuple[Positive, Positive], BeforeValidator(_range_or_value)] | None = None
+    steps: Annotated[int, _whole(100, 100_000)] | None = None
+    ensemble: Annotated[int, _whole(0, 100)] | None = None
+    score: Score | None = None
+
+
+class PooledTraining(Strict):
+    pool: tuple[str, ...] = Field(min_length=1)
+
+
+class GivenHyperprior(Strict):
+    alpha: Positive = Field(ge=0.05, le=1e6)
+    beta: Positive
+
+
+class Convergence(Strict):
+    ess: Annotated[int, _whole(50, 20_000)] = 1000
+    r_hat: Number = Field(default=1.01, gt=1, le=1.1)
+    chains: Annotated[int, _whole(2, 64)] = 4
+    max_steps: Annotated[int, _whole(1, 100_000_000)] = 500_000
+
+
+class FitKeys(ModelKeys, Convergence):
+    model_config = ConfigDict(title="Fit")
+
+    coefficients: Annotated[tuple[Coefficients, ...], _ONE_OR_MANY] = Field(default=(10,), min_length=1)
+    penalty: Annotated[tuple[Penalty, ...], _ONE_OR_MANY] = Field(default=("none",), min_length=1)
+    hyperprior: str | GivenHyperprior | None = None
+    mass_at: str | None = None
+    evidence: Flag | Literal["multinest", "dynesty"] = False
+    live_points: Annotated[int, _whole(50, 10_000)] = 400
+
+
+class Calibration(Convergence):
+    fits: Annotated[tuple[str, ...], _ONE_OR_MANY] = Field(min_length=1)
+    samples: Annotated[int, _whole(2, 10_000)] = 100
+    harder: Flag = True
+    from_prior: Flag = False
+    control: Flag = False
+    ess: Annotated[int, _whole(50, 20_000)] = 200
+    r_hat: Number = Field(default=1.03, gt=1, le=1.1)
+    max_steps: Annotated[int, _whole(1, 100_000_000)] = 64_000
+
+
+def _training_kind(given: Any) -> str:
+    pooled = "pool" in given if isinstance(given, dict) else isinstance(given, PooledTraining)
+    return "<pooled>" if pooled else "<swept>"
+
+
+AnyTraining = Annotated[
+    Annotated[Training, Tag("<swept>")] | Annotated[PooledTraining, Tag("<pooled>")], Discriminator(_training_kind)
+]
+
+
+class Job(Strict):
+    format: Literal[1] = 1
+    seed: Seed = 0
+    catalogue: Flag = False
+    seeds: dict[str, Seed] = Field(default={})  # of the systems that have their own
+    refused: dict[str, str] = Field(default={})  # the systems whose row of the catalogue is bad, with the cause
+    data: dict[str, DataSource] = Field(default={})
+    mock: dict[str, Mock] = Field(default={})
+    training: dict[str, AnyTraining] = Field(default={})
+    fit: dict[str, FitKeys] = Field(default={})
+    calibration: dict[str, Calibration] = Field(default={})

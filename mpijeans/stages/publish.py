@@ -1,0 +1,209 @@
+"""Writes what a run has finished so far: results.h5 with everything, and summary.json with the numbers.
+
+What becomes of the results that a run finds in its folder.
+"""
+
+import functools
+import hashlib
+import itertools
+import json
+import math
+import platform
+import sys
+from collections import defaultdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpijeans import __version__
+from mpijeans.engine import (
+    FolderError,
+    OnDemand,
+    Record,
+    StoreError,
+    encode,
+    open_record,
+    write_atomically,
+    write_record,
+)
+from mpijeans.results import FORMAT, RESULTS_FILE
+from mpijeans.stages.code_digest import code_digest
+from mpijeans.stages.plan import Plan
+from mpijeans.stages.summaries import disagreements
+
+_LIBRARIES = ("numpy", "scipy", "numba", "emcee", "dynesty", "pymultinest", "arviz-stats", "astropy", "h5py")
+_NO_EVIDENCE = dict.fromkeys(("ln_z", "error", "sampler", "converged", "physical_share_of_prior"))
+_TOO_LONG_FOR_SUMMARY = {
+    *("curves", "curve_errors", "lambdas", "on_edge", "chains", "log_posterior", "log_likelihood", "radius"),
+    *("bands", "coefficient_bands", "model", "residuals", "mocks", "mock_converged"),
+    *("declarations", "prior_bands", "angle", "angle_bands", "prior_angle_bands", "stars"),
+    *("observed", "error", "component"),
+}
+
+
+class Publisher:
+    """Never lets an unfinished run cost a finished result. It holds one fit's chains at a time."""
+
+    def __init__(self, plan: Plan, folder: Path) -> None:
+        self._plan = plan
+        self._folder = folder
+        self._data = OnDemand(plan.datasets, lambda name: plan.datasets[name].record())
+        self._job = plan.job.model_dump(mode="json")
+        digest = hashlib.sha256(encode(self._job))
+        for record in self._data.values():
+            digest.update(encode({key: value for key, value in record.items() if key != "inputs"}))
+        self._input_digest = digest.hexdigest()[:16]
+        self._earlier = EarlierResults(folder, code_digest(), self._input_digest)
+
+    def publish(self) -> None:
+        unfinished = self._plan.unfinished
+        if not self._earlier.make_way(unfinished):
+            return
+        record = self._record(unfinished)
+        summary = _summary(record)
+        record["warnings"] = summary["warnings"]
+        write_record(self._folder / RESULTS_FILE, record)
+        write_atomically(self._folder / SUMMARY_FILE, json.dumps(summary, indent=1, allow_nan=False).encode() + b"\n")
+        if not unfinished:
+            self._earlier.discard_replaced()
+
+    def _record(self, unfinished: list[str]) -> Record:
+        plan = self._plan
+        trainings = {}
+        for name in plan.trainings:
+            parts = [flow.value for flow in (plan.sweeps.get(name), plan.trainings[name]) if flow and flow.done]
+            if parts:
+                ungathered: Record = dict.fromkeys(("alpha", "beta", "sigma_est", "converged")) | {"warnings": []}
+                trainings[name] = ungathered | parts[0] | parts[-1]
+        fitted = (name for name, flow in plan.fits.items() if flow.done)
+        calibrations: Record = {}
+        for (name, fit), flow in plan.calibrations.items():
+            if flow.done:
+                calibrations.setdefault(name, {})[fit] = flow.value
+        return {
+            "format": FORMAT,
+            "complete": not unfinished,
+            "unfinished": unfinished,
+            "failed": plan.failed,
+            "warnings": plan.warnings,
+            "trainings": OnDemand(trainings, trainings.__getitem__),
+            "fits": OnDemand(fitted, lambda name: plan.fits[name].value | _evidence(plan, name)),
+            "calibrations": OnDemand(calibrations, calibrations.__getitem__),
+            "data": self._data,
+            "job": self._job,
+            "job_text": plan.file.text,
+            "input_digest": self._input_digest,
+            "versions": _versions(),
+        }
+
+
+def _summary(record: Record) -> Record:
+    summary = {key: value for key, value in record.items() if key not in ("job", "job_text", "input_digest")}
+    fits = {name: _without_long_keys(fit) for name, fit in record["fits"].items()}
+    # Only fits of the same data are compared, so the cost stays linear in the number of systems.
+    by_data: dict[str, Record] = defaultdict(dict)
+    for name, fit in fits.items():
+        by_data[fit["data"]][name] = fit
+    summary["warnings"] = record["warnings"] + [each for group in by_data.values() for each in disagreements(group)]
+    summary["trainings"] = {name: _without_long_keys(each) for name, each in record["trainings"].items()}
+    summary["fits"] = fits
+    summary["calibrations"] = {
+        name: {fit: _without_long_keys(each) for fit, each in models.items()}
+        for name, models in record["calibrations"].items()
+    }
+    summary["data"] = {
+        name: {key: each[key] for key in ("distance", "inputs", "warnings")} for name, each in record["data"].items()
+    }
+    return _for_json(summary)
+
+
+def _evidence(plan: Plan, name: str) -> Record:
+    flow = plan.evidences.get(name)
+    found = flow.value if flow and flow.done else _NO_EVIDENCE
+    return {
+        "ln_z": found["ln_z"],
+        "ln_z_error": found["error"],
+        "evidence_sampler": found["sampler"],
+        "evidence_converged": found["converged"],
+        "physical_share_of_prior": found["physical_share_of_prior"],
+    }
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    ours = {"mpijeans": __version__, "code": code_digest(), "python": platform.python_version()}
+    return ours | {name: version(name) for name in _LIBRARIES}
+
+
+def _without_long_keys(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return {key: _without_long_keys(item) for key, item in value.items() if key not in _TOO_LONG_FOR_SUMMARY}
+
+
+def _for_json(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _for_json(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_for_json(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+SUMMARY_FILE = "summary.json"
+_SUPERSEDED = "superseded"
+
+
+class EarlierResults:
+    """Results of the same job stay in place until the run has caught up with them. Others are set aside."""
+
+    def __init__(self, folder: Path, code: str, input_digest: str) -> None:
+        self._folder = folder
+        self._lacking: set[str] | None = None
+        self._of_another_job = False
+        if not (folder / RESULTS_FILE).exists():
+            return
+        try:
+            found = open_record(folder / RESULTS_FILE)
+        except StoreError:
+            self._set_aside("unreadable", "cannot be read by this version of mpijeans")
+            return
+        if found["versions"]["code"] != code:
+            self._set_aside(found["versions"]["code"], "were written by another version of mpijeans")
+        elif found.get("input_digest") == input_digest:
+            self._lacking = set(found["unfinished"])
+        else:
+            self._of_another_job = any(found[group] for group in ("trainings", "fits", "calibrations"))
+
+    def make_way(self, unfinished: list[str]) -> bool:
+        """Says whether results that lack the parts `unfinished` may now be written."""
+        if self._of_another_job and unfinished:
+            self._set_aside(_SUPERSEDED, "are those of another job or other data", " until this job is complete")
+        self._of_another_job = False
+        return self._lacking is None or self._lacking.issuperset(unfinished)
+
+    def discard_replaced(self) -> None:
+        for name in (RESULTS_FILE, SUMMARY_FILE):
+            for path in self._folder.glob(_labelled(name, f"{_SUPERSEDED}*")):
+                if path.stem.partition(_SUPERSEDED)[2].strip("-0123456789") == "":
+                    path.unlink(missing_ok=True)
+
+    def _set_aside(self, label: str, why: str, how_long: str = "") -> None:
+        folder = self._folder
+        labels = itertools.chain([label], (f"{label}-{number}" for number in itertools.count(2)))
+        label = next(each for each in labels if not (folder / _labelled(RESULTS_FILE, each)).exists())
+        try:
+            for name in (RESULTS_FILE, SUMMARY_FILE):
+                if (folder / name).exists():
+                    (folder / name).rename(folder / _labelled(name, label))
+        except OSError as error:
+            raise FolderError(f"Cannot set aside the results in {folder}: {error.strerror}.") from error
+        kept = _labelled(RESULTS_FILE, label)
+        print(f"The results in {folder} {why}. They are kept there as {kept}{how_long}.", file=sys.stderr)
+
+
+def _labelled(name: str, label: str) -> str:
+    return name.replace(".", f"-{label}.")

@@ -1,0 +1,135 @@
+"""Whole fits of galaxies whose stars are drawn from true distribution functions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from flexible_examples import DWARF, dwarf_mocks, fitted, log_width, median
+from needs import require, slow
+from scipy.special import logsumexp
+from scipy.stats import multivariate_t
+
+from mpijeans.closures import posterior_of
+from mpijeans.components.halos import HALOS
+from mpijeans.data.profiles import HalfLightRadius, no_tracer
+from mpijeans.engine import Task
+from mpijeans.engine.isolation import call_isolated
+from mpijeans.engine.records import decode
+from mpijeans.inference.multinest import find_multinest, loader_environment
+from mpijeans.job.schema import Convergence
+from mpijeans.observations.velocity_density import orbital_velocities
+from mpijeans.stages.fit import measure_evidence
+from mpijeans.stages.sampling import sample_here
+
+MASS = "mass_within_half_light"
+
+
+def true_mass(mock):
+    system = mock.target.system
+    return float(system.mass(np.array(system.half_light_radius)))
+
+
+def with_stars(mock, **changes):
+    return replace(mock.observations, stars=replace(mock.observations.stars, **changes))
+
+
+def with_size_alone(observations, error=25.0):
+    return replace(observations, tracer=no_tracer(), size=HalfLightRadius(250.0, error))
+
+
+@pytest.fixture(scope="module")
+def mock():
+    return dwarf_mocks().observe(2)
+
+
+@pytest.fixture(scope="module")
+def plain(mock):
+    return fitted(DWARF, mock.observations)
+
+
+def test_the_mass_is_recovered_and_no_foreground_is_invented(mock, plain):
+    assert abs(np.log(median(plain, MASS) / true_mass(mock))) < 2.5 * log_width(plain, MASS) < 0.3
+    assert plain["members"] > 399
+    assert (plain["converged"], plain["warnings"], plain["upper_limits"]) == (True, "", [])
+    prior, posterior = plain["prior"]["log10_j_0.5deg"], plain["posterior"]["log10_j_0.5deg"]
+    assert prior["p84"] - prior["p16"] > 10 * (posterior["p84"] - posterior["p16"])
+
+
+@slow
+def test_very_radial_orbits_do_not_pass_for_mass():
+    mocks = [dwarf_mocks(1000).observe(seed, harder=True) for seed in range(6)]
+    mock = max(mocks, key=lambda each: each.target.anisotropy(np.array(250.0)))
+    assert mock.target.anisotropy(np.array(250.0)) > 0.6
+    fit = fitted(DWARF, mock.observations)
+    assert median(fit, MASS) == pytest.approx(true_mass(mock), 0.2)
+    assert np.interp(500, fit["radius"], fit["bands"]["beta"][0]) > 0.3
+
+
+def test_foreground_stars_are_set_apart_in_the_likelihood(mock, plain):
+    stars, random = mock.observations.stars, np.random.default_rng(0)
+    radius = np.r_[stars.radius, 1250 * np.sqrt(random.random(170))]
+    order, outsider = np.argsort(radius), np.arange(570) >= 400
+    velocity = np.pad(stars.velocity, ((0, 0), (0, 170)), "edge")
+    velocity[0, 400:] = random.normal(20, 50, 170)
+    columns = {name: np.ones(570) for name in ("membership", "row", "epochs")}
+    noise, foreground = np.pad(stars.noise, ((0, 0), (0, 170)), "edge"), np.array([[1.0, 20, 50]])
+    mixed = with_stars(mock, radius=radius[order], velocity=velocity[:, order], noise=noise, **columns)
+    fit = fitted(DWARF, replace(mixed, stars=replace(mixed.stars, membership_source="fitted", foreground=foreground)))
+    assert median(fit, MASS) == pytest.approx(median(plain, MASS), 0.1)
+    membership = fit["stars"]["membership"]
+    assert membership[outsider[order]].mean() < 0.25 < 0.85 < membership[~outsider[order]].mean()
+    assert fit["members"] == pytest.approx(400, abs=15)
+
+
+def test_binaries_draw_a_warning_and_their_term_removes_the_bias():
+    mock, random = dwarf_mocks(600, dispersion=1.0, error=0.5).observe(3), np.random.default_rng(0)
+    velocity = mock.observations.stars.velocity.copy()
+    velocity[0] += (random.random(600) < 0.8) * random.choice(orbital_velocities(10_000, random), 600)
+    observations = with_stars(mock, velocity=velocity)
+    ignored, allowed = (fitted(DWARF, observations, binaries=binaries) for binaries in (False, True))
+    assert "Add --binaries" in ignored["warnings"]
+    assert "binaries" not in allowed["warnings"]
+    assert median(ignored, MASS) > true_mass(mock) * np.exp(3 * log_width(ignored, MASS))
+    assert abs(np.log(median(allowed, MASS) / true_mass(mock))) < 2.5 * log_width(allowed, MASS)
+
+
+@pytest.mark.parametrize(("error", "resolved"), [(0.2, True), (5.0, False)])
+def test_ten_stars_give_a_mass_or_else_upper_limits(error, resolved):
+    mock = dwarf_mocks(10, dispersion=4.0, error=error).observe(1)
+    fit = fitted(DWARF, with_size_alone(mock.observations))
+    limited = {name for name, levels in fit["posterior"].items() if "upper_limit" in levels}
+    assert (not limited) == resolved == ("not resolved" not in fit["warnings"])
+    assert resolved or limited >= {MASS, "sigma_los", "density_at_150pc", "log10_j_0.5deg", "log10_d_1deg"}
+    assert fit["posterior"][MASS]["p2.5"] < true_mass(mock) < fit["posterior"][MASS]["p97.5"]
+    assert log_width(fit, "projected_half_light_radius") == pytest.approx(0.1, 0.25)
+
+
+def test_a_luminosity_adds_the_stars_own_mass(mock, plain):
+    fit = fitted(DWARF, mock.observations, luminosity=4e6)
+    assert "stellar_mass" not in plain["posterior"]
+    assert median(fit, "stellar_mass") == pytest.approx(4e6 * median(fit, "stellar_mass_to_light"), 1e-3)
+    assert median(fit, MASS) == pytest.approx(median(plain, MASS), 0.08)
+    assert median(fit, "density_at_150pc") < 0.9 * median(plain, "density_at_150pc")
+
+
+@slow
+@pytest.mark.parametrize("sampler", ["multinest", "dynesty"])
+def test_the_evidence_agrees_with_importance_sampling(sampler, tmp_path):
+    observations = with_size_alone(dwarf_mocks(100).observe(1).observations)
+    setup = replace(DWARF, halo=HALOS["burkert"]).setup(observations, {})
+    states = sample_here(setup, Convergence(chains=2, ess=500), 1)["states"].reshape(-1, setup.dimensions)
+    reference = multivariate_t(states.mean(axis=0), np.cov(states.T), df=6, seed=0)
+    points = reference.rvs(60_000)
+    expected = logsumexp(posterior_of(setup).log_posteriors(points)[:, 0] - reference.logpdf(points)) - np.log(
+        len(points)
+    )
+    environment = None
+    if sampler == "multinest":
+        require(library := find_multinest(), "MultiNest")
+        environment = loader_environment(library)
+    arguments = {"setup": setup, "sampler": sampler, "live_points": 150, "seed": 1}
+    found = decode(
+        call_isolated(Task(measure_evidence, arguments, "", "", 0, True, environment), tmp_path, lambda: False)
+    )
+    assert found["ln_z"] == pytest.approx(expected, abs=3 * found["error"])
+    assert found["error"] < 0.3
