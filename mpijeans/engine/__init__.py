@@ -7,10 +7,11 @@ from mpijeans.engine.files import write_atomically
 from mpijeans.engine.hdf5 import write_record
 from mpijeans.engine.hdf5_reading import open_record, read_record, read_seal
 from mpijeans.engine.identity import content_hash, derive_seed
+from mpijeans.engine.isolation import call_isolated
 from mpijeans.engine.launch import open_pool
 from mpijeans.engine.pool import Pool
 from mpijeans.engine.ranks import Ranks, join_ranks
-from mpijeans.engine.records import OnDemand, Record, encode
+from mpijeans.engine.records import OnDemand, Record, decode, encode
 from mpijeans.engine.run import Outcome, run_flows
 from mpijeans.engine.status import Failure, StageCounts, Status, read_status
 from mpijeans.engine.tasks import Flow, Task
@@ -31,11 +32,13 @@ __all__ = [
     "Status",
     "StoreError",
     "Task",
+    "call_isolated",
     "check_folder",
     "check_launcher",
     "check_mpi",
     "claim_folder",
     "content_hash",
+    "decode",
     "derive_seed",
     "encode",
     "join_ranks",

@@ -13,9 +13,7 @@ from examples import EXAMPLES, gaussian_of
 from mpijeans.closures.paper.evidence import paper_integrand, prior_points
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.components.priors import Hyperprior
-from mpijeans.engine import Task
-from mpijeans.engine.isolation import call_isolated
-from mpijeans.engine.records import decode
+from mpijeans.engine import Task, call_isolated, decode
 from mpijeans.inference.evidence import evidence, read_fortran_numbers
 from mpijeans.inference.multinest import find_multinest, loader_environment
 from mpijeans.stages.fit import measure_evidence

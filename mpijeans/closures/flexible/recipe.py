@@ -71,6 +71,11 @@ class FlexibleRecipe:
     mass_at: float | None = None
     priors: dict[str, Range | float] = field(default_factory=dict)
     extras: tuple[Component, ...] = ()
+    # The shipped smoothing is a field so that it enters the keys of tasks, and a new training runs them afresh.
+    shipped: dict[str, Hyperprior] = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shipped", shipped_smoothing(self.system))
 
     @property
     def strengths(self) -> tuple[str, ...]:
@@ -83,7 +88,7 @@ class FlexibleRecipe:
         """A strength that `smoothing` lacks has its shipped hyperprior."""
         if self.system == "cluster":
             observations = replace(observations, stars=None)
-        components = [*self._model(observations, shipped_smoothing(self.system) | dict(smoothing))]
+        components = [*self._model(observations, self.shipped | dict(smoothing))]
         components += [*self.extras, *self.tables(observations)]
         scales = fitted_scales(observations)
         return FlexibleSetup(

@@ -12,9 +12,7 @@ from scipy.stats import multivariate_t
 from mpijeans.closures import posterior_of
 from mpijeans.components.halos import HALOS
 from mpijeans.data.profiles import HalfLightRadius, no_tracer
-from mpijeans.engine import Task
-from mpijeans.engine.isolation import call_isolated
-from mpijeans.engine.records import decode
+from mpijeans.engine import Task, call_isolated, decode
 from mpijeans.inference.multinest import find_multinest, loader_environment
 from mpijeans.job.schema import Convergence
 from mpijeans.observations.velocity_density import orbital_velocities
