@@ -7,6 +7,7 @@ large kernel be compiled once, and lets a caller be compiled without knowing whi
 from typing import Any
 
 import numba.extending
+import numpy as np
 from numba.core.cgutils import unpack_tuple
 
 intrinsic: Any = numba.extending.intrinsic
@@ -37,13 +38,19 @@ def call_at(_: Any, address: Any, arguments: Any) -> Any:
     return numba.float64(address, arguments), generate
 
 
+@numba.njit(inline="always")
+def array_at(address: int, shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
+    """Inside a kernel, view the memory at an address as a C-ordered array of np.float64 or np.int64."""
+    return _array_at(address, shape, dtype)
+
+
 @intrinsic
-def array_at(_: Any, address: Any, shape: Any) -> Any:
-    """The contiguous array of floats that lies at an address."""
-    kind = numba.types.Array(numba.float64, len(shape), "C")
+def _array_at(_: Any, address: Any, shape: Any, dtype: Any) -> Any:
+    kind = numba.types.Array(dtype.dtype, len(shape), "C")
 
     def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        array, item = context.make_array(kind)(context, builder), context.get_constant(numba.intp, 8)
+        array = context.make_array(kind)(context, builder)
+        item = context.get_constant(numba.intp, kind.dtype.bitwidth // 8)
         sizes, strides = unpack_tuple(builder, given[1]), [item]
         for size in sizes[:0:-1]:
             strides.insert(0, builder.mul(size, strides[0]))
@@ -51,4 +58,4 @@ def array_at(_: Any, address: Any, shape: Any) -> Any:
         context.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=item, meminfo=None)
         return array._getvalue()
 
-    return kind(address, shape), generate
+    return kind(address, shape, dtype), generate

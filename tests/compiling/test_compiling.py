@@ -8,6 +8,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
+import numpy as np
 import pytest
 from engine.harness import PATIENCE_SECONDS, wait_until
 
@@ -15,9 +16,10 @@ import mpijeans
 from mpijeans.compiling import cache as kernel_cache
 from mpijeans.compiling.fingerprints import Fingerprinted, Indescribable, fingerprint
 from mpijeans.compiling.kernels import compile_together, entry_kernel, kernel
+from mpijeans.compiling.numba_internals import array_at
 
 INNER = """
-from mpijeans.dynamics.compiling import kernel
+from mpijeans.compiling.kernels import kernel
 
 @kernel
 def inner(x):
@@ -25,7 +27,7 @@ def inner(x):
 """
 OUTER = """
 import callee
-from mpijeans.dynamics.compiling import entry_kernel
+from mpijeans.compiling.kernels import entry_kernel
 
 @entry_kernel
 def outer(x):
@@ -183,3 +185,13 @@ def test_every_kernel_of_the_package_can_be_cached():
     ]
     kernels = {value for module in modules for value in vars(module).values() if isinstance(value, Fingerprinted)}
     assert len({fingerprint(each) for each in kernels}) == len(kernels) > 10
+
+
+def test_floats_and_integers_are_read_at_their_addresses():
+    @entry_kernel
+    def read(floats, integers):
+        return array_at(floats, (2, 3))[1, 0], array_at(integers, (4,), np.int64)[3]
+
+    floats, integers = np.arange(6.0), np.arange(4) + 2**60
+    assert read(floats.ctypes.data, integers.ctypes.data) == (3.0, 2**60 + 3)
+    assert fingerprint(read)
