@@ -1,6 +1,7 @@
 """A flexible model as an object: to plot, to draw mocks from, or to give to a sampler of your own."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -11,18 +12,20 @@ from astropy import units
 from astropy.table import QTable
 
 from mpijeans.closures.flexible.posterior import FlexiblePosterior
-from mpijeans.closures.flexible.recipe import DEFAULT_HALO, DEFAULT_LIGHT, FlexibleRecipe, SystemName
-from mpijeans.closures.flexible.setup import FlexibleSetup
-from mpijeans.components.component import LIGHT, MASS, ORBITS, Component
+from mpijeans.closures.flexible.recipe import DEFAULT_HALO, DEFAULT_LIGHT, FlexibleRecipe, SystemName, tables_of
+from mpijeans.closures.flexible.setup import FlexibleSetup, ObservedPopulation
+from mpijeans.components.component import LIGHT, MASS, ORBITS, Component, Population
 from mpijeans.components.declarations import Declaration, Parameter, prior_fault
+from mpijeans.components.distance import Distance
 from mpijeans.components.halos import HALOS, Halo
 from mpijeans.components.orbits import FourthOrderAnisotropy
 from mpijeans.components.priors import Range
+from mpijeans.components.stellar_mass import ConstantMassToLight
 from mpijeans.errors import InputError
 from mpijeans.observations.observation import Observation
 from mpijeans.observations.scales import fitted_scales
 from mpijeans.public_data import Data, positive
-from mpijeans.quantities import PROFILES, QUANTITIES, derived_quantities
+from mpijeans.quantities import PROFILES, declaration_of, derived_quantities
 
 Values = Mapping[str, Any] | Sequence[float] | np.ndarray
 
@@ -38,28 +41,36 @@ class Model:
     ----------
     components
         From `mpijeans.components`, or your own: one light, one or more masses, and at most one anisotropy. With
-        none, the orbits are isotropic. A model with a halo is treated as a dwarf, and any other as a cluster.
+        none, the orbits are isotropic. A model with a halo is treated as a dwarf, and any other as a cluster. For
+        several groups of stars in one potential, put each one's light and anisotropy in a `Population`.
     data
-        From `read_data` or `survey`. The default priors scale with them.
+        From `read_data` or `survey`. The default priors scale with them. If they have a `distance_error`, the
+        distance is a parameter. A model with populations takes a list, with the data of each.
     priors
-        For any parameter, a range ``(low, high)`` or a number that fixes it, in its own unit.
+        For any parameter, a range ``(low, high)`` or a number that fixes it, in its own unit. Like the data, a prior
+        is for the stated distance, while `values` are for the true one.
     """
 
     def __init__(
-        self, components: Iterable[Component], data: Data, priors: Mapping[str, Range | float] | None = None
+        self,
+        components: Iterable[Component | Population],
+        data: Data | Sequence[Data],
+        priors: Mapping[str, Range | float] | None = None,
     ) -> None:
-        self.components, self.data = tuple(components), data
-        _check_components(self.components)
-        system: SystemName = "dwarf" if any(isinstance(each, Halo) for each in self.components) else "cluster"
-        parts = (*self.components, *FlexibleRecipe(system, "").tables(data.observations))
-        setup = FlexibleSetup(system, data.observations, fitted_scales(data.observations), parts, {}, data.distance)
+        self.components = tuple(components)
+        self.data = data
+        self._datasets = [data] if isinstance(data, Data) else list(data)
+        setup = _setup_of(self.components, self._datasets)
+        first = self._datasets[0]
+        self._added_distance = False
+        if first.distance and first.distance_error and not any(isinstance(each, Distance) for each in setup.components):
+            setup = replace(setup, shared=(Distance(first.distance, first.distance_error), *setup.shared))
+            self._added_distance = True
         known = {each.name: each for each in setup.parameters}
-        chosen: dict[str, Any] = {
-            name: tuple(np.ravel(prior).astype(float).tolist()) if np.ndim(prior) else float(np.asarray(prior))
-            for name, prior in (priors or {}).items()
-        }
-        for name, prior in chosen.items():
-            if fault := prior_fault(name, prior, known):
+        chosen: dict[str, Any] = {}
+        for name, prior in (priors or {}).items():
+            chosen[name] = tuple(np.ravel(prior).astype(float).tolist()) if np.ndim(prior) else float(np.asarray(prior))
+            if fault := prior_fault(name, chosen[name], known):
                 raise InputError(f"priors, {name}: {fault}")
         self._setup = replace(setup, priors=chosen)
 
@@ -84,7 +95,10 @@ class Model:
 
     @property
     def names(self) -> list[str]:
-        """Of the free parameters."""
+        """The names of the free parameters, in the order in which a vector of values holds them."""
+        if self._added_distance:
+            # It goes last, so that the other parameters have the same places with and without a distance_error.
+            return sorted(self._setup.free, key=lambda name: name == "distance")
         return list(self._setup.free)
 
     @property
@@ -98,7 +112,7 @@ class Model:
         Parameters
         ----------
         values
-            Of the free parameters.
+            The values of the free parameters.
         """
         return self._log_likelihood(self._stated(values)[0])
 
@@ -108,7 +122,7 @@ class Model:
         Parameters
         ----------
         values
-            Of the free parameters.
+            The values of the free parameters.
         """
         return self._log_prior(*self._stated(values))
 
@@ -118,7 +132,7 @@ class Model:
         Parameters
         ----------
         values
-            Of the free parameters.
+            The values of the free parameters.
         """
         stated, log_jacobian = self._stated(values)
         log_prior = self._log_prior(stated, log_jacobian)
@@ -130,9 +144,9 @@ class Model:
         Parameters
         ----------
         count
-            How many.
+            How many vectors to draw.
         seed
-            Of the random numbers.
+            The seed of the random numbers.
         """
         return self._vectors(self._posterior.prior_points(count, np.random.default_rng(seed)))
 
@@ -142,53 +156,69 @@ class Model:
         Parameters
         ----------
         count
-            How many.
+            How many vectors to draw.
         seed
-            Of the random numbers.
+            The seed of the random numbers.
         """
         random = np.random.default_rng(seed)
         return self._vectors(self._posterior.peak(random).draws(count, random))
 
-    def profiles(self, values: Values, radius: units.Quantity) -> QTable:
+    def profiles(self, values: Values, radius: units.Quantity, population: int | None = None) -> QTable:
         """Every profile, projected and three-dimensional, as a column with its unit.
+
+        The projected profiles are for comparing with the data, so they are converted at the stated distance.
 
         Parameters
         ----------
         values
-            Of the free parameters.
+            The values of the free parameters.
         radius
             Lengths, of any shape. They are flattened.
+        population
+            Which population to describe, counted from 1. It is needed only if there are several.
         """
+        count = len(self._datasets)
+        if population is None and count == 1:
+            population = 1
+        if population is None or population not in range(1, count + 1):
+            raise InputError(f"population must be a whole number from 1 to {count}, not {population!r}.")
         radii = positive(radius, units.pc, "radius").ravel()
         posterior = self._fixed_at(values, covering=(float(radii.min()), float(radii.max())))
-        curves = posterior.profiles(np.empty((1, 0)), radii)
-        return QTable(
-            {"radius": radii * units.pc} | {name: self._with_unit(x[0], PROFILES[name]) for name, x in curves.items()}
-        )
+        curves = posterior.predict_each(np.empty((1, 0)))[population - 1].profiles(radii)
+        counted = self._setup.populations[population - 1].counted
+        columns = {name: curve[0] * _unit(PROFILES[name], counted) for name, curve in curves.items()}
+        return QTable({"radius": radii * units.pc} | columns)
 
     def quantities(self, values: Values) -> dict[str, units.Quantity]:
         """The derived masses, radii and J-factors, with their units.
 
+        With several populations, a quantity that depends on the stars is given for each, as in `half_light_radius_2`.
+
         Parameters
         ----------
         values
-            Of the free parameters.
+            The values of the free parameters.
         """
-        found = derived_quantities(self._fixed_at(values).predict(np.empty((1, 0))))
-        return {name: self._with_unit(x[0], QUANTITIES[name].declaration) for name, x in found.items()}
+        found = derived_quantities(*self._fixed_at(values).predict_each(np.empty((1, 0))))
+        counted = self._setup.frame.counted
+        return {name: draws[0] * _unit(declaration_of(name), counted) for name, draws in found.items()}
 
-    def mock(self, values: Values, seed: int = 0) -> Data:
+    def mock(self, values: Values, seed: int = 0) -> Any:
         """New data with the same radii and errors, drawn from the likelihood.
 
+        The result is a `Data`, or a list of them if the model was given a list.
+
         Parameters
         ----------
         values
-            Of the free parameters.
+            The values of the free parameters.
         seed
-            Of the random numbers.
+            The seed of the random numbers.
         """
         again = self._fixed_at(values).observed_again(np.empty(0), np.random.default_rng(seed))
-        return replace(self.data, observations=again.observations, warnings=())
+        pairs = zip(self._datasets, again.populations, strict=True)
+        mocks = [replace(data, observations=population.observations, warnings=()) for data, population in pairs]
+        return mocks[0] if isinstance(self.data, Data) else mocks
 
     def __getstate__(self) -> dict[str, Any]:
         # Compiled code is known by its address, which means nothing in another process.
@@ -199,23 +229,39 @@ class Model:
         return FlexiblePosterior(self._setup)
 
     def _vectors(self, points: np.ndarray) -> np.ndarray:
-        return np.column_stack(list(self._setup.values(points).values()))
+        values = self._setup.values(points)
+        return np.column_stack([values[name] for name in self.names])
+
+    def _given(self, values: Values) -> dict[str, float]:
+        """The free parameters as plain numbers, by name."""
+        names = self.names
+        if self._added_distance and "distance" in names and _lacks_last(values, names):
+            warnings.warn(
+                "The values have no distance, so it is held at the stated one and its error is left out.", stacklevel=4
+            )
+            stated = self._setup.distance
+            values = {**values, "distance": stated} if isinstance(values, Mapping) else np.append(values, stated)  # type: ignore[arg-type]
+        if not isinstance(values, Mapping):
+            if np.shape(values) != (len(names),):
+                raise InputError(f"A vector of values needs {len(names)} numbers: {', '.join(names)}.")
+            return dict(zip(names, map(float, values), strict=True))
+        if odd := sorted(set(values) ^ set(names)):
+            raise InputError(f"The values must be just the free parameters. Missing or unknown: {', '.join(odd)}.")
+        return {
+            each.name: _plain(values[each.name], each, part.frame.counted)
+            for part in self._setup.parts
+            for each in part.parameters
+            if each.name in values
+        }
 
     def _stated(self, values: Values) -> tuple[dict[str, float], float]:
         """Every parameter at the stated distance, and the log of the Jacobian of that change."""
         setup = self._setup
-        if not isinstance(values, Mapping):
-            if np.shape(values) != (len(setup.free),):
-                raise InputError(f"A vector of values needs {len(setup.free)} numbers: {', '.join(setup.free)}.")
-            given = dict(zip(setup.free, map(float, values), strict=True))
-        elif odd := sorted(set(values) ^ set(setup.free)):
-            raise InputError(f"The values must be just the free parameters. Missing or unknown: {', '.join(odd)}.")
-        else:
-            parameters = self.parameters
-            given = {name: self._plain(value, parameters[name]) for name, value in values.items()}
-        ratio = max(given["distance"] / setup.distance, 1e-30) if setup.distance and "distance" in given else 1.0
+        given = self._given(values)
+        stated: dict[str, Any] = {each.name: given.get(each.name, each.prior) for each in setup.parameters}
+        # The distance counts here whether it is free or fixed.
+        ratio = max(stated["distance"] / setup.distance, 1e-30) if setup.distance and "distance" in stated else 1.0
         powers = {each.name: each.distance_power for each in setup.parameters if each.name in given}
-        stated: dict[str, Any] = {each.name: each.prior for each in setup.parameters}
         stated |= {name: given[name] / ratio**power for name, power in powers.items()}
         return stated, -sum(powers.values()) * math.log(ratio)
 
@@ -237,23 +283,65 @@ class Model:
             raise InputError("These values describe no model. Check each against the `limits` of its parameter.")
         return FlexiblePosterior(replace(self._setup, priors=dict(stated), covering=covering))
 
-    def _unit(self, declared: Declaration) -> Any:
-        return units.Unit(declared.record(self.data.observations.tracer.quantity == "counts")["unit"])
 
-    def _with_unit(self, value: np.ndarray, declared: Declaration) -> units.Quantity:
-        return value * self._unit(declared)
-
-    def _plain(self, value: Any, parameter: Parameter) -> float:
-        try:
-            return float(value.to_value(self._unit(parameter)) if isinstance(value, units.Quantity) else value)
-        except (units.UnitsError, TypeError, ValueError) as error:
-            raise InputError(f"{parameter.name}: {error}") from None
+def _unit(declared: Declaration, counted: bool) -> Any:
+    return units.Unit(declared.record(counted)["unit"])
 
 
-def _check_components(components: tuple[Component, ...]) -> None:
-    if odd := [each for each in components if not isinstance(each, Component)]:
+def _plain(value: Any, parameter: Parameter, counted: bool) -> float:
+    try:
+        return float(value.to_value(_unit(parameter, counted)) if isinstance(value, units.Quantity) else value)
+    except (units.UnitsError, TypeError, ValueError) as error:
+        raise InputError(f"{parameter.name}: {error}") from None
+
+
+def _lacks_last(values: Values, names: list[str]) -> bool:
+    if isinstance(values, Mapping):
+        return set(values) == set(names[:-1])
+    return np.shape(values) == (len(names) - 1,)
+
+
+def _setup_of(components: tuple[Any, ...], datasets: list[Data]) -> FlexibleSetup:
+    """Check what a user has put together, and give each population its data."""
+    groups = [tuple(each.components) for each in components if isinstance(each, Population)]
+    shared = tuple(each for each in components if not isinstance(each, Population))
+    if not groups:
+        groups, shared = [shared], ()
+    _check_components(groups, shared)
+    if len(datasets) != len(groups) or not all(isinstance(each, Data) for each in datasets):
+        raise InputError(
+            f"data must be from read_data or survey, with one for each population. There are {len(groups)}."
+        )
+    if len({(each.distance, each.distance_error) for each in datasets}) > 1:
+        raise InputError("The data of all the populations must have the same distance and distance_error.")
+    everything = [*shared, *(each for group in groups for each in group)]
+    distance = datasets[0].distance
+    for stated in (each.stated for each in everything if isinstance(each, Distance)):
+        if not isinstance(stated, float | int) or not math.isclose(stated, distance or stated, rel_tol=1e-6):
+            raise InputError(f"Distance takes the data's own distance, as a plain number in pc. It was given {stated}.")
+        distance = stated
+    system: SystemName = "dwarf" if any(isinstance(each, Halo) for each in everything) else "cluster"
+    populations = []
+    for group, data in zip(groups, datasets, strict=True):
+        tables = tables_of(system, data.observations)
+        populations.append(ObservedPopulation(data.observations, fitted_scales(data.observations), (*group, *tables)))
+    return FlexibleSetup(system, tuple(populations), shared, distance=distance)
+
+
+def _check_components(groups: list[tuple[Any, ...]], shared: tuple[Any, ...]) -> None:
+    owned = [each for group in groups for each in group]
+    if odd := [each for each in (*shared, *owned) if not isinstance(each, Component)]:
         raise InputError(f"{odd[0]!r} is not a component. Give instances, as in [Plummer(), NFW()].")
-    stages = [each.stage for each in components if not isinstance(each, FourthOrderAnisotropy)]
-    halos = sum(isinstance(each, Halo) for each in components)
-    if stages.count(LIGHT) != 1 or MASS not in stages or stages.count(ORBITS) > 1 or halos > 1:
-        raise InputError("A model needs one light and at least one mass, with at most one halo and one anisotropy.")
+    for each in shared:
+        if each.stage in (LIGHT, ORBITS) or isinstance(each, ConstantMassToLight):
+            raise InputError(f"{type(each).__name__} describes one group of stars, so put it in a Population.")
+    for each in owned:
+        if len(groups) > 1 and isinstance(each, Halo | Distance):
+            raise InputError(f"{type(each).__name__} is the same for all the stars, so put it outside the Populations.")
+    for group in groups:
+        parts = [each for each in (*shared, *group) if not isinstance(each, FourthOrderAnisotropy)]
+        stages = [each.stage for each in parts]
+        has_mass = any(each.stage == MASS for each in (*shared, *owned))
+        halos = sum(isinstance(each, Halo) for each in parts)
+        if stages.count(LIGHT) != 1 or not has_mass or stages.count(ORBITS) > 1 or halos > 1:
+            raise InputError("A model needs one light and at least one mass, with at most one halo and one anisotropy.")

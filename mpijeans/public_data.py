@@ -22,10 +22,13 @@ _KM_S = units.km / units.s
 
 @dataclass(frozen=True)
 class Data:
-    """The checked measurements of one system. Make one with `read_data`, `survey` or `Model.mock`."""
+    """The checked measurements of one system. Make one with `read_data`, `survey` or `Model.mock`.
+
+    `distance` and its standard deviation `distance_error` are in pc.
+    """
 
     observations: Observations
-    distance: float | None = None  # pc
+    distance: float | None = None
     distance_error: float | None = None
     warnings: tuple[str, ...] = ()
 
@@ -45,7 +48,7 @@ class Data:
             columns = {"x": stars.radius * units.pc, "y": 0 * stars.radius * units.pc}
             for name, velocity, noise in zip(("", "x", "y"), stars.velocity, stars.noise, strict=True):
                 if np.isfinite(velocity).any():
-                    columns[f"v{name}"] = (velocity + stars.systemic * (not name)) * _KM_S
+                    columns[f"v{name}"] = (velocity if name else velocity + stars.systemic) * _KM_S
                     columns[f"error_{name}".rstrip("_")] = np.sqrt(noise) * _KM_S
             found["stars"] = QTable(columns)
         for kind, endings in (("dispersion", {0: ""}), ("proper_motion", {1: "_R", 2: "_T"})):
@@ -101,22 +104,19 @@ def survey(
     size
         The number of a cluster's bins, or of a dwarf's stars.
     error
-        Of a bin's variance, or of a star's velocity in units of the dispersion.
+        The fractional error of a bin's variance, or the error of a star's velocity in units of the dispersion.
     proper_motions
         Whether both components on the sky are measured too.
     distance
-        As a length. J-factors need one.
+        The distance, as a length. J-factors need one.
     """
-    radius, speed = (
-        positive(half_light_radius, units.pc, "half_light_radius"),
-        positive(dispersion, _KM_S, "dispersion"),
-    )
+    radius = float(positive(half_light_radius, units.pc, "half_light_radius"))
+    speed = float(positive(dispersion, _KM_S, "dispersion"))
     if system not in ("cluster", "dwarf") or size < 3 or not error > 0:
         raise InputError("A survey is of a cluster or a dwarf, with a size of 3 or more and a positive error.")
     lay_out = cluster_survey if system == "cluster" else dwarf_survey
-    observations = lay_out(
-        float(radius), float(speed), 5 * float(radius), size, error, COMPONENTS[: 1 + 2 * proper_motions]
-    )
+    components = COMPONENTS if proper_motions else ("los",)
+    observations = lay_out(radius, speed, 5 * radius, size, error, components)
     return Data(observations, None if distance is None else float(positive(distance, units.pc, "distance")))
 
 

@@ -1,9 +1,13 @@
-"""The parts of a model: light, mass and orbits. Each declares its parameters, and fills a profile."""
+"""The parts of a model: light, mass and orbits. Each declares its parameters, and fills a profile on the grid.
+
+Lengths are in pc, masses in Msun and speeds in km/s.
+"""
 
 from mpijeans.compiling.kernels import kernel
 from mpijeans.compiling.steps import Step
-from mpijeans.components.component import Component, Frame, register
+from mpijeans.components.component import Component, Frame, Population, register
 from mpijeans.components.declarations import Parameter
+from mpijeans.components.distance import Distance
 from mpijeans.components.halos import NFW, Burkert, GeneralisedNFW, Halo
 from mpijeans.components.light import ZhaoLight
 from mpijeans.components.orbits import ConstantAnisotropy, FourthOrderAnisotropy, OsipkovMerritt
@@ -18,6 +22,7 @@ __all__ = [
     "Component",
     "ConstantAnisotropy",
     "ConstantMassToLight",
+    "Distance",
     "FourthOrderAnisotropy",
     "Frame",
     "GeneralisedNFW",
@@ -28,6 +33,7 @@ __all__ = [
     "Parameter",
     "Plummer",
     "PointMass",
+    "Population",
     "Step",
     "Uniform",
     "ZhaoLight",

@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import sys
 import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar, cast
 
@@ -12,21 +13,34 @@ from mpijeans.compiling.steps import Step
 from mpijeans.components.declarations import Parameter, Scales
 from mpijeans.dynamics.grid import RadialGrid
 
-# The order in which parts run. Each may read what those before it have filled.
+# These are the stages in which components run. Each may read the rows that the earlier stages have filled.
 GEOMETRY, LIGHT, MASS, ORBITS, CLOSURE, DATA = range(6)
 
 
 @dataclass(frozen=True)
 class Frame:
-    """What a part may know of the data, in order to place its splines and to scale its priors. Lengths are in pc."""
+    """What a component may know of the data, in order to place its splines and to scale its priors.
+
+    Attributes
+    ----------
+    grid
+        The nodes on which profiles are filled. ``grid.radius`` gives them in pc.
+    scales
+        The rough `radius`, `brightness` and `dispersion` of the system.
+    light_range
+        The least and the greatest radius at which the light is measured, in pc.
+    counted
+        Whether the light is a count of stars, and not a luminosity.
+    """
 
     grid: RadialGrid
     scales: Scales
-    light_range: tuple[float, float]  # of the radii at which the light is measured
+    light_range: tuple[float, float]
+    counted: bool = False
 
     @property
     def pivot(self) -> float:
-        """Kinematics fix the mass best a little outside the projected half-light radius."""
+        """The radius in pc inside which velocities fix the mass best. It is a little outside the half-light radius."""
         return 1.5 * self.scales.radius
 
 
@@ -53,12 +67,27 @@ class Component:
             object.__setattr__(self, "code", _source_digest(cast(type, type(self))))
 
     def parameters(self, frame: Frame) -> list[Parameter]:
-        """Override this where the number of parameters, or a prior, depends on the data."""
+        """The parameters of this component. Override this where their number, or a prior, depends on the data."""
         return list(self.declared)
 
     def steps(self, frame: Frame) -> list[Step]:
-        """The compiled calls that fill this part's profile on `frame.grid`."""
+        """The compiled calls that fill this component's profile on `frame.grid`."""
         raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Population:
+    """The light and the orbits of one group of stars, for a `Model` that has several groups in one potential.
+
+    The names of its parameters end in its number. For example, the second population's `rc` is `rc_2`.
+
+    Parameters
+    ----------
+    components
+        One light, at most one anisotropy, and any mass that follows this light.
+    """
+
+    components: Sequence[Component]
 
 
 Kind = TypeVar("Kind", bound=type[Component])

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from mpijeans.components.priors import LogUniform, Prior, Range, Uniform
+from mpijeans.components.priors import LogUniform, Prior, Range, Smoothed, Uniform
 from mpijeans.dynamics.constants import GRAVITY
 from mpijeans.errors import suggestion
 
 Role = Literal["parameter", "nuisance", "coefficient", "headline", "derived", "profile"]
 
 POSITIVE = (1e-20, 1e20)
+UNBOUNDED = (-1e20, 1e20)
 VARIANCE_UNIT = "km^2/s^2"
 
 
@@ -18,10 +19,10 @@ VARIANCE_UNIT = "km^2/s^2"
 class Scales:
     """Rough sizes, read straight off the data. Default priors are multiples of them, and so suit any system."""
 
-    radius: float  # projected half-light, in pc
-    brightness: float  # the greatest
-    faintest: float
-    variance: float  # a high one, in (km/s)^2
+    radius: float  # the projected half-light radius, in pc
+    brightness: float  # the greatest surface brightness, in Lsun or stars per pc^2
+    faintest: float  # the surface brightness of the outermost points
+    variance: float  # one of the highest velocity variances, in (km/s)^2
 
     @property
     def dispersion(self) -> float:
@@ -65,21 +66,33 @@ class Declaration:
     role: Role = "parameter"
 
     def record(self, counts: bool) -> dict[str, Any]:
+        """The form in which results store this. `counts` says whether the tracer is counted stars."""
         unit = self.unit.replace("light", "1" if counts else "Lsun").removesuffix("/1")
         return {"symbol": self.symbol, "unit": unit, "label": self.label, "meaning": self.meaning, "role": self.role}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parameter(Declaration):
-    """A number that is fitted. A user may choose another prior within `limits`.
+    """A number that is fitted. Its first arguments are its name, LaTeX symbol, unit, label and meaning.
 
-    Models are solved at the stated distance. The reported value is then scaled by the ratio of the true distance
-    to that one, raised to `distance_power`.
+    Parameters
+    ----------
+    prior
+        The default prior, which describes the value at the stated distance. A plain number fixes the parameter.
+    limits
+        The range within which a user may choose another prior.
+    distance_power
+        Models are solved at the stated distance. The reported value is then multiplied by the ratio of the true
+        distance to that one, raised to this power. It is 1 for a radius or a mass.
+    counted_distance_power
+        The power to use instead if the tracer is counted stars. A luminosity grows as the square of the distance
+        and a count does not, so for a density of light this is 2 less than `distance_power`.
     """
 
     prior: Prior
     limits: Range = POSITIVE
     distance_power: int = 0
+    counted_distance_power: int | None = None
 
     @property
     def logarithmic(self) -> bool:
@@ -87,32 +100,52 @@ class Parameter(Declaration):
         return isinstance(self.prior, LogUniform) or (not isinstance(self.prior, Uniform) and self.limits[0] >= 0)
 
     def with_prior(self, prior: Prior | Range) -> "Parameter":
+        """The same with another prior. A range ``(low, high)`` is uniform, or log-uniform if `logarithmic`."""
         if isinstance(prior, tuple):
             prior = (LogUniform if self.logarithmic else Uniform)(*prior)
         return replace(self, prior=prior)
 
     def scaled_to(self, scales: Scales) -> "Parameter":
-        """The same with the ends of its prior in its own unit."""
+        """The same with a prior whose ends are plain values, if they were multiples of one of the `scales`."""
         prior = self.prior
         if not (isinstance(prior, Uniform) and prior.times):
             return self
         unit = getattr(scales, prior.times)
         return self.with_prior((rounded(prior.low * unit), rounded(prior.high * unit)))
 
+    def of_population(self, number: int) -> "Parameter":
+        """The same for one of several populations, which are numbered from 1."""
+        prior = self.prior
+        if isinstance(prior, Smoothed):
+            prior = replace(prior, strength=numbered(prior.strength, number))
+        symbol = f"{{{self.symbol}}}^{{({number})}}"
+        label = f"{self.label}, population {number}"
+        return replace(self, name=numbered(self.name, number), symbol=symbol, label=label, prior=prior)
+
     def record(self, counts: bool) -> dict[str, Any]:
         prior = f"fixed at {self.prior:g}" if isinstance(self.prior, float | int) else str(self.prior)
         return super().record(counts) | {"prior": prior, "logarithmic": self.logarithmic}
 
 
+def numbered(name: str, number: int) -> str:
+    """The name that a parameter or a quantity has in one of several populations, which are numbered from 1."""
+    return f"{name}_{number}"
+
+
 def rounded(value: float) -> float:
+    """The value to two digits, so that a prior reads well and does not depend on the last bits of the data."""
     return float(f"{value:.2g}")
 
 
 def prior_fault(name: str, prior: Range | float, known: Mapping[str, Parameter]) -> str | None:
-    """Why a user's range or value cannot be the prior of that parameter, if it cannot."""
+    """Why a user's range or value cannot be the prior of the parameter `name`, or None if it can.
+
+    `known` holds all the parameters of the model. The sentence is meant to follow the name and a colon.
+    """
     if name not in known:
         return "this model has no such parameter." + suggestion(name, known)
-    (low, high), ends = known[name].limits, prior if isinstance(prior, tuple) else (prior,)
+    low, high = known[name].limits
+    ends = prior if isinstance(prior, tuple) else (prior,)
     if isinstance(prior, tuple) and (len(prior) != 2 or not prior[0] < prior[1]):
         return "a range is two numbers that rise from low to high."
     if isinstance(prior, tuple) and known[name].logarithmic:

@@ -1,13 +1,18 @@
-"""An uncertain distance."""
+"""An uncertain distance.
+
+Tables are converted to pc and km/s once, at the distance that the user states, and every model is solved there.
+If the true distance is k times that, the same sky shows a system whose radii and masses are k times as large, and
+whose velocities on the sky are k times as fast. So only the likelihood of proper motions needs k during a fit, and
+each parameter is scaled by its own power of k when it is reported.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mpijeans.compiling.kernels import kernel
-from mpijeans.compiling.steps import Step
+from mpijeans.compiling.steps import Step, step_kernel
 from mpijeans.components.component import GEOMETRY, Component, Frame
 from mpijeans.components.declarations import Parameter
 from mpijeans.components.priors import LogUniform, Normal
@@ -16,10 +21,19 @@ from mpijeans.dynamics import grid as row
 
 @dataclass(frozen=True)
 class Distance(Component):
-    """The tables were converted to pc and km/s at the `stated` distance. With no `error` the data alone set it."""
+    """Makes the true distance a parameter. A `Model` adds one by itself if its data have a `distance_error`.
+
+    Parameters
+    ----------
+    stated
+        The distance at which the data were converted to pc and km/s, in pc.
+    error
+        The standard deviation of a Gaussian prior, in pc. With None, the data alone set the distance, within a
+        factor of three. That takes both line-of-sight velocities and proper motions.
+    """
 
     stated: float
-    error: float | None
+    error: float | None = None
     stage: ClassVar[int] = GEOMETRY
 
     def parameters(self, frame: Frame) -> list[Parameter]:
@@ -28,10 +42,15 @@ class Distance(Component):
         return [Parameter("distance", "d", "pc", "Distance", meaning, "headline", prior=prior)]
 
     def steps(self, frame: Frame) -> list[Step]:
-        return [Step(_set_distance, [self.stated])]
+        return [Step(_set_distance, _Settings(stated_distance=self.stated))]
 
 
-@kernel
-def _set_distance(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
-    grid[row.SCALARS, row.DISTANCE_RATIO] = values[0] / settings[0]
-    return 0.0 if values[0] > 0 else -math.inf
+class _Settings(NamedTuple):
+    stated_distance: float
+
+
+@step_kernel
+def _set_distance(distance: float, settings: _Settings, grids: np.ndarray) -> float:
+    for population in range(len(grids)):
+        grids[population, row.SCALARS, row.DISTANCE_RATIO] = distance / settings.stated_distance
+    return 0.0 if distance > 0 else -math.inf

@@ -3,30 +3,31 @@
 import functools
 import math
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from mpijeans.compiling.kernels import kernel
-from mpijeans.compiling.steps import Step
+from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_exp
 from mpijeans.components.component import Component, Frame, register
-from mpijeans.components.declarations import Parameter
+from mpijeans.components.declarations import POSITIVE, UNBOUNDED, Parameter
 from mpijeans.components.priors import LogUniform, Uniform
 from mpijeans.dynamics import grid as row
-from mpijeans.dynamics.constants import (
-    HALO_LOG_RADIUS_LOW,
-    HALO_LOG_RADIUS_NODES,
-    HALO_LOG_RADIUS_STEP,
-    HALO_SHAPE_NODES,
-)
 from mpijeans.dynamics.grid import LOG_STEP, cubic_stencil
 from mpijeans.dynamics.interpolation import add_blend, interpolate_twice, stencil
 from mpijeans.dynamics.quadrature import gauss_legendre
+from mpijeans.errors import InputError
 
-assert HALO_LOG_RADIUS_STEP == LOG_STEP, "one set of weights must serve every node of the grid"
-_LOG_RADII = HALO_LOG_RADIUS_LOW + HALO_LOG_RADIUS_STEP * np.arange(HALO_LOG_RADIUS_NODES)
+# The enclosed mass is tabulated in ln(r / rs). The table has the grid's own spacing, so one set of interpolating
+# weights serves every node of the grid.
+_FIRST_LOG_RADIUS = -25.0
+_LOG_RADII = _FIRST_LOG_RADIUS + LOG_STEP * np.arange(501)
+# The table gets more and more values of the shape, until it interpolates to _TOLERANCE in ln M.
+_SHAPE_NODES = (21, 41, 81, 161, 321)
+_TOLERANCE = 2e-3
+_CHECKED = np.abs(_LOG_RADII) < 7  # No data lie further from the scale radius than this.
 
 HALOS: dict[str, "Halo"] = {}
 DEFAULT_EDGE = 1e4  # pc
@@ -53,20 +54,37 @@ SCALE_RADIUS = Parameter(
 
 @dataclass(frozen=True)
 class Halo(Component):
-    """A family of halos, with at most one parameter of `shape`. The flexible models cut it off at `edge`, in pc.
+    """A family of halos, whose parameters are a mass, a scale radius and at most one `shape`.
 
-    The shape needs a `Uniform` prior and finite `limits`, since the enclosed mass is tabulated across them.
+    A subclass gives a `name` and a `density`, and may set `shape` to a `Parameter`. The enclosed mass is tabulated
+    across that parameter's `limits`. If it states none, they are the ends of its `Uniform` prior.
+
+    Parameters
+    ----------
+    edge
+        The radius at which the flexible models cut the halo off, in pc.
     """
 
     edge: float = DEFAULT_EDGE
     shape: ClassVar[Parameter | None] = None
     registry: ClassVar[dict[str, Any]] = HALOS
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        shape = cls.shape
+        if isinstance(shape, Parameter) and isinstance(shape.prior, Uniform) and not shape.prior.times:
+            ends = [shape.prior.low, shape.prior.high]
+            ends += [end for end in shape.limits if end not in (*POSITIVE, *UNBOUNDED) and math.isfinite(end)]
+            cls.shape = replace(shape, limits=(min(ends), max(ends)))
+
     def parameters(self, frame: Frame) -> list[Parameter]:
-        return [HALO_MASS, SCALE_RADIUS, *([self.shape] if self.shape else [])]
+        return [HALO_MASS, SCALE_RADIUS, self.shape] if self.shape else [HALO_MASS, SCALE_RADIUS]
 
     def density(self, radius: np.ndarray, shape: np.ndarray | float) -> np.ndarray:
-        """In units of rho_s, at radii in units of rs."""
+        """The density in units of rho_s, at radii in units of rs. `shape` is the value of that parameter, if any.
+
+        The arguments are arrays that broadcast together.
+        """
         raise NotImplementedError
 
     def seen_from(self, distance: float | None) -> "Halo":
@@ -75,21 +93,23 @@ class Halo(Component):
 
     @property
     def shape_range(self) -> tuple[float, float]:
+        """The values of the shape across which the enclosed mass is tabulated."""
         return self.shape.limits if self.shape else (0.0, 1.0)
 
     def log_mass(self, radius: np.ndarray, shape: np.ndarray | float) -> np.ndarray:
         """The log of the mass inside each radius, in units of rho_s and rs. The arguments broadcast."""
-        table, (low, high) = log_mass_table(self), self.shape_range
+        table = log_mass_table(self)
+        low, high = self.shape_range
         radius, shape = np.broadcast_arrays(radius, shape)
-        columns, column_weights = cubic_stencil((np.log(radius) - HALO_LOG_RADIUS_LOW) / LOG_STEP, table.shape[1])
+        columns, column_weights = cubic_stencil((np.log(radius) - _FIRST_LOG_RADIUS) / LOG_STEP, table.shape[1])
         if not self.shape:
             return np.sum(table[0, columns] * column_weights, axis=0)
         rows, row_weights = cubic_stencil((shape - low) / (high - low) * (len(table) - 1), len(table))
         return np.sum(table[rows[:, None], columns] * row_weights[:, None] * column_weights, axis=(0, 1))
 
     def steps(self, frame: Frame) -> list[Step]:
-        settings = [math.log(frame.pivot), math.log(self.edge), *self.shape_range]
-        return [Step(_add_halo, settings, log_mass_table(self))]
+        settings = _Settings(log_mass_table(self), math.log(frame.pivot), math.log(self.edge), *self.shape_range)
+        return [Step(_add_halo, settings)]
 
 
 @register
@@ -132,15 +152,40 @@ class Burkert(Halo):
 
 
 def log_mass_curve(halo: Halo, shape: float) -> CubicSpline:
-    """The log of the enclosed mass against the log of the radius."""
+    """The log of the enclosed mass against the log of the radius, in units of rho_s and rs, for one shape."""
     return CubicSpline(_LOG_RADII, _log_masses(halo, shape))
 
 
 @functools.lru_cache(16)
 def log_mass_table(halo: Halo) -> np.ndarray:
-    """`log_mass_curve` at its nodes, with shape (shapes, nodes)."""
-    shapes = np.linspace(*halo.shape_range, HALO_SHAPE_NODES if halo.shape else 1)
-    return np.array([_log_masses(halo, shape) for shape in shapes])
+    """`log_mass_curve` at its nodes, for even steps across the `shape_range`. The shape is (shapes, nodes).
+
+    Both closures need this table, so it also raises InputError for a user's halo that they would get wrong.
+    """
+    name = type(halo).__name__
+    if halo.declared and type(halo).parameters is Halo.parameters:
+        raise InputError(
+            f"The halo {name} lists {', '.join(each.name for each in halo.declared)} in `declared`, which no halo "
+            "reads. A halo may have one parameter of its own. Set `shape` to it, and `density` gets its value."
+        )
+    if not halo.shape:
+        return np.array([_log_masses(halo, 0.0)])
+    prior = halo.shape.prior
+    low, high = (prior.low, prior.high) if isinstance(prior, Uniform) and not prior.times else halo.shape_range
+    for count in _SHAPE_NODES:
+        shapes = np.linspace(*halo.shape_range, count)
+        with np.errstate(all="ignore"):  # A limit may be a value at which the density is undefined.
+            table = np.array([_log_masses(halo, shape) for shape in shapes])
+            # The table is tried at shapes that lie between its rows, all across the prior.
+            trials = low + (high - low) * (np.arange(count - 1) + 0.5) / (count - 1)
+            rows, weights = cubic_stencil((trials - shapes[0]) / (shapes[1] - shapes[0]), count)
+            misses = np.sum(table[rows] * weights[..., None], axis=0) - [_log_masses(halo, each) for each in trials]
+        if np.all(np.abs(misses[:, _CHECKED]) < _TOLERANCE):
+            return table
+    raise InputError(
+        f"The mass of the halo {name} cannot be tabulated for {halo.shape.name} from {shapes[0]:g} to {shapes[-1]:g}. "
+        "Give that parameter narrower `limits`, within which the density is finite and changes smoothly."
+    )
 
 
 def _log_masses(halo: Halo, shape: float) -> np.ndarray:
@@ -152,25 +197,44 @@ def _log_masses(halo: Halo, shape: float) -> np.ndarray:
 
 @kernel
 def halo_log_mass(table: np.ndarray, shape: float, log_radius: float) -> float:
-    """In units of rho_s and rs. `shape` runs from 0 to 1 across its limits."""
-    nodes = stencil((log_radius - HALO_LOG_RADIUS_LOW) / HALO_LOG_RADIUS_STEP, table.shape[1])
+    """The log of the mass inside one radius, in units of rho_s and rs, from the `table` of `log_mass_table`.
+
+    `shape` runs from 0 to 1 across the limits of the halo's shape parameter.
+    """
+    nodes = stencil((log_radius - _FIRST_LOG_RADIUS) / LOG_STEP, table.shape[1])
     return interpolate_twice(table, stencil(shape * (len(table) - 1), len(table)), nodes, 0)
 
 
-@kernel
-def _add_halo(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
-    log_rs, logs, mass = math.log(values[1]), grid[row.SCRATCH], grid[row.MASS]
-    shape = (values[2] - settings[2]) / (settings[3] - settings[2]) if values.size > 2 else 0.0
-    place = (grid[row.LOG_RADIUS, 0] - log_rs - HALO_LOG_RADIUS_LOW) / LOG_STEP
+class _Settings(NamedTuple):
+    log_masses: Matrix  # from `log_mass_table`
+    log_pivot: float
+    log_edge: float
+    lowest_shape: float
+    highest_shape: float
+
+
+@step_kernel
+def _add_halo(halo_mass: float, rs: float, shapes: Vector, settings: _Settings, grid: np.ndarray) -> float:
+    table, logs, mass = settings.log_masses, grid[row.SCRATCH], grid[row.MASS]
+    shape = 0.0
+    if len(table) > 1:
+        if not settings.lowest_shape <= shapes[0] <= settings.highest_shape:
+            return -math.inf
+        shape = (shapes[0] - settings.lowest_shape) / (settings.highest_shape - settings.lowest_shape)
+    log_rs = math.log(rs)
+    place = (grid[row.LOG_RADIUS, 0] - log_rs - _FIRST_LOG_RADIUS) / LOG_STEP
     if not 1 <= place < table.shape[1] - logs.size - 3:
         return -math.inf
-    columns, rows = stencil(place, table.shape[1]), stencil(shape * (len(table) - 1), len(table))
+    rows = stencil(shape * (len(table) - 1), len(table))
+    first, _, a, b, c, d = stencil(place, table.shape[1])
     for i in range(logs.size):
         logs[i] = 0.0
-    for tap, weight in enumerate(columns[2:]):
-        add_blend(table, rows, columns[0] + tap, weight, logs)
-    ceiling = halo_log_mass(table, shape, settings[1] - log_rs)
-    level = math.log(values[0]) - halo_log_mass(table, shape, settings[0] - log_rs)
+    for tap, weight in enumerate((a, b, c, d)):
+        add_blend(table, rows, first + tap, weight, logs)
+    # The edge is a true radius, while the grid is at the stated distance.
+    log_edge = settings.log_edge - math.log(grid[row.SCALARS, row.DISTANCE_RATIO])
+    ceiling = halo_log_mass(table, shape, log_edge - log_rs)
+    level = math.log(halo_mass) - halo_log_mass(table, shape, settings.log_pivot - log_rs)
     for i in range(logs.size):
         mass[i] += vector_exp(level + min(logs[i], ceiling))
     return 0.0

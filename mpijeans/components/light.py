@@ -2,26 +2,26 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from mpijeans.compiling.kernels import kernel
-from mpijeans.compiling.steps import Step
+from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_exp, vector_log
 from mpijeans.components.component import LIGHT, Component, Frame
-from mpijeans.components.declarations import Parameter
-from mpijeans.components.priors import Hyperprior, LogUniform, Normal, Uniform
-from mpijeans.components.splines import UNBOUNDED, add_modes, mode_amplitudes, smoothing_strength, spline_basis
+from mpijeans.components.declarations import UNBOUNDED, Parameter
+from mpijeans.components.priors import Hyperprior, LogUniform, Normal, Prior, Range, Uniform
+from mpijeans.components.splines import add_modes, mode_amplitudes, smoothing_strength, spline_basis
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.grid import LOG_STEP
 from mpijeans.dynamics.jeans import finish_light
 
 _KNOT_SPACING = 0.75  # in ln r
-_OUTSKIRTS = 10.0  # in half-light radii
+_OUTSKIRTS = 10.0  # Beyond this many half-light radii the spline gains no more freedom to bend.
 _SHALLOWEST_OUTER_SLOPE = -4.0
-_STEEPEST_CUSP = -2.7
-_SOFTNESS = 0.1  # of the floor under the inner slope
+_STEEPEST_CUSP = 2.7
+_SOFTNESS = 0.1  # The slope in the core is held above zero smoothly, over a range this wide.
 
 LIGHT_DENSITY = Parameter(
     "light_density",
@@ -32,7 +32,13 @@ LIGHT_DENSITY = Parameter(
     "nuisance",
     prior=LogUniform(1e-6, 100, "light_density"),
     distance_power=-1,
+    counted_distance_power=-3,
 )
+
+
+def _slope_parameter(name: str, symbol: str, meaning: str, *, prior: Prior, limits: Range) -> Parameter:
+    label = f"{name.replace('_', ' ').capitalize()} of the light"
+    return Parameter(f"light_{name}", symbol, "", label, meaning, "nuisance", prior=prior, limits=limits)
 
 
 @dataclass(frozen=True)
@@ -44,13 +50,10 @@ class SplineLight(Component):
     stage: ClassVar[int] = LIGHT
     declared: ClassVar[tuple[Parameter, ...]] = (
         LIGHT_DENSITY,
-        Parameter(
-            "light_inner_slope",
+        _slope_parameter(
+            "inner_slope",
             r"\gamma_\star",
-            "",
-            "Inner slope of the light",
             "Minus d ln nu / d ln r of the spline inside the innermost data: 0 is a core.",
-            "nuisance",
             prior=Normal(0.3, 0.7),
             limits=UNBOUNDED,
         ),
@@ -62,47 +65,72 @@ class SplineLight(Component):
 
     def steps(self, frame: Frame) -> list[Step]:
         low, high = _spline_range(frame)
-        count, spacing = _spans(frame) + 3, (high - low) / _spans(frame)
-        x = np.r_[frame.grid.log_radius, math.log(frame.scales.radius)]
+        count = _spans(frame) + 3
+        spacing = (high - low) / _spans(frame)
+        log_size = math.log(frame.scales.radius)
+        x = np.r_[frame.grid.log_radius, log_size]
         # Each mode is one second difference of the coefficients, which bends the curve from there outwards.
         ramps = np.maximum(np.arange(count) - np.arange(1, count - 1)[:, None], 0)
         # A tidal edge bends the outskirts far more than anything bends the core.
-        freedom = np.hypot(1, np.minimum(np.exp(low + spacing * np.arange(count - 2) - x[-1]), _OUTSKIRTS))
+        freedom = np.hypot(1, np.minimum(np.exp(low + spacing * np.arange(count - 2) - log_size), _OUTSKIRTS))
         bends = spacing**1.5 * freedom[:, None] * ramps @ spline_basis(x, low, high, count, sloped=True)
-        curves = np.vstack([-2.5 * np.log1p(np.exp(2 * (x - x[-1]))), -x, bends])
-        nodes = [math.ceil(frame.grid.place(radius)) for radius in (math.exp(high), frame.scales.radius / 2)]
-        return [Step(_fill_spline, nodes, curves[:, :-1] - curves[:, -1:])]
+        curves = np.vstack([-2.5 * np.log1p(np.exp(2 * (x - log_size))), -x, bends])
+        # Every curve is made zero at the half-light radius, so that `light_density` alone sets the level there.
+        plummer, cusp, *modes = curves[:, :-1] - curves[:, -1:]
+        settings = _SplineSettings(
+            plummer=plummer,
+            cusp=cusp,
+            modes=np.array(modes),
+            end_of_core=math.ceil(frame.grid.place(frame.scales.radius / 2)),
+            end_of_data=math.ceil(frame.grid.place(math.exp(high))),
+        )
+        return [Step(_fill_spline, settings)]
 
 
 def _spline_range(frame: Frame) -> tuple[float, float]:
-    (inner, outer), radius = frame.light_range, frame.scales.radius
+    """The first and the last knot, in ln r."""
+    inner, outer = frame.light_range
+    radius = frame.scales.radius
     return math.log(min(max(inner, radius / 300), radius / 3)), math.log(max(outer, 2 * radius))
 
 
 def _spans(frame: Frame) -> int:
+    """The number of intervals between the knots."""
     low, high = _spline_range(frame)
     return min(max(round((high - low) / _KNOT_SPACING), 4), 11)
 
 
-@kernel
-def _fill_spline(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
-    log_light, level, last_measured = grid[row.LOG_LIGHT], math.log(values[0]), int(settings[0])
+class _SplineSettings(NamedTuple):
+    plummer: Vector  # ln nu of a Plummer sphere, at each node
+    cusp: Vector  # the change in ln nu for an inner slope of 1
+    modes: Matrix  # (bends, nodes)
+    end_of_core: int  # the node at half of the half-light radius
+    end_of_data: int  # the node at the last knot
+
+
+@step_kernel
+def _fill_spline(
+    density: float, inner_slope: float, bends: Vector, smoothing: float, settings: _SplineSettings, grid: np.ndarray
+) -> float:
+    log_light = grid[row.LOG_LIGHT]
+    level = math.log(density)
     for i in range(log_light.size):
-        log_light[i] = level + table[0, i]
-    add_modes(values[1:], table[1:], log_light)
+        log_light[i] = level + settings.plummer[i] + inner_slope * settings.cusp[i]
+    add_modes(bends, settings.modes, log_light)
     # Projection hides a hole in the core, so only the prior can rule one out. No equilibrium has one.
-    rises, core = grid[row.SCRATCH], int(settings[1])
-    for i in range(core):
+    rises = grid[row.SCRATCH]
+    for i in range(settings.end_of_core):
         slope = (log_light[i] - log_light[i + 1]) / LOG_STEP
         rises[i] = LOG_STEP * _SOFTNESS * vector_log(1 + vector_exp(slope / _SOFTNESS))
-    for i in range(core - 1, -1, -1):
+    for i in range(settings.end_of_core - 1, -1, -1):
         log_light[i] = log_light[i + 1] + rises[i]
     # Beyond the data the light must fall fast enough to be finite.
-    previous = log_light[last_measured]
-    for i in range(last_measured + 1, log_light.size):
-        fall, previous = log_light[i] - previous, log_light[i]
+    previous = log_light[settings.end_of_data]
+    for i in range(settings.end_of_data + 1, log_light.size):
+        fall = log_light[i] - previous
+        previous = log_light[i]
         log_light[i] = log_light[i - 1] + min(fall, _SHALLOWEST_OUTER_SLOPE * LOG_STEP)
-    return finish_light(grid) if -values[1] > _STEEPEST_CUSP else -math.inf
+    return finish_light(grid) if inner_slope < _STEEPEST_CUSP else -math.inf
 
 
 @dataclass(frozen=True)
@@ -116,54 +144,49 @@ class ZhaoLight(Component):
     stage: ClassVar[int] = LIGHT
     declared: ClassVar[tuple[Parameter, ...]] = (
         LIGHT_DENSITY,
-        *(
-            Parameter(f"light_{name}", symbol, "", label, meaning, "nuisance", prior=prior, limits=limits)
-            for name, symbol, label, meaning, prior, limits in [
-                (
-                    "inner_slope",
-                    r"\gamma_\star",
-                    "Inner slope of the light",
-                    "Minus d ln nu / d ln r at the centre: 0 is a core.",
-                    Uniform(0, 1.2),
-                    (0, 2.5),
-                ),
-                (
-                    "middle_slope",
-                    r"s_\star",
-                    "Middle slope of the light",
-                    "The same at the rough half-light radius. It lies between the inner and the outer slope.",
-                    Uniform(1.2, 3.6),
-                    (0, 10),
-                ),
-                (
-                    "outer_slope",
-                    r"\beta_\star",
-                    "Outer slope of the light",
-                    "The same far out. A Plummer sphere has 5.",
-                    LogUniform(3.6, 12),
-                    (3.1, 30),
-                ),
-                (
-                    "bend",
-                    r"k_\star",
-                    "Bend of the light",
-                    "How fast the slope steepens with ln r at the rough half-light radius. A Plummer sphere has 2.5.",
-                    LogUniform(0.5, 6),
-                    (0.05, 30),
-                ),
-            ]
+        _slope_parameter(
+            "inner_slope",
+            r"\gamma_\star",
+            "Minus d ln nu / d ln r at the centre: 0 is a core.",
+            prior=Uniform(0, 1.2),
+            limits=(0, 2.5),
+        ),
+        _slope_parameter(
+            "middle_slope",
+            r"s_\star",
+            "The same at the rough half-light radius. It lies between the inner and the outer slope.",
+            prior=Uniform(1.2, 3.6),
+            limits=(0, 10),
+        ),
+        _slope_parameter(
+            "outer_slope",
+            r"\beta_\star",
+            "The same far out. A Plummer sphere has 5.",
+            prior=LogUniform(3.6, 12),
+            limits=(3.1, 30),
+        ),
+        _slope_parameter(
+            "bend",
+            r"k_\star",
+            "How fast the slope steepens with ln r at the rough half-light radius. A Plummer sphere has 2.5.",
+            prior=LogUniform(0.5, 6),
+            limits=(0.05, 30),
         ),
     )
 
     def steps(self, frame: Frame) -> list[Step]:
-        return [Step(_fill_zhao, [math.log(frame.scales.radius)])]
+        return [Step(_fill_zhao, _ZhaoSettings(log_size=math.log(frame.scales.radius)))]
 
 
 @kernel
 def fill_double_power_law(
     log_pivot: float, level: float, inner: float, middle: float, outer: float, bend: float, grid: np.ndarray
 ) -> float:
-    """`level` is the log density at the pivot, `middle` is minus the slope there, and `bend` its rate of change."""
+    """Fill the light with Zhao's law, and return 0. If the slopes are not in order, return minus infinity.
+
+    `inner`, `middle` and `outer` are -d ln nu / d ln r at the centre, at the pivot and far out. `log_pivot` is the
+    log of that radius in pc. `level` is ln nu there, and `bend` is how fast the slope steepens with ln r there.
+    """
     turned = (middle - inner) / (outer - inner)
     if not 0 < turned < 1:
         return -math.inf
@@ -172,11 +195,18 @@ def fill_double_power_law(
     for i in range(log_light.size):
         x = log_radius[i] - log_pivot
         power = sharpness * x
+        # This is ln(1 - turned + turned exp(power)), written so that it cannot overflow.
         beyond = max(power - 600, 0) + vector_log(1 - turned + turned * vector_exp(min(power, 600)))
         log_light[i] = level - inner * x - (outer - inner) / sharpness * beyond
     return finish_light(grid)
 
 
-@kernel
-def _fill_zhao(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
-    return fill_double_power_law(settings[0], math.log(values[0]), values[1], values[2], values[3], values[4], grid)
+class _ZhaoSettings(NamedTuple):
+    log_size: float  # the log of the rough half-light radius
+
+
+@step_kernel
+def _fill_zhao(
+    density: float, inner: float, middle: float, outer: float, bend: float, settings: _ZhaoSettings, grid: np.ndarray
+) -> float:
+    return fill_double_power_law(settings.log_size, math.log(density), inner, middle, outer, bend, grid)

@@ -1,33 +1,32 @@
-"""The anisotropy of the orbits, as a spline in y = -ln(1 - beta), which treats radial and tangential alike."""
+"""The anisotropy of the orbits. The grid holds it as y = -ln(1 - beta), which treats radial and tangential alike."""
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mpijeans.compiling.kernels import kernel
-from mpijeans.compiling.steps import Step
+from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_log
 from mpijeans.components.component import ORBITS, Component, Frame
-from mpijeans.components.declarations import Parameter
+from mpijeans.components.declarations import UNBOUNDED, Parameter
 from mpijeans.components.priors import Hyperprior, LogUniform, Normal, Uniform
-from mpijeans.components.splines import UNBOUNDED, add_modes, mode_amplitudes, random_walk_modes, smoothing_strength
+from mpijeans.components.splines import add_modes, mode_amplitudes, random_walk_modes, smoothing_strength
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.grid import LOG_STEP
 
-_SOFTNESS = 0.1  # of the ceiling on the central anisotropy
+_SOFTNESS = 0.1  # The central anisotropy meets its ceiling smoothly, over a range of y this wide.
 
 
 @dataclass(frozen=True)
 class SplineAnisotropy(Component):
-    """y is a smooth random walk in ln r of `count` steps, which starts within `central_spread` of isotropy."""
+    """Orbits whose y takes a smooth random walk of `count` steps in ln r. At the centre y is 0 +- `central_spread`."""
 
     hyperprior: Hyperprior
     central_spread: float
     count: int
     capped: bool = False  # whether the centre is held below what a distribution function allows
-    span: tuple[float, float] = (-2.0, 2.0)  # in ln(r / R_h). Outside, the anisotropy is level
+    span: tuple[float, float] = (-2.0, 2.0)  # The walk covers this range of ln(r / R_h), and is level outside it.
     stage: ClassVar[int] = ORBITS
 
     def parameters(self, frame: Frame) -> list[Parameter]:
@@ -46,20 +45,25 @@ class SplineAnisotropy(Component):
 
     def steps(self, frame: Frame) -> list[Step]:
         x = frame.grid.log_radius - math.log(frame.scales.radius)
-        return [Step(_fill_orbits, [self.capped], random_walk_modes(x, *self.span, self.count))]
+        return [Step(_fill_orbits, _SplineSettings(random_walk_modes(x, *self.span, self.count), self.capped))]
 
 
-@kernel
-def _fill_orbits(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
-    # No distribution function has radial orbits at the centre of a core (An & Evans 2006).
-    cusp = max((grid[row.LOG_LIGHT, 0] - grid[row.LOG_LIGHT, 1]) / LOG_STEP, 0.0)
-    ceiling = -math.log(max(0.85 - cusp / 4, 0.1))
-    centre = values[0] - _SOFTNESS * math.log1p(math.exp(min((values[0] - ceiling) / _SOFTNESS, 500)))
-    centre = centre if settings[0] else values[0]
+class _SplineSettings(NamedTuple):
+    modes: Matrix  # (steps of the walk, nodes)
+    capped: bool
+
+
+@step_kernel
+def _fill_orbits(centre: float, walk: Vector, smoothing: float, settings: _SplineSettings, grid: np.ndarray) -> float:
+    if settings.capped:
+        # No distribution function has radial orbits at the centre of a core (An & Evans 2006).
+        cusp = max((grid[row.LOG_LIGHT, 0] - grid[row.LOG_LIGHT, 1]) / LOG_STEP, 0.0)
+        ceiling = -math.log(max(0.85 - cusp / 4, 0.1))
+        centre -= _SOFTNESS * math.log1p(math.exp(min((centre - ceiling) / _SOFTNESS, 500)))
     orbits = grid[row.ORBITS]
     for i in range(orbits.size):
         orbits[i] = centre
-    add_modes(values[1:], table, orbits)
+    add_modes(walk, settings.modes, orbits)
     return 0.0
 
 
@@ -76,10 +80,10 @@ class ConstantAnisotropy(Component):
         return [Step(_fill_constant)]
 
 
-@kernel
-def _fill_constant(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
+@step_kernel
+def _fill_constant(anisotropy: float, grid: np.ndarray) -> float:
     for i in range(grid.shape[1]):
-        grid[row.ORBITS, i] = -math.log1p(-values[0])
+        grid[row.ORBITS, i] = -math.log1p(-anisotropy)
     return 0.0
 
 
@@ -104,16 +108,16 @@ class OsipkovMerritt(Component):
         return [Step(_fill_osipkov_merritt)]
 
 
-@kernel
-def _fill_osipkov_merritt(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
+@step_kernel
+def _fill_osipkov_merritt(anisotropy_radius: float, grid: np.ndarray) -> float:
     for i in range(grid.shape[1]):
-        grid[row.ORBITS, i] = vector_log(1 + (grid[row.RADIUS, i] / values[0]) ** 2)
+        grid[row.ORBITS, i] = vector_log(1 + (grid[row.RADIUS, i] / anisotropy_radius) ** 2)
     return 0.0
 
 
 @dataclass(frozen=True)
 class FourthOrderAnisotropy(Component):
-    """The beta' of Richardson & Fairbairn (2013): that of second order, with an inner and an outer offset in y."""
+    """The beta' of Richardson & Fairbairn (2013). It follows beta, but for an inner and an outer offset in y."""
 
     stage: ClassVar[int] = ORBITS
     declared: ClassVar[tuple[Parameter, ...]] = tuple(
@@ -132,13 +136,16 @@ class FourthOrderAnisotropy(Component):
 
     def steps(self, frame: Frame) -> list[Step]:
         inner = 1 / (1 + (frame.grid.radius / frame.pivot) ** 2)
-        return [Step(_fill_fourth_order_orbits, table=np.array([inner, 1 - inner]))]
+        return [Step(_fill_fourth_order_orbits, _FourthOrderSettings(inner_share=inner))]
 
 
-@kernel
-def _fill_fourth_order_orbits(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
+class _FourthOrderSettings(NamedTuple):
+    inner_share: Vector  # the weight of the inner offset at each node
+
+
+@step_kernel
+def _fill_fourth_order_orbits(inner: float, outer: float, settings: _FourthOrderSettings, grid: np.ndarray) -> float:
     offset = grid[row.FOURTH_ORDER_OFFSET]
     for i in range(offset.size):
-        offset[i] = 0.0
-    add_modes(values, table, offset)
+        offset[i] = outer + (inner - outer) * settings.inner_share[i]
     return 0.0

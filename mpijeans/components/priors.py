@@ -1,4 +1,8 @@
-"""The kinds of prior that a parameter can have."""
+"""The kinds of prior that a parameter can have.
+
+Each has a `log_density(value, others)`, which is normalised in the parameter's own unit. `others` holds the values
+of all the parameters by name, since one prior may depend on another parameter.
+"""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +15,10 @@ Range = tuple[float, float]
 
 @dataclass(frozen=True)
 class Uniform:
-    """From `low` to `high`. With `times`, the ends are in units of the scale of the data that has that name."""
+    """A uniform prior from `low` to `high`.
+
+    With `times`, the ends are multiples of the data's rough scale of that name, such as "radius" or "mass".
+    """
 
     low: float
     high: float
@@ -26,7 +33,7 @@ class Uniform:
 
 @dataclass(frozen=True)
 class LogUniform(Uniform):
-    """Uniform in the logarithm."""
+    """A prior that is uniform in the logarithm. `low` and `high` are values, and not their logarithms."""
 
     def __str__(self) -> str:
         return f"log-{super().__str__()}"
@@ -37,7 +44,7 @@ class LogUniform(Uniform):
 
 @dataclass(frozen=True)
 class Normal:
-    """A Gaussian, in the parameter's own unit."""
+    """A Gaussian prior, whose mean and standard deviation are in the parameter's own unit."""
 
     mean: float
     deviation: float
@@ -51,7 +58,7 @@ class Normal:
 
 @dataclass(frozen=True)
 class Smoothed:
-    """Normal with variance 1 / lambda, where lambda is the parameter named `strength`.
+    """A Gaussian prior with variance 1 / lambda, where lambda is the parameter named `strength`.
 
     `measured` says that the data usually outweigh this prior. That affects only the sampler's speed.
     """
@@ -81,11 +88,12 @@ class Hyperprior:
 
     @property
     def ceiling(self) -> float:
-        """Where the paper closure cuts the tail. Far beyond, its penalty would drown the data in rounding error."""
+        """The greatest lambda of the paper's closure. Far beyond it, the penalty would drown the data in rounding."""
         return 1e6 * self.scale / self.shape
 
     @property
     def share_kept(self) -> float:
+        """The share of the distribution that lies below the `ceiling`."""
         return float(gammaincc(self.shape, self.scale / self.ceiling))
 
     def __str__(self) -> str:

@@ -4,35 +4,45 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from mpijeans.compiling.kernels import kernel
-from mpijeans.components.declarations import Parameter
+from mpijeans.components.declarations import UNBOUNDED, Parameter
 from mpijeans.components.priors import Hyperprior, Smoothed
-
-UNBOUNDED = (-1e20, 1e20)
 
 
 def spline_basis(x: np.ndarray, low: float, high: float, count: int, *, sloped: bool = False) -> np.ndarray:
-    """Shape (count, points): cubic B-splines on even knots. Outside the range they go on level, or `sloped`."""
+    """`count` cubic B-splines with even knots from `low` to `high`, at the points `x`. The shape is (count, points).
+
+    Outside that range they stay level, or go on as straight lines if `sloped`.
+    """
     spacing = (high - low) / (count - 3)
     basis = BSpline(low + spacing * np.arange(-3, count + 1), np.eye(count), 3)
     inside = np.clip(x, low, high)
-    return (basis(inside) + sloped * (x - inside)[:, None] * basis(inside, 1)).T
+    if sloped:
+        return (basis(inside) + (x - inside)[:, None] * basis(inside, 1)).T
+    return basis(inside).T
 
 
 def random_walk_modes(x: np.ndarray, low: float, high: float, steps: int) -> np.ndarray:
-    """Shape (steps, points): smooth ramps from zero, whose squared amplitudes sum to the integral of slope^2."""
+    """The steps of a smooth random walk from `low` to `high`, at the points `x`. The shape is (steps, points).
+
+    Each mode is a ramp that rises from zero. They are scaled so that the sum of their squared amplitudes is the
+    integral of the curve's squared slope.
+    """
     spacing = (high - low) / steps
     # Repeating each end coefficient makes the curve level off without a kink.
     basis = spline_basis(x, low - spacing, high + spacing, steps + 5)
-    return np.sqrt(spacing) * np.cumsum(basis[::-1], axis=0)[::-1][3:-2]
+    ramps = np.cumsum(basis[::-1], axis=0)[::-1]
+    return np.sqrt(spacing) * ramps[3:-2]
 
 
 def smoothing_strength(name: str, symbol: str, curve: str, hyperprior: Hyperprior) -> Parameter:
+    """The parameter `lambda_NAME`. `curve` says in words what it smooths, and `symbol` is that curve's LaTeX."""
     meaning = f"How smooth {curve} is. Its prior is trained on mocks."
     label = f"Smoothing of {curve}"
     return Parameter(f"lambda_{name}", rf"\lambda_{{{symbol}}}", "", label, meaning, "nuisance", prior=hyperprior)
 
 
 def mode_amplitudes(name: str, letter: str, count: int, strength: Parameter, measured: bool = False) -> list[Parameter]:
+    """The parameters `NAME_1` to `NAME_count`, which `strength` smooths. `letter` is their LaTeX symbol."""
     trend = strength.prior.trend if isinstance(strength.prior, Hyperprior) else ()
     return [
         Parameter(
@@ -51,6 +61,7 @@ def mode_amplitudes(name: str, letter: str, count: int, strength: Parameter, mea
 
 @kernel
 def add_modes(amplitudes: np.ndarray, modes: np.ndarray, curve: np.ndarray) -> None:
+    """Add to `curve` each row of `modes` times its amplitude."""
     for mode in range(len(modes)):
         amplitude = amplitudes[mode]
         for i in range(curve.size):

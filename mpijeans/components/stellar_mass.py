@@ -2,27 +2,26 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from mpijeans.compiling.kernels import kernel
-from mpijeans.compiling.steps import Step
+from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_exp
 from mpijeans.components.component import Component, Frame
 from mpijeans.components.declarations import Parameter
 from mpijeans.components.priors import Hyperprior, LogUniform, Uniform
 from mpijeans.components.splines import add_modes, mode_amplitudes, random_walk_modes, smoothing_strength
 from mpijeans.dynamics import grid as row
-from mpijeans.dynamics.jeans import fill_enclosed
+from mpijeans.dynamics.jeans import SPARE_ROW, fill_enclosed
 
 
 @dataclass(frozen=True)
 class SplineMassToLight(Component):
-    """ln(M/L) is a smooth random walk in ln r, about the trend that mass segregation gives."""
+    """Stars whose ln(M/L) takes a smooth random walk in ln r, about the trend that mass segregation gives."""
 
     hyperprior: Hyperprior
-    span: ClassVar[tuple[float, float]] = (-3.0, 1.8)  # in ln(r / R_h). Outside, M/L is level
+    span: ClassVar[tuple[float, float]] = (-3.0, 1.8)  # The walk covers this range of ln(r / R_h).
     count: ClassVar[int] = 6
     declared: ClassVar[tuple[Parameter, ...]] = (
         Parameter(
@@ -42,24 +41,31 @@ class SplineMassToLight(Component):
         return [*self.declared, *mode_amplitudes("mass_to_light", "m", self.count, strength), strength]
 
     def modes(self, radius: np.ndarray, half_light_radius: float) -> np.ndarray:
+        """The change in ln(M/L) that each coefficient makes, with shape (coefficients, radii). Radii are in pc."""
         return random_walk_modes(np.log(radius / half_light_radius), *self.span, self.count)
 
     def steps(self, frame: Frame) -> list[Step]:
         modes = self.modes(frame.grid.radius, frame.scales.radius)
-        return [Step(_add_spline_mass, [float(frame.grid.place(frame.pivot))], modes)]
+        return [Step(_add_spline_mass, _SplineSettings(modes, pivot_place=float(frame.grid.place(frame.pivot))))]
 
 
-@kernel
-def _add_spline_mass(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
-    density, enclosed = grid[row.SCRATCH + 3], grid[row.STELLAR_MASS]
-    for i in range(density.size):
-        density[i] = grid[row.LOG_LIGHT, i]
-    add_modes(values[1:], table, density)
-    fill_enclosed(density, grid, enclosed)
-    node = int(settings[0])
-    factor = values[0] / (enclosed[node] * (enclosed[node + 1] / enclosed[node]) ** (settings[0] - node))
-    for i in range(density.size):
-        grid[row.DENSITY, i] += factor * vector_exp(density[i])
+class _SplineSettings(NamedTuple):
+    modes: Matrix  # (coefficients, nodes)
+    pivot_place: float  # where the pivot radius lies among the nodes
+
+
+@step_kernel
+def _add_spline_mass(mass: float, walk: Vector, smoothing: float, settings: _SplineSettings, grid: np.ndarray) -> float:
+    log_density, enclosed = grid[SPARE_ROW], grid[row.STELLAR_MASS]
+    for i in range(enclosed.size):
+        log_density[i] = grid[row.LOG_LIGHT, i]
+    add_modes(walk, settings.modes, log_density)
+    fill_enclosed(log_density, grid, enclosed)
+    node = int(settings.pivot_place)
+    at_pivot = enclosed[node] * (enclosed[node + 1] / enclosed[node]) ** (settings.pivot_place - node)
+    factor = mass / at_pivot
+    for i in range(enclosed.size):
+        grid[row.DENSITY, i] += factor * vector_exp(log_density[i])
         enclosed[i] *= factor
         grid[row.MASS, i] += enclosed[i]
     return 0.0
@@ -83,16 +89,23 @@ class ConstantMassToLight(Component):
     )
 
     def steps(self, frame: Frame) -> list[Step]:
-        return [Step(_add_following_mass, [self.luminosity or math.nan])]
+        # A luminosity grows as the square of the distance, and a count of stars does not grow at all. The grid's
+        # masses are later multiplied by one power of the distance, which leaves these powers.
+        power = -1 if frame.counted and not self.luminosity else 1
+        return [Step(_add_following_mass, _FollowingSettings(self.luminosity or math.nan, distance_power=power))]
 
 
-@kernel
-def _add_following_mass(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
+class _FollowingSettings(NamedTuple):
+    luminosity: float  # in Lsun, or NaN to take it from the light
+    distance_power: float
+
+
+@step_kernel
+def _add_following_mass(mass_to_light: float, settings: _FollowingSettings, grid: np.ndarray) -> float:
     light = grid[row.ENCLOSED_LIGHT]
-    # The luminosity grows as the square of the distance, and all masses are later scaled by one power of it.
-    factor = values[0] * grid[row.SCALARS, row.DISTANCE_RATIO]
-    if not math.isnan(settings[0]):
-        factor *= settings[0] / light[light.size - 1]
+    factor = mass_to_light * grid[row.SCALARS, row.DISTANCE_RATIO] ** settings.distance_power
+    if not math.isnan(settings.luminosity):
+        factor *= settings.luminosity / light[light.size - 1]
     for i in range(light.size):
         grid[row.DENSITY, i] += factor * grid[row.LIGHT, i]
         grid[row.STELLAR_MASS, i] = factor * light[i]
@@ -122,8 +135,8 @@ class PointMass(Component):
         return [Step(_add_point_mass)]
 
 
-@kernel
-def _add_point_mass(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
+@step_kernel
+def _add_point_mass(point_mass: float, grid: np.ndarray) -> float:
     for i in range(grid.shape[1]):
-        grid[row.MASS, i] += values[0]
+        grid[row.MASS, i] += point_mass
     return 0.0

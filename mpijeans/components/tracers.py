@@ -1,4 +1,4 @@
-"""Tracers with a fixed form, which the paper closure tabulates. Radii are in units of rc."""
+"""Tracers with a fixed form, which the paper's closure tabulates. Radii are in units of rc."""
 
 import math
 from dataclasses import dataclass
@@ -9,8 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 from scipy.special import gammainc
 
-from mpijeans.compiling.kernels import kernel
-from mpijeans.compiling.steps import Step
+from mpijeans.compiling.steps import Step, step_kernel
 from mpijeans.components.component import LIGHT, Component, Frame
 from mpijeans.components.declarations import Parameter
 from mpijeans.components.light import fill_double_power_law
@@ -34,6 +33,7 @@ TRACER_DENSITY = Parameter(
     "The central density of a tracer that has no mass of its own.",
     prior=LogUniform(1e-3, 1e4, "light_density"),
     distance_power=-1,
+    counted_distance_power=-3,
 )
 
 
@@ -44,10 +44,11 @@ class Tracer(Component):
     stage: ClassVar[int] = LIGHT
     declared: ClassVar[tuple[Parameter, ...]] = (TRACER_DENSITY, CORE_RADIUS)
     shape: ClassVar[Parameter | None] = None
-    has_edge: ClassVar[bool]
+    has_edge: ClassVar[bool]  # whether the density falls to zero at a finite radius
     reach: ClassVar[float]  # the share of the edge radius within which the paper's solutions must be physical
 
     def structures(self, shapes: np.ndarray) -> list[Structure]:
+        """The profiles for each value of the shape parameter, with a central density of 1 and radii in units of rc."""
         raise NotImplementedError
 
 
@@ -112,9 +113,10 @@ class Plummer(Tracer):
 TRACERS: dict[str, Tracer] = {tracer.name: tracer for tracer in (King(), Plummer())}
 
 
-@kernel
-def _fill_plummer(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
-    return fill_double_power_law(math.log(values[1]), math.log(values[0] / 2**2.5), 0.0, 2.5, 5.0, 2.5, grid)
+@step_kernel
+def _fill_plummer(tracer_density: float, rc: float, grid: np.ndarray) -> float:
+    level = math.log(tracer_density / 2**2.5)
+    return fill_double_power_law(math.log(rc), level, inner=0.0, middle=2.5, outer=5.0, bend=2.5, grid=grid)
 
 
 def _lowered_exponential(order: float, potential: np.ndarray) -> np.ndarray:

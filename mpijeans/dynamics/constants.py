@@ -6,12 +6,6 @@ GRAVITY = 4.300917e-3  # pc (km/s)^2 / Msun
 GRID_SOFTENING = 0.3
 GRID_NODES = 352
 
-# Halo masses are tabulated in ln(r / rs), and across the range of the halo's shape.
-HALO_LOG_RADIUS_LOW = -25.0
-HALO_LOG_RADIUS_STEP = 0.1
-HALO_LOG_RADIUS_NODES = 501
-HALO_SHAPE_NODES = 21
-
 # The quantities that are affine in the spline's coefficients. The first three are projected.
 VARIANCES = ("sigma2_los", "sigma2_pm_radial", "sigma2_pm_tangential", "sigma2_rr", "sigma2_tt")
 RADIAL, TANGENTIAL = 3, 4

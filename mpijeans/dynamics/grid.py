@@ -1,4 +1,12 @@
-"""The radial grid on which the flexible models are solved, and the matrices that project from it."""
+"""The radial grid on which the flexible models are solved, and the matrices that project from it.
+
+Each stellar population has a `grid`: an array of shape (ROWS, nodes), through which the steps of a model pass
+profiles to each other. Users know this module as `mpijeans.components.rows`. All the populations share the nodes,
+and by the time that the Jeans equations are solved they share MASS and DENSITY too.
+
+Below, nu is the density of the light, and V, T and beta' are as in docs/flexible.md. Units are pc, Msun and km/s,
+at the distance that the user stated.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,22 +16,26 @@ import numpy as np
 
 from mpijeans.dynamics.quadrature import gauss_legendre
 
-LOG_STEP = 0.1
+LOG_STEP = 0.1  # the spacing of the nodes in ln r
 
-# The rows of the array that steps share. Each is a profile on the nodes.
-LOG_RADIUS, RADIUS = range(2)
-LOG_LIGHT, LIGHT, ENCLOSED_LIGHT = range(2, 5)  # ln nu, nu and its integral
-# Components add to these two: all the enclosed mass, and the density of all but the halo.
-MASS, DENSITY = range(5, 7)
-STELLAR_MASS = 7
-ORBITS, FOURTH_ORDER_OFFSET = range(8, 10)  # -ln(1 - beta), and by how much -ln(1 - beta') exceeds it
-RADIAL_PRESSURE, TANGENTIAL_PRESSURE = range(10, 12)  # nu times the mean square of one component
-RADIAL_FOURTH, MIXED_FOURTH, TANGENTIAL_FOURTH = range(12, 15)  # nu V, nu (1 - beta') V and nu T
-# A row of single numbers, whose entries follow.
-SCALARS = 15
-DISTANCE_RATIO = 0  # the true distance over the stated one
-# Any step may use these for its own work.
-SCRATCH = 16
+LOG_RADIUS = 0
+RADIUS = 1
+LOG_LIGHT = 2  # ln nu
+LIGHT = 3  # nu
+ENCLOSED_LIGHT = 4
+MASS = 5  # All the mass inside each node. Each mass component adds its own.
+DENSITY = 6  # The density of everything but the halo. Components add to this too.
+STELLAR_MASS = 7  # the mass of this population's stars inside each node
+ORBITS = 8  # -ln(1 - beta)
+FOURTH_ORDER_OFFSET = 9  # the amount by which -ln(1 - beta') exceeds ORBITS
+RADIAL_PRESSURE = 10  # nu times the radial variance
+TANGENTIAL_PRESSURE = 11  # nu times the variance of one tangential component
+RADIAL_FOURTH = 12  # nu V
+MIXED_FOURTH = 13  # nu (1 - beta') V
+TANGENTIAL_FOURTH = 14  # nu T
+SCALARS = 15  # This row is no profile. It holds single numbers.
+DISTANCE_RATIO = 0  # the entry of SCALARS that holds the true distance over the stated one
+SCRATCH = 16  # Any step may use the rows from here on for its own work.
 ROWS = SCRATCH + 7
 
 
@@ -47,23 +59,27 @@ class RadialGrid:
         return len(self.log_radius)
 
     def new_rows(self) -> np.ndarray:
+        """The grid of one population, with shape (ROWS, nodes). Only the radii and the distance are filled in."""
         rows = np.zeros((ROWS, self.size))
-        rows[LOG_RADIUS], rows[RADIUS], rows[SCALARS, DISTANCE_RATIO] = self.log_radius, self.radius, 1.0
+        rows[LOG_RADIUS] = self.log_radius
+        rows[RADIUS] = self.radius
+        rows[SCALARS, DISTANCE_RATIO] = 1.0
         return rows
 
     def place(self, radius: np.ndarray | float) -> np.ndarray:
-        """The position among the nodes, counted from 0."""
+        """Where radii in pc lie among the nodes. For example, 2.5 is halfway from node 2 to node 3."""
         return (np.log(np.maximum(radius, self.inner)) - self.log_radius[0]) / LOG_STEP
 
     def stencil(self, radius: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Four nodes and their weights for cubic interpolation, along a new first axis."""
+        """The four nodes that interpolate to each radius in pc, and their weights. Both have shape (4, ...)."""
         return cubic_stencil(np.minimum(self.place(radius), self.size - 1), self.size)
 
     def sight_lines(self, projected: np.ndarray) -> np.ndarray:
-        """Shape (3, radii, nodes): matrices that integrate a profile times 1, s^2 and s^4 along lines of sight.
+        """Three matrices, which integrate a profile times 1, s^2 and s^4 along lines of sight, where s = R / r.
 
-        Here s = R / r. The substitution r = R cosh u removes the singularity at r = R.
+        `projected` holds the radii R on the sky, in pc. The result has the shape (3, radii, nodes).
         """
+        # The substitution r = R cosh u removes the singularity at r = R.
         across = np.clip(projected, self.inner, self.radius[-2])[:, None]
         angles = np.arccosh(np.maximum(self.radius / across, 1))
         angle, weight = gauss_legendre(angles[:, :-1], angles[:, 1:], 4)
@@ -76,12 +92,18 @@ class RadialGrid:
 
 
 def first_nodes(sight_lines: np.ndarray) -> np.ndarray:
-    """For each row, the first node that it reads. A line of sight never comes nearer than its projected radius."""
+    """The first node that each line of sight reads, given one matrix of shape (radii, nodes).
+
+    A line of sight never comes nearer than its projected radius, so a kernel can skip the nodes before that.
+    """
     return np.argmax(sight_lines != 0, axis=1)
 
 
 def cubic_stencil(place: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each place among evenly spaced nodes: the four that interpolate it and their weights, on a new first axis."""
+    """The four nodes that interpolate to each place, and their weights. Both have shape (4, ...).
+
+    The `nodes` are evenly spaced, and `place` counts them from 0.
+    """
     first = np.clip(place.astype(int) - 1, 0, nodes - 4)
     t = place - first
     low, high = t * (t - 1), (t - 2) * (t - 3)
@@ -90,7 +112,12 @@ def cubic_stencil(place: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray
 
 
 def variance_weights(sight_lines: np.ndarray, component: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
-    """The matrices on the radial and the tangential pressure whose sum projects them, for each of COMPONENTS."""
+    """The two matrices that project the radial and the tangential pressure. Each has shape (radii, nodes).
+
+    The sum of the two projections is the surface density times the variance that is observed. `sight_lines` comes
+    from `RadialGrid.sight_lines`. `component` is 0 for the line of sight, 1 for the radial direction on the sky and
+    2 for the tangential one. It may differ from one radius to the next.
+    """
     plain, squared, _ = sight_lines
     radial = np.choose(np.reshape(component, (-1, 1)), [plain - squared, squared, 0 * plain])
     return radial, plain - radial

@@ -5,11 +5,12 @@ import numpy as np
 from mpijeans.compiling.kernels import kernel
 
 Stencil = tuple[int, int, float, float, float, float]
-"""The first of four nodes, the stride to the next, and their weights. An axis of one node has no stride."""
+"""The first of four nodes, the stride to the next, and their four weights. On an axis of one node the stride is 0."""
 
 
 @kernel
 def stencil(place: float, nodes: int) -> Stencil:
+    """How to interpolate to `place` on an axis of that many `nodes`, where `place` counts them from 0."""
     if nodes == 1:
         return 0, 0, 1.0, 0.0, 0.0, 0.0
     first = min(max(int(place) - 1, 0), nodes - 4)
@@ -20,6 +21,7 @@ def stencil(place: float, nodes: int) -> Stencil:
 
 @kernel
 def interpolate(table: np.ndarray, rows: Stencil, column: int) -> float:
+    """One column of a table, interpolated between its rows."""
     i, step, a, b, c, d = rows
     return (
         a * table[i, column]
@@ -31,15 +33,17 @@ def interpolate(table: np.ndarray, rows: Stencil, column: int) -> float:
 
 @kernel
 def interpolate_twice(table: np.ndarray, rows: Stencil, columns: Stencil, offset: int) -> float:
+    """A table interpolated along both axes. `columns` counts from the column `offset`."""
+    first, _, a, b, c, d = columns
     total = 0.0
-    for tap, weight in enumerate(columns[2:]):
-        total += weight * interpolate(table, rows, offset + columns[0] + tap)
+    for tap, weight in enumerate((a, b, c, d)):
+        total += weight * interpolate(table, rows, offset + first + tap)
     return total
 
 
 @kernel
 def add_blend(table: np.ndarray, rows: Stencil, start: int, scale: float, out: np.ndarray) -> None:
-    """Add `scale` times a run of columns, interpolated between rows, to `out`."""
+    """Interpolate between rows, and add `scale` times the columns from `start` on to the vector `out`."""
     i, step, a, b, c, d = rows
     first, second = table[i, start:], table[i + step, start:]
     third, fourth = table[i + 2 * step, start:], table[i + 3 * step, start:]

@@ -13,8 +13,8 @@ Profile = Callable[[np.ndarray], np.ndarray]
 class Structure:
     """The shape of a tracer, for radii from 0 to `edge` in units of its scale.
 
-    `log_slope` is d ln density / d ln r. With `has_edge` the density falls to zero at `edge`; without, it is
-    merely cut off there.
+    `log_slope` is d ln density / d ln r, and `mass` is the volume integral of `density`. With `has_edge` the
+    density falls to zero at `edge`. Without it, the density is merely cut off there.
     """
 
     edge: float
@@ -24,6 +24,6 @@ class Structure:
     mass: Profile
 
     def enclosing_radius(self, share: float) -> float:
-        """The radius that holds this share of the tracer."""
+        """The radius that holds this share of the tracer, in units of its scale."""
         wanted = share * self.mass(np.array(self.edge))
         return float(brentq(lambda x: self.mass(x) - wanted, 0, self.edge))

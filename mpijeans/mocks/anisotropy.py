@@ -18,6 +18,7 @@ class Shape:
     values: tuple[float, ...] | None = None
 
     def profile(self, default_scale: float) -> Profile:
+        """Beta as a function of the radius. `default_scale`, in pc, serves if the job file gives no `scale`."""
         amplitude, scale = self.amplitude or 0.0, self.scale or default_scale
         match self.kind:
             case "osipkov-merritt":
@@ -42,12 +43,12 @@ def sinusoidal(amplitude: float, wavelength: float) -> Profile:
 
 
 def tabulated(radii: np.ndarray, values: np.ndarray) -> Profile:
-    """Linear between the given points, and constant beyond them."""
+    """A profile that is linear between the given points, and constant beyond them."""
     return lambda radius: np.interp(radius, radii, values)
 
 
 def drawn_from_ensemble(half_light_radius: float, random: np.random.Generator, strength: float = 1.0) -> Profile:
-    """Isotropic at the centre, with independent levels inside and outside the half-light radius.
+    """A random profile that is isotropic at the centre, with one level inside the half-light radius and one outside.
 
     The levels are uniform in beta / (2 - beta), which treats radial and tangential orbits alike. `strength`
     scales them.
@@ -59,7 +60,7 @@ def drawn_from_ensemble(half_light_radius: float, random: np.random.Generator, s
 
 
 def drawn_from_harder_family(half_light_radius: float, random: np.random.Generator, strength: float = 1.0) -> Profile:
-    """Shapes that no training sees: anisotropic right to the centre, or swinging between radial and tangential."""
+    """A random profile that no training sees. It is anisotropic at the centre, or swings from radial to tangential."""
     level = strength * random.uniform(0.4, 0.7)
     if random.random() < 0.5:
         return constant(float(_from_symmetric(np.array(random.choice([-level, level / 2])))))
@@ -72,4 +73,5 @@ def drawn_from_harder_family(half_light_radius: float, random: np.random.Generat
 
 
 def _from_symmetric(symmetric: np.ndarray) -> np.ndarray:
+    """Beta, given beta / (2 - beta)."""
     return 2 * symmetric / (1 + symmetric)

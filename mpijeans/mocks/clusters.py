@@ -13,17 +13,19 @@ from mpijeans.dynamics.structure import Structure
 from mpijeans.mocks.system import System
 
 _TURN_OFF = 0.8  # Msun
-_GIANTS_LIGHT = 0.7  # their share of the V band
+_GIANTS_LIGHT = 0.7  # the share of the V-band light that comes from giants
 _RADII = np.geomspace(1e-5, 1, 300)  # in units of the edge
-_EDGES = (5.0, 40.0)  # in half-mass radii: the range that tides leave
+_NEAREST_EDGE, _FARTHEST_EDGE = 5.0, 40.0  # Tides leave the edge in this range of half-mass radii.
 
 
 def drawn_cluster(random: np.random.Generator, harder: bool = False) -> System:
-    """Of unit mass and edge. A `harder` one keeps 2 to 5% of its mass in black holes, as no training's does."""
+    """A random cluster whose mass and edge radius are both 1.
+
+    A `harder` one keeps 2 to 5% of its mass in black holes, which is more than any cluster in a training.
+    """
     while True:
-        masses, shares, light = _population(
-            random, random.uniform(0.02, 0.05) if harder else 0.015 * random.random() ** 2
-        )
+        black_hole_share = random.uniform(0.02, 0.05) if harder else 0.015 * random.random() ** 2
+        masses, shares, light = _population(random, black_hole_share)
         depths = random.uniform(3, 12) * (masses / _TURN_OFF) ** (2 * random.uniform(0.3, 0.5))
         order = 1.5 + random.uniform(0.6, 2.2)
         densities = _equilibrium(depths, shares, order)
@@ -32,12 +34,15 @@ def drawn_cluster(random: np.random.Generator, harder: bool = False) -> System:
         size, black_holes = (np.interp(0.5, _enclosed(each), _RADII) for each in (shares @ densities, densities[-1]))
         # Their own binaries keep the black holes from collapsing far below the size found by Breen & Heggie (2013).
         balanced = size * shares[-1] ** 0.6 * (masses[-1] * np.sum(shares / masses)) ** 0.4
-        if 1 / _EDGES[1] < size < 1 / _EDGES[0] and black_holes > balanced / 3:
+        if 1 / _FARTHEST_EDGE < size < 1 / _NEAREST_EDGE and black_holes > balanced / 3:
             return _system(light @ densities, shares @ densities, order)
 
 
 def _population(random: np.random.Generator, black_holes: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mass of one star, the share of all the mass and the share of the light, for each kind of star."""
+    """The mass of one star, the share of all the mass and the share of the light, for each kind of star.
+
+    The kinds are dwarfs, white dwarfs, neutron stars and giants, and last the black holes, whose share is given.
+    """
     # Tides take the light stars first, which flattens Kroupa's slopes of -1.3 and -2.3 and can even reverse them.
     lost = random.random()
     low, middle, high = -1.3 + 2.3 * lost, -2.3 + 2 * lost, random.uniform(-2.7, -1.9)
@@ -50,7 +55,8 @@ def _population(random: np.random.Generator, black_holes: float) -> tuple[np.nda
 
     (star_mass, star_count), (born, dead_count) = numbers(stars), numbers(progenitors)
     white_dwarfs = 0.394 + 0.109 * born  # Kalirai et al. (2008)
-    neutron_stars = 0.1 * numbers(np.array([8.0, 20.0]))[1]  # kicks eject the rest
+    _, supernovae = numbers(np.array([8.0, 20.0]))
+    neutron_stars = 0.1 * supernovae  # Kicks eject the rest.
     masses = np.r_[star_mass, white_dwarfs, 1.4]
     totals = masses * np.r_[star_count, dead_count, neutron_stars]
     shares = np.r_[(1 - black_holes) * totals / totals.sum(), 0, black_holes]
@@ -60,7 +66,7 @@ def _population(random: np.random.Generator, black_holes: float) -> tuple[np.nda
 
 
 def _equilibrium(depths: np.ndarray, shares: np.ndarray, order: float) -> np.ndarray | None:
-    """The density of a unit mass of each kind, by iterating between the densities and their potential."""
+    """The density of a unit mass of each kind of star, or None if iterating with the potential does not settle."""
     levels = np.geomspace(1e-9, depths.max(), 400)
     log_share = np.log(gammainc(order, levels))
     potential = (1 - _RADII) / np.hypot(1, _RADII / 0.05)

@@ -21,7 +21,10 @@ _TRACER_EDGE = 300.0
 
 @dataclass(frozen=True)
 class OrbitFamily:
-    """`central` is beta0: 0, -1/2 or -3/2. `turning` is the anisotropy radius in pc, which may be infinite."""
+    """One distribution function that gives the tracer of `system`.
+
+    `central` is beta0, which is 0, -1/2 or -3/2. `turning` is the anisotropy radius in pc, which may be infinite.
+    """
 
     system: System
     central: float
@@ -88,7 +91,10 @@ class Galaxy:
         return beta
 
     def velocities(self, projected: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """Shape (3, stars): along the line of sight, and radial and tangential on the sky."""
+        """The velocity in km/s of one star at each projected radius in pc, with shape (3, stars).
+
+        The directions are along the line of sight, radial on the sky and tangential on the sky.
+        """
         system, across = self.system, np.maximum(projected, 1e-3 * self.system.rc)[:, None]
         angles = np.arccosh(np.maximum(system.edge / across, 2)) * np.linspace(0, 1, 100)
         along = across * np.cosh(angles)
@@ -103,21 +109,21 @@ class Galaxy:
 
 
 def drawn_galaxy(radius: float, variance: float, random: np.random.Generator, harder: bool = False) -> Galaxy:
-    """One of this projected half-light radius, and about this line-of-sight variance.
+    """A random galaxy of this projected half-light `radius` in pc, and about this line-of-sight `variance`.
 
     A `harder` one has a single extreme family of orbits, which no training sees: radial from well inside the
     half-light radius, or nearly circular inside it and radial outside.
     """
     while True:
-        tracer = double_power_law(
-            random.uniform(0, 0.8) ** 2 + 0.3 * harder, random.uniform(4.5, 7), random.uniform(1.3, 3)
-        )
+        cusp = random.uniform(0, 0.8) ** 2 + (0.3 if harder else 0.0)
+        tracer = double_power_law(cusp, random.uniform(4.5, 7), random.uniform(1.3, 3))
         halo = double_power_law(random.uniform(0, 1.3), 3, random.uniform(0.8, 1.6))
         system = _in_halo(tracer, halo, 0.7 * 12 ** random.random(), radius, variance)
         size = system.half_light_radius
         if harder:
             central = random.choice([0, -1.5])
-            families = (OrbitFamily(system, central, size * random.uniform(0.5, 0.7) * (1 - 2 * central)),) * 2
+            extreme = OrbitFamily(system, central, size * random.uniform(0.5, 0.7) * (1 - 2 * central))
+            families = extreme, extreme
         else:
             radial = OrbitFamily(system, 0.0, 0.7 * size / random.uniform(0.05, 1))
             families = radial, OrbitFamily(system, random.choice([-0.5, -1.5], p=[0.7, 0.3]), np.inf)
@@ -126,6 +132,8 @@ def drawn_galaxy(radius: float, variance: float, random: np.random.Generator, ha
 
 
 def double_power_law(inner: float, outer: float, sharpness: float) -> Structure:
+    """Zhao's law, whose density falls as r^-inner at the centre and as r^-outer far out."""
+
     def density(x: np.ndarray) -> np.ndarray:
         return x**-inner * (1 + x**sharpness) ** ((inner - outer) / sharpness)
 
@@ -142,8 +150,10 @@ def double_power_law(inner: float, outer: float, sharpness: float) -> Structure:
 
 
 def _in_halo(tracer: Structure, halo: Structure, extent: float, radius: float, variance: float) -> System:
-    """The halo's scale is `extent` times the projected half-light radius. The mass is Wolf et al.'s (2010)."""
-    rc, rs = radius / System(tracer, 1.0, 1.0, halo.mass, halo.density).projected_half_light_radius, extent * radius
+    """The tracer in a halo whose scale radius is `extent` times the projected half-light `radius`."""
+    rc = radius / System(tracer, 1.0, 1.0, halo.mass, halo.density).projected_half_light_radius
+    rs = extent * radius
+    # The estimator of Wolf et al. (2010) gives the mass that produces this variance.
     mass = 4 * variance * radius / GRAVITY / float(halo.mass(np.array(4 / 3 / extent)))
     return System(tracer, rc, 1.0, lambda r: mass * halo.mass(r / rs), lambda r: mass / rs**3 * halo.density(r / rs))
 

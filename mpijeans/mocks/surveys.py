@@ -1,4 +1,7 @@
-"""Templates of observations, which give a mock its radii and errors."""
+"""Templates of observations, which give a mock its radii and errors.
+
+Radii are in pc and dispersions in km/s. `components` names the directions of the velocity that are measured.
+"""
 
 from dataclasses import replace
 
@@ -11,7 +14,7 @@ from mpijeans.observations.binned_dispersions import by_component
 
 
 def even_survey(radii: np.ndarray, components: tuple[str, ...] = ("los",)) -> Observations:
-    """The paper's: the brightness and each component at the same radii."""
+    """The paper's survey, which measures the brightness and each component at the same radii."""
     ones = np.ones(len(radii))
     return Observations(TracerProfile(radii, ones, ones), _bins(radii, components, 1.0, 1.0, tabulated=False))
 
@@ -32,7 +35,10 @@ def with_fractional_errors(
 def cluster_survey(
     radius: float, dispersion: float, outer: float, points: int, error: float, components: tuple[str, ...]
 ) -> Observations:
-    """Magnitudes and dispersion tables like published ones, for a cluster of that projected half-light radius."""
+    """Magnitudes and dispersion tables like published ones, for a cluster of that projected half-light `radius`.
+
+    There are `points` bins, which reach the radius `outer`. `error` is the fractional error of each variance.
+    """
     light = np.geomspace(radius / 30, 1.2 * outer, 40)
     tracer = TracerProfile(light, 1e3 * _plummer(light / radius), np.full(len(light), 0.06), noise="log")
     bins = np.geomspace(radius / 8, outer, points)
@@ -42,18 +48,19 @@ def cluster_survey(
 def dwarf_survey(
     radius: float, dispersion: float, outer: float, count: int, error: float, components: tuple[str, ...]
 ) -> Observations:
-    """`count` velocities whose errors are `error` times the dispersion, and five times as many positions."""
+    """Single stars out to the radius `outer`, in a galaxy of that projected half-light `radius`.
+
+    There are `count` velocities, whose errors are `error` times the dispersion, and five times as many positions.
+    """
     edges = np.r_[0, np.geomspace(radius / 15, 1.5 * outer, 30)]
     middle, area = np.sqrt((edges[1:] ** 2 + edges[:-1] ** 2) / 2), np.pi * np.diff(edges**2)
     surface = 5 * count / (np.pi * radius**2) * (_plummer(middle / radius) + 1e-4)
     inside = (np.arange(count) + 0.5) / count * outer**2 / (outer**2 + radius**2)
-    radii, absent = (
-        radius * np.sqrt(inside / (1 - inside)),
-        [[np.nan if c not in components else 0] for c in COMPONENTS],
-    )
-    velocity, noise = np.zeros((3, count)) + absent, np.full((3, count), (error * dispersion) ** 2) + absent
-    ones = np.ones(count, int)
-    stars = StarSample(radii, velocity, noise, 1.0 * ones, "none", np.empty((0, 3)), 0.0, np.cumsum(ones), ones)
+    radii = radius * np.sqrt(inside / (1 - inside))
+    velocity = np.array([np.full(count, 0.0 if name in components else np.nan) for name in COMPONENTS])
+    noise = velocity + (error * dispersion) ** 2
+    rows, epochs = np.arange(1, count + 1), np.ones(count, int)
+    stars = StarSample(radii, velocity, noise, np.ones(count), "none", np.empty((0, 3)), 0.0, rows, epochs)
     bins = _bins(np.percentile(radii, [10, 30, 50, 70, 90]), components, dispersion**2, (10 / count) ** 0.5, False)
     return Observations(TracerProfile(middle, surface, 1 / area, "counts", "poisson"), bins, stars)
 

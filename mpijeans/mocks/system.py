@@ -1,6 +1,7 @@
 """One system in physical units, and the classical solution of its Jeans equation for a given anisotropy.
 
-Mocks come from here. It shares no spline, grid or table with the fits.
+Mocks come from here. It shares no spline, grid or table with the fits, so it can test them.
+Units are pc, Msun and km/s.
 """
 
 from dataclasses import dataclass
@@ -15,17 +16,22 @@ from mpijeans.dynamics.structure import Profile, Structure
 
 _PANELS = 600
 _SIGHT_LINE_NODES = 96
+_STAR_SHARES = (0.05, 0.2, 0.5, 0.8, 0.95)
 
 
 @dataclass(frozen=True)
 class System:
-    """A tracer of scale `rc` and of density `light` times its structure's, inside an enclosed `mass`."""
+    """A tracer in a potential.
+
+    The tracer's density at radius r is `light` times its structure's at r / `rc`. The functions `mass` and `density`
+    give the enclosed mass and the density of everything that makes the potential.
+    """
 
     structure: Structure
     rc: float
     light: float
     mass: Profile
-    density: Profile  # of all the mass
+    density: Profile
 
     @property
     def edge(self) -> float:
@@ -33,7 +39,7 @@ class System:
 
     @cached_property
     def half_light_radius(self) -> float:
-        """In three dimensions."""
+        """The three-dimensional radius that holds half of the light."""
         return self.rc * self.structure.enclosing_radius(0.5)
 
     @cached_property
@@ -43,7 +49,7 @@ class System:
         return float(np.exp(inside.solve(inside(np.log(radius[-1])) / 2, extrapolate=False)[0]))
 
     def rescaled(self, size: float, mass: float) -> "System":
-        """The same with every radius and every mass multiplied by these."""
+        """The same system with every radius multiplied by `size`, and every mass by `mass`."""
         return System(
             self.structure,
             size * self.rc,
@@ -53,11 +59,11 @@ class System:
         )
 
     def surface_density(self, projected: np.ndarray) -> np.ndarray:
-        """Of the tracer, which is zero beyond the edge."""
+        """The tracer's surface density at a vector of projected radii. It is zero beyond the edge."""
         return self.light * self.rc * self._sight_lines(projected)[1].sum(axis=1)
 
     def radial_variance(self, anisotropy: Profile) -> Profile:
-        """Integrate the Jeans equation inward from the edge."""
+        """The radial variance as a function of the radius, from integrating the Jeans equation inwards."""
         structure = self.structure
         nodes = unstretch(np.linspace(0, 1, _PANELS + 1)[1:] * stretch(structure.edge))
         nodes = np.r_[nodes[0] * np.geomspace(1e-3, 0.8, 24), nodes]
@@ -77,7 +83,7 @@ class System:
         return lambda radius: curve(stretch(radius / self.rc))
 
     def variances(self, anisotropy: Profile, radius: np.ndarray) -> dict[str, np.ndarray]:
-        """Each of VARIANCES at radii inside the edge. `sigma2_tt` is the sum of two components."""
+        """Each of VARIANCES at a vector of radii inside the edge. `sigma2_tt` is the sum of two components."""
         radial_variance = self.radial_variance(anisotropy)
         along, weight = self._sight_lines(radius)
         weight = weight * radial_variance(along) / weight.sum(axis=1, keepdims=True)
@@ -91,6 +97,7 @@ class System:
         return GRAVITY * self.mass(self.rc * x) / (self.rc * x)
 
     def _sight_lines(self, projected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The radii of points along each line of sight, and the tracer's weight at each. Both are (radii, points)."""
         edge = self.structure.edge
         across = np.minimum(projected / self.rc, edge)
         depth, weight = sight_line_rule(across, edge, _SIGHT_LINE_NODES)
@@ -98,9 +105,6 @@ class System:
         return self.rc * x, weight * self.structure.density(x)
 
 
-_STAR_SHARES = (0.05, 0.2, 0.5, 0.8, 0.95)
-
-
 def judged_radii(system: System) -> np.ndarray:
-    """Those that hold 5, 20, 50, 80 and 95% of the stars, in pc."""
+    """The radii in pc at which a fit is compared with the truth. They hold 5, 20, 50, 80 and 95% of the stars."""
     return system.rc * np.array([system.structure.enclosing_radius(share) for share in _STAR_SHARES])

@@ -1,4 +1,4 @@
-""" """
+"""A mock data set, and the truth behind it in the forms that observations and quantities need."""
 
 import copy
 from collections.abc import Callable
@@ -16,7 +16,11 @@ from mpijeans.quantities.registry import Prediction
 
 @dataclass(frozen=True)
 class Target:
-    """A known system as a Subject. Only one with a distribution function can `draw_stars`."""
+    """A known system, as the `Subject` that an observation makes a mock of.
+
+    `values` holds the true parameters of the measurement, such as a background. Only a system with a distribution
+    function can `draw_stars`, which gives a velocity at each projected radius.
+    """
 
     system: System
     anisotropy: Profile
@@ -35,11 +39,17 @@ class Target:
 
 
 class KnownPrediction(Prediction):
-    """A mock's truth, as a single draw. Without a `stellar_mass`, all of its mass is dark."""
+    """A mock's truth, as a Prediction with a single draw, so that its quantities are worked out like a fit's.
+
+    `luminous` is false if the tracer is counted stars. `stellar_mass` is in Msun, and without it all the mass is dark.
+    """
 
     def __init__(self, known: System, *, luminous: bool, stellar_mass: float | None) -> None:
-        self.system, self.known, self.values = "paper", known, {}
-        self.half_light_radius, self.outermost_radius = np.array([known.half_light_radius]), np.array([known.edge])
+        self.system = "paper"
+        self.known = known
+        self.values = {}
+        self.half_light_radius = np.array([known.half_light_radius])
+        self.outermost_radius = np.array([known.edge])
         self.has_edge = known.structure.has_edge
         if stellar_mass is not None:
             self.stellar_mass = np.array([stellar_mass])
@@ -74,6 +84,8 @@ class KnownPrediction(Prediction):
 
 @dataclass(frozen=True)
 class MockData:
+    """One mock: its data, the system that was observed, and that system's true quantities."""
+
     observations: Observations
     target: Target
     truth: KnownPrediction
@@ -82,15 +94,20 @@ class MockData:
 
 
 class MockSource(Protocol):
+    """Makes as many mocks of one kind as a training or a calibration needs."""
+
     def observe(self, seed: int, harder: bool = False) -> MockData:
         """One mock. A `harder` one comes from a family that no training sees."""
 
-    def with_random_orbits(self) -> "MockSource": ...
+    def with_random_orbits(self) -> "MockSource":
+        """The same source, but with an anisotropy that each mock draws for itself."""
 
-    def description(self) -> dict[str, Any]: ...
+    def description(self) -> dict[str, Any]:
+        """The parameters of the mocks, as a training stores them."""
 
 
 def true_profiles(mock: MockData) -> dict[str, np.ndarray]:
+    """The profiles that figures draw as the truth, under the names of `quantities.PROFILES`, with their `radius`."""
     system, beta = mock.target.system, mock.target.anisotropy
     end = min(0.999 * system.edge, 2 * mock.observations.tracer.radius.max())
     radius = np.union1d(np.geomspace(end / 1e3, end, 80), np.linspace(0, end, 80)[1:-1])

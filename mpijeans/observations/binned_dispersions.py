@@ -7,13 +7,12 @@ scatter low too much weight. A tabulated variance therefore has its own sampling
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
 
-from mpijeans.compiling.kernels import kernel
-from mpijeans.compiling.steps import Step
+from mpijeans.compiling.steps import Indices, Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_log
 from mpijeans.components.component import Frame
 from mpijeans.components.declarations import Parameter
@@ -51,6 +50,8 @@ HEATING = Parameter(
 
 @dataclass(frozen=True)
 class BinnedDispersions(Observation):
+    """The likelihood of binned variances. If `heated`, escaping stars add to the variance in the outskirts."""
+
     table: Kinematics
     heated: bool = False
     declared: ClassVar[tuple[Parameter, ...]] = (ERROR_SCALE, HEATING)
@@ -61,25 +62,39 @@ class BinnedDispersions(Observation):
 
     @property
     def gamma_shape(self) -> np.ndarray:
-        """About half the stars in each bin, or zero where the error is Gaussian."""
-        return self.table.tabulated * (self.table.variance / self.table.error) ** 2
+        """The shape of each bin's gamma distribution, which is about half its stars. It is 0 for a Gaussian error."""
+        return np.where(self.table.tabulated, (self.table.variance / self.table.error) ** 2, 0.0)
 
     def parameters(self, frame: Frame) -> list[Parameter]:
         return [ERROR_SCALE, HEATING if self.heated else HEATING.with_prior(0.0)]
 
     def steps(self, frame: Frame) -> list[Step]:
-        table, shape = self.table, self.gamma_shape
+        table = self.table
         sight_lines = frame.grid.sight_lines(table.radius)
-        weights = np.hstack([sight_lines[0], *variance_weights(sight_lines, table.component)])
-        columns = [table.variance, table.error, shape, table.component > 0, _heated_share(table.radius, frame)]
-        gamma = shape[table.tabulated]
-        height = np.sum(gamma * np.log(gamma) - gammaln(gamma) - np.log(table.variance[table.tabulated]))
-        height -= np.log(table.error[~table.tabulated] * math.sqrt(2 * math.pi)).sum()
-        return [Step(_log_likelihood, np.concatenate([[height], *columns, 0 * shape, first_nodes(weights)]), weights)]
+        of_radial, of_tangential = variance_weights(sight_lines, table.component)
+        gamma = self.gamma_shape[table.tabulated]
+        constant = np.sum(gamma * np.log(gamma) - gammaln(gamma) - np.log(table.variance[table.tabulated]))
+        constant -= np.log(table.error[~table.tabulated] * math.sqrt(2 * math.pi)).sum()
+        settings = _Settings(
+            observed=table.variance,
+            error=table.error,
+            gamma_shape=self.gamma_shape,
+            component=table.component,
+            heated_share=_heated_share(table.radius, frame),
+            first_node=first_nodes(sight_lines[0]),
+            of_light=sight_lines[0],
+            of_radial=of_radial,
+            of_tangential=of_tangential,
+            constant=constant,
+            model=np.zeros(len(table.radius)),
+        )
+        return [Step(_log_likelihood, settings)]
 
     def as_seen(self, profiles: Curves, radius: np.ndarray, values: Curves, frame: Frame) -> Curves:
         heating = values["outer_heating"][:, None] ** 2 * _heated_share(radius, frame)
-        return {name: profiles[name] + heating for name in PROJECTED_VARIANCES}
+        on_the_sky = heating / values["distance_ratio"][:, None] ** 2
+        added = zip(PROJECTED_VARIANCES, (heating, on_the_sky, on_the_sky), strict=True)
+        return {name: profiles[name] + variance for name, variance in added}
 
     def compare(self, predict: Callable[[np.ndarray], Curves], values: Curves) -> dict[str, Any]:
         table, scale = self.table, values["dispersion_error_scale"][0]
@@ -93,7 +108,7 @@ class BinnedDispersions(Observation):
         return replace(self, table=observations.kinematics)
 
     def mock(self, target: Subject, template: Observations, random: np.random.Generator) -> Observations:
-        """As an observer's would, a tabulated point's error follows from its measured value."""
+        """A tabulated point's error follows from its measured value, as an observer's would."""
         table, scale = self.table, noise_scale(target, ERROR_SCALE.name)
         expected = by_component(target.variances(table.radius), table.component)
         variance, error = random.normal(expected, scale * table.error), table.error.copy()
@@ -115,12 +130,13 @@ class BinnedDispersions(Observation):
 
 
 def by_component(variances: Curves, component: np.ndarray) -> np.ndarray:
-    """At each point, the projected variance that was measured there."""
+    """Pick for each point the projected variance that was measured there. `component` indexes COMPONENTS."""
     return np.choose(component, [variances[name] for name in PROJECTED_VARIANCES])
 
 
 def gamma_residuals(observed: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """In standard deviations. Wilson and Hilferty's cube root makes a gamma variate very nearly normal."""
+    """How many standard deviations `observed` lies from a gamma distribution of that mean and shape."""
+    # Wilson and Hilferty's cube root makes a gamma variate very nearly normal.
     spread = 1 / (3 * np.sqrt(shape))
     with np.errstate(divide="ignore", invalid="ignore"):
         return (np.cbrt(observed / mean) - 1) / spread + spread
@@ -136,40 +152,58 @@ def _smooth_variance(radius: np.ndarray, variance: np.ndarray, shape: np.ndarray
 
 
 def _heated_share(radius: np.ndarray, frame: Frame) -> np.ndarray:
+    """This rises from 0 inside the cluster to 1 in its outskirts."""
     power = (radius / (_HEATED_RADIUS * frame.scales.radius)) ** 4
     return power / (1 + power)
 
 
-@kernel
-def _log_likelihood(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
-    n, nodes, total, scale = len(table), grid.shape[1], settings[0], values[0]
-    observed, error, shape = settings[1:], settings[1 + n :], settings[1 + 2 * n :]
-    across, heated, model = settings[1 + 3 * n :], settings[1 + 4 * n :], settings[1 + 5 * n :]
+class _Settings(NamedTuple):
+    """The vectors have an entry for each bin. The matrices project a profile, and have the shape (bins, nodes)."""
+
+    observed: Vector
+    error: Vector
+    gamma_shape: Vector
+    component: Indices
+    heated_share: Vector
+    first_node: Indices
+    of_light: Matrix
+    of_radial: Matrix
+    of_tangential: Matrix
+    constant: float  # the terms of the log likelihood that no parameter changes
+    model: Vector  # scratch space for the predicted variances
+
+
+@step_kernel
+def _log_likelihood(error_scale: float, outer_heating: float, settings: _Settings, grid: np.ndarray) -> float:
+    observed, shape, model = settings.observed, settings.gamma_shape, settings.model
+    # Proper motions were turned into km/s at the stated distance, and so must the model's be.
     sky_factor = grid[row.SCALARS, row.DISTANCE_RATIO] ** -2
-    for point in range(n):
-        first = int(settings[1 + 6 * n + point])
-        light, plain = grid[row.LIGHT, first:], table[point, first:]
-        radial, of_radial = grid[row.RADIAL_PRESSURE, first:], table[point, nodes + first :]
-        tangential, of_tangential = grid[row.TANGENTIAL_PRESSURE, first:], table[point, 2 * nodes + first :]
+    for point in range(model.size):
+        first = settings.first_node[point]
+        light, of_light = grid[row.LIGHT, first:], settings.of_light[point, first:]
+        radial, of_radial = grid[row.RADIAL_PRESSURE, first:], settings.of_radial[point, first:]
+        tangential, of_tangential = grid[row.TANGENTIAL_PRESSURE, first:], settings.of_tangential[point, first:]
         surface = pressure = 0.0
         for i in range(light.size):
-            surface += plain[i] * light[i]
+            surface += of_light[i] * light[i]
             pressure += of_radial[i] * radial[i] + of_tangential[i] * tangential[i]
         if not (surface > 0 and pressure > 0):
             return -math.inf
-        model[point] = pressure / surface * (sky_factor if across[point] else 1.0) + values[1] ** 2 * heated[point]
+        variance = pressure / surface + outer_heating**2 * settings.heated_share[point]
+        model[point] = variance * sky_factor if settings.component[point] > 0 else variance
     misfit = 0.0
-    for point in range(n):
+    for point in range(model.size):
         ratio = max(observed[point] / model[point], 1e-300)
-        gaussian = ((observed[point] - model[point]) / error[point]) ** 2 / 2
+        gaussian = ((observed[point] - model[point]) / settings.error[point]) ** 2 / 2
         misfit += shape[point] * (ratio - vector_log(ratio)) if shape[point] > 0 else gaussian
-    if scale != 1:
-        for point in range(n):
-            stated, scaled = shape[point], shape[point] / scale**2
+    total = settings.constant - misfit / error_scale**2
+    # Wider errors also lower the peak of each bin's distribution.
+    if error_scale != 1:
+        for point in range(model.size):
+            stated, scaled = shape[point], shape[point] / error_scale**2
             if stated > 0:
-                total += (
-                    scaled * math.log(scaled) - math.lgamma(scaled) - stated * math.log(stated) + math.lgamma(stated)
-                )
+                total += scaled * math.log(scaled) - math.lgamma(scaled)
+                total -= stated * math.log(stated) - math.lgamma(stated)
             else:
-                total -= math.log(scale)
-    return total - misfit / scale**2
+                total -= math.log(error_scale)
+    return total

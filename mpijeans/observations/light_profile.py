@@ -1,16 +1,15 @@
-"""Surface brightness or star counts against radius, and a published size that can stand in for them."""
+"""The likelihood of a surface brightness, or of star counts, against radius."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from mpijeans.compiling.kernels import kernel
-from mpijeans.compiling.steps import Step
+from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_log
 from mpijeans.components.component import Frame
 from mpijeans.components.declarations import Parameter, rounded
@@ -22,9 +21,10 @@ from mpijeans.observations.observation import Curves, Observation, Subject, nois
 NOISES = ("linear", "log", "poisson")
 LINEAR_NOISE, LOG_NOISE, POISSON_NOISE = range(3)
 _CELL_WIDTH = 0.12  # in ln R
-_FLOOR = 0.02  # bright stars and the joins between surveys keep real profiles about this rough
+_FLOOR = 0.02  # Bright stars and the joins between surveys keep real profiles about this rough.
 _ENVELOPE_RADIUS = 3.0  # in half-light radii
-_ENVELOPE_SHARE = 0.03  # of the brightness at the half-light radius: about a fifth of all the light
+# The envelope has at most this share of the brightness at the half-light radius, or about a fifth of all the light.
+_ENVELOPE_SHARE = 0.03
 # Magnitudes come with the sky taken off, so not even the order of what is left of it is known.
 _SKY_RESIDUE = LogUniform(0.01, 2, "faintest")
 
@@ -37,6 +37,7 @@ BACKGROUND = Parameter(
     "nuisance",
     prior=Uniform(0, 2, "faintest"),
     limits=(0, 1e20),
+    counted_distance_power=-2,
 )
 ERROR_SCALE = Parameter(
     "brightness_error_scale",
@@ -56,12 +57,17 @@ ENVELOPE = Parameter(
     "nuisance",
     prior=0.0,
     limits=(0, 1e20),
+    counted_distance_power=-2,
 )
 
 
 @dataclass(frozen=True)
 class LightProfile(Observation):
-    """If `averaged`, neighbouring points are merged into cells, whose errors have a floor."""
+    """A table of the light against radius.
+
+    If `averaged`, neighbouring points are merged into cells, whose errors have a floor. With `has_envelope`, some of
+    the outer light may come from stars that have escaped.
+    """
 
     table: TracerProfile
     averaged: bool = False
@@ -75,6 +81,7 @@ class LightProfile(Observation):
 
     @cached_property
     def points(self) -> TracerProfile:
+        """The points that are fitted: the table's own, or their averages in cells."""
         table = self.table
         if not self.averaged or table.noise == "poisson":
             return table
@@ -99,7 +106,9 @@ class LightProfile(Observation):
 
     @property
     def _floor(self) -> np.ndarray:
-        return self.averaged * _FLOOR * np.abs(self.points.value) ** (self.table.noise != "log")
+        """The error that is added to each point in quadrature."""
+        share = _FLOOR if self.averaged else 0.0
+        return np.full(len(self.radius), share) if self.table.noise == "log" else share * np.abs(self.points.value)
 
     def parameters(self, frame: Frame) -> list[Parameter]:
         points = self.points
@@ -114,10 +123,19 @@ class LightProfile(Observation):
         ]
 
     def steps(self, frame: Frame) -> list[Step]:
-        points, (observed, height) = self.points, observed_and_height(self.points)
-        columns = [observed, points.error, self._floor, _envelope(points.radius, frame), np.zeros(len(observed))]
-        settings = np.concatenate([[NOISES.index(points.noise), height], *columns])
-        return [Step(_log_likelihood, settings, frame.grid.sight_lines(points.radius)[0])]
+        points = self.points
+        observed, height = observed_and_height(points)
+        settings = _Settings(
+            noise=NOISES.index(points.noise),
+            observed=observed,
+            error=points.error,
+            floor=self._floor,
+            envelope_profile=_envelope(points.radius, frame),
+            sight_lines=frame.grid.sight_lines(points.radius)[0],
+            constant=height,
+            model=np.zeros(len(observed)),
+        )
+        return [Step(_log_likelihood, settings)]
 
     def as_seen(self, profiles: Curves, radius: np.ndarray, values: Curves, frame: Frame) -> Curves:
         unbound = values["background"][:, None] + values["envelope"][:, None] * _envelope(radius, frame)
@@ -156,7 +174,10 @@ class LightProfile(Observation):
 
 
 def observed_and_height(table: TracerProfile) -> tuple[np.ndarray, float]:
-    """What the noise acts on (a value, its log or a count), and the constant term of the log likelihood."""
+    """The numbers on which the table's noise acts, and the constant term of the log likelihood.
+
+    The numbers are counts of stars for Poisson noise, logs of the brightness for log noise, and otherwise its values.
+    """
     if table.noise == "poisson":
         counts = table.value / table.error
         return counts, -float(gammaln(counts + 1).sum())
@@ -164,27 +185,42 @@ def observed_and_height(table: TracerProfile) -> tuple[np.ndarray, float]:
 
 
 def _envelope(radius: np.ndarray, frame: Frame) -> np.ndarray:
+    """The profile of the escaped stars, which is 1 at the centre."""
     return 1 / (1 + (radius / (_ENVELOPE_RADIUS * frame.scales.radius)) ** 2)
 
 
-@kernel
-def _log_likelihood(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
-    n, noise, total, light = len(table), settings[0], settings[1], grid[row.LIGHT]
-    observed, error, floor = settings[2:], settings[2 + n :], settings[2 + 2 * n :]
-    envelope, model = settings[2 + 3 * n :], settings[2 + 4 * n :]
-    for point in range(n):
+class _Settings(NamedTuple):
+    """The vectors have an entry for each point."""
+
+    noise: int  # an index of NOISES
+    observed: Vector
+    error: Vector
+    floor: Vector
+    envelope_profile: Vector
+    sight_lines: Matrix  # (points, nodes)
+    constant: float  # the terms of the log likelihood that no parameter changes
+    model: Vector  # scratch space for the predicted brightness
+
+
+@step_kernel
+def _log_likelihood(
+    background: float, error_scale: float, envelope: float, settings: _Settings, grid: np.ndarray
+) -> float:
+    light, observed, error, model = grid[row.LIGHT], settings.observed, settings.error, settings.model
+    for point in range(model.size):
         projected = 0.0
         for i in range(light.size):
-            projected += table[point, i] * light[i]
+            projected += settings.sight_lines[point, i] * light[i]
         # Cubic weights can overshoot below zero where the light ends abruptly.
-        model[point] = max(projected, 1e-30) + values[0] + values[2] * envelope[point]
-    if noise == POISSON_NOISE:
-        for point in range(n):
+        model[point] = max(projected, 1e-30) + background + envelope * settings.envelope_profile[point]
+    total = settings.constant
+    if settings.noise == POISSON_NOISE:
+        for point in range(model.size):
             count = model[point] / error[point]
             total += observed[point] * vector_log(count) - count
         return total
-    for point in range(n):
-        variance = (values[1] * error[point]) ** 2 + floor[point] ** 2
-        miss = (vector_log(model[point]) if noise == LOG_NOISE else model[point]) - observed[point]
+    for point in range(model.size):
+        variance = (error_scale * error[point]) ** 2 + settings.floor[point] ** 2
+        miss = (vector_log(model[point]) if settings.noise == LOG_NOISE else model[point]) - observed[point]
         total -= (miss * miss / variance + vector_log(variance)) / 2
     return total

@@ -15,28 +15,36 @@ Curves = dict[str, np.ndarray]
 
 
 class Subject(Protocol):
-    """Something to be observed. Its profiles are as an observer would find them, at projected radii in pc."""
+    """A system of which mock data are made. Its profiles are as an observer would find them.
+
+    Each `radius` is a vector of projected radii in pc.
+    """
 
     @property
     def values(self) -> dict[str, float]:
-        """Of the observations' own parameters, such as a factor on the errors."""
+        """The true values of the observations' own parameters, such as a factor on the errors."""
 
-    def brightness(self, radius: np.ndarray) -> np.ndarray: ...
+    def brightness(self, radius: np.ndarray) -> np.ndarray:
+        """The surface brightness with any background, in Lsun or stars per pc^2."""
 
-    def variances(self, radius: np.ndarray) -> dict[str, np.ndarray]: ...
+    def variances(self, radius: np.ndarray) -> dict[str, np.ndarray]:
+        """The velocity variances in (km/s)^2, by names such as "sigma2_los"."""
 
     def velocities(self, radius: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """Shape (3, stars): a member's velocity at each radius."""
+        """The velocity in km/s of one member at each radius, with shape (3, stars)."""
 
 
 def noise_scale(subject: Subject, error_scale: str = "") -> float:
-    """By how much the noise exceeds the stated errors: a fitted factor, times any that a test adds on purpose."""
+    """The factor by which a mock's noise exceeds the stated errors.
+
+    It is the value of the parameter named `error_scale`, times any factor that a calibration adds on purpose.
+    """
     return subject.values.get(error_scale, 1.0) * subject.values.get("noise_factor", 1.0)
 
 
 @dataclass(frozen=True)
 class ModelSubject:
-    """One draw of a fitted model as a Subject. `profiles` gives its projected profiles, each with one row."""
+    """One draw of a fitted model, as a Subject. `profiles` gives its projected profiles, each of shape (1, radii)."""
 
     profiles: Callable[[np.ndarray], Curves]
     values: dict[str, float]
@@ -60,11 +68,14 @@ class ModelSubject:
 
 @dataclass(frozen=True)
 class Observation(Component):
-    """Its steps return the log likelihood. Its parameters, such as a background, belong to the measurement."""
+    """One table of data, as a component whose steps return the log likelihood.
+
+    Its parameters, such as a background, describe the measurement and not the system.
+    """
 
     stage: ClassVar[int] = DATA
-    part: ClassVar[str] = "kinematics"  # or "tracer": the test of the fit that its residuals enter
-    order: ClassVar[int] = 2  # of the velocity moments that it needs
+    part: ClassVar[str] = "kinematics"  # The residuals enter this test of the fit. The other is "tracer".
+    order: ClassVar[int] = 2  # the highest velocity moment that the likelihood needs
 
     @property
     def radius(self) -> np.ndarray:
@@ -72,14 +83,19 @@ class Observation(Component):
         raise NotImplementedError
 
     def as_seen(self, profiles: Curves, radius: np.ndarray, values: Curves, frame: Frame) -> Curves:
-        """Those of the model's projected profiles that this kind of measurement adds something to."""
+        """The projected profiles to which this kind of measurement adds something, such as a background.
+
+        `profiles` has the shape (draws, radii), at each `radius` in pc. `values` holds each parameter's draws at
+        the stated distance, and `distance_ratio`, which is the true distance over the stated one.
+        """
         return {}
 
     def compare(self, predict: Callable[[np.ndarray], Curves], values: Curves) -> dict[str, Any] | None:
-        """The points to draw, or None if there are none.
+        """The data beside the model, for figures and for tests of the fit. It is None if there are no points.
 
-        `radius`, `observed`, `error` and `component` have one entry for each point. `model` and `residuals`, in
-        standard deviations, also have a row for each draw.
+        `predict` gives the model's projected profiles at radii in pc, and `values` holds each parameter's draws. In
+        the result, `radius`, `observed`, `error` and `component` have one entry for each point. `model` and
+        `residuals` have the shape (draws, points), and the residuals are in standard deviations.
         """
         return None
 

@@ -12,11 +12,12 @@ from mpijeans.observations.light_profile import LightProfile
 
 # Magnitudes are published with the sky taken off, so what is left of it is a small share of the peak.
 _SKY_RESIDUE = 0.025
-_POWERS = (1.5, 5.0)  # of 1 + R^2 / core^2; any shallower, and the light would hardly converge
+# The rough fit falls as 1 + R^2 / core^2 to minus a power in this range. Any shallower light would hardly converge.
+_POWERS = (1.5, 5.0)
 
 
 def scales_of(observations: Observations) -> Scales:
-    """Good enough to centre priors that span many powers of ten."""
+    """Quick scales, which are good enough to centre priors that span many powers of ten."""
     tracer, kinematics = observations.tracer, observations.kinematics
     variance = float(np.percentile(np.maximum(kinematics.variance, kinematics.error), 90))
     if observations.size:
@@ -27,7 +28,7 @@ def scales_of(observations: Observations) -> Scales:
 
 
 def fitted_scales(observations: Observations) -> Scales:
-    """The same with a radius that is good enough to place splines: it allows for the light beyond the data."""
+    """Scales whose radius allows for the light beyond the data, and so is good enough to place splines."""
     scales = scales_of(observations)
     if not observations.size:
         tracer = LightProfile(observations.tracer, averaged=True).points
@@ -49,7 +50,7 @@ def _faintest(tracer: TracerProfile) -> float:
 
 
 def _rough_fit(tracer: TracerProfile, scales: Scales) -> tuple[Callable[[np.ndarray], np.ndarray], float]:
-    """A cored power law, and a background."""
+    """Fit a cored power law and a background. Returns the first as a function of the radius, and the second."""
     positive = np.maximum(tracer.value, 0)
     spread = {
         "log": tracer.error * positive,
@@ -58,20 +59,21 @@ def _rough_fit(tracer: TracerProfile, scales: Scales) -> tuple[Callable[[np.ndar
     }[tracer.noise]
 
     def profile(logs: np.ndarray, radius: np.ndarray) -> np.ndarray:
-        height, core, power = np.exp(logs[:3])
+        height, core, power, _ = np.exp(logs)
         return height * (1 + (radius / core) ** 2) ** -power
 
     def misses(logs: np.ndarray) -> np.ndarray:
-        model = profile(logs, tracer.radius) + np.exp(logs[3])
+        model = profile(logs, tracer.radius) + np.exp(logs[-1])
         return (model - tracer.value) / np.hypot(spread, 0.1 * (positive + model))
 
     bright = tracer.value - scales.faintest >= (scales.brightness - scales.faintest) / 3
     core = max(np.median(tracer.radius[bright]) if bright.any() else 0, tracer.radius[1])
     start = np.log([scales.brightness, 2 * core, 2.0, scales.faintest / 2])
-    low, high = start - [8, 7, 0, 10], start + np.array([5, 7, 0, np.log(4)])
-    low[2], high[2] = np.log(_POWERS)
+    log_height, log_core, _, log_background = start
+    low = [log_height - 8, log_core - 7, np.log(min(_POWERS)), log_background - 10]
+    high = [log_height + 5, log_core + 7, np.log(max(_POWERS)), log_background + np.log(4)]
     found = least_squares(misses, start, bounds=(low, high)).x
-    return lambda radius: profile(found, radius), float(np.exp(found[3]))
+    return lambda radius: profile(found, radius), float(np.exp(found[-1]))
 
 
 def _half_light_radius(radius: np.ndarray, brightness: np.ndarray) -> float:

@@ -3,17 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from mpijeans.compiling.kernels import kernel
-from mpijeans.compiling.steps import Step
+from mpijeans.compiling.steps import Indices, Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_log
 from mpijeans.components.component import Frame
-from mpijeans.components.declarations import Parameter
+from mpijeans.components.declarations import UNBOUNDED, Parameter
 from mpijeans.components.priors import LogUniform, Normal, Uniform
-from mpijeans.components.splines import UNBOUNDED
 from mpijeans.data.profiles import Observations, StarSample
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.grid import first_nodes
@@ -27,16 +26,15 @@ from mpijeans.observations.velocity_density import (
     orbital_velocities,
 )
 
-_NODE_SPACING = 0.25  # in ln R, of the radii between which the moments are interpolated
-_SUREST = 0.999  # no catalogue's flag is certain
-_HALO_DISPERSION = 100.0  # km/s, of the Milky Way's halo: the foreground where the data show none
-
-# The rows of the stars' table. Velocities, noises and flags have a row for each component of the velocity.
-_FRACTION, _GIVEN, _FOREGROUND, _SINGLE_EPOCH = range(4)
-_SHIFTED, _BLUR, _VARIANCE, _EXCESS, _DENSITY, _PART, _PRODUCT, POSTERIOR_MEMBERSHIP = range(4, 12)
-_VELOCITY, _NOISE, _MEASURED, _WORK = 12, 15, 18, 21
-# The scratch rows of the grid that hold each node's surface density, variances and excess kurtoses.
+# The moments are projected at rings that are this far apart in ln R, and are interpolated from there to the stars.
+_RING_SPACING = 0.25
+_SUREST = 0.999  # No catalogue's flag of membership is certain.
+_HALO_DISPERSION = 100.0  # Where the data show no foreground, it has this dispersion of the Milky Way's halo, in km/s.
+# These scratch rows of the grid hold a value for each ring. The last two each start a set of three rows,
+# one for each direction of the velocity.
 _SURFACE, _VARIANCES, _EXCESSES = row.SCRATCH, row.SCRATCH + 1, row.SCRATCH + 4
+# These are the rows of the likelihood's own scratch space, which has a column for each star.
+_SHIFTED, _BLUR, _VARIANCE, _EXCESS, _DENSITY, _PART, _PRODUCT, _WORK = range(8)
 
 SYSTEMIC_VELOCITY = Parameter(
     "systemic_velocity",
@@ -71,6 +69,8 @@ BINARY_FRACTION = Parameter(
 
 @dataclass(frozen=True)
 class SingleStars(Observation):
+    """The likelihood of single stars. With `binaries`, those that were observed once may be unresolved pairs."""
+
     stars: StarSample
     binaries: bool = False
     order: ClassVar[int] = 4
@@ -82,11 +82,12 @@ class SingleStars(Observation):
 
     @property
     def measured(self) -> np.ndarray:
+        """Whether each star has a velocity in each direction, with shape (3, stars)."""
         return np.isfinite(self.stars.velocity + self.stars.noise)
 
     @cached_property
     def foreground(self) -> list[np.ndarray]:
-        """For each component, rows of the share, mean and dispersion of a Gaussian."""
+        """The foreground's velocities in each direction, as Gaussians. Each row is a share, a mean and a dispersion."""
         stars, found = self.stars, []
         for component, measured in enumerate(self.measured):
             others, velocity = 1 - stars.membership[measured], stars.velocity[component, measured]
@@ -98,6 +99,7 @@ class SingleStars(Observation):
         return found
 
     def foreground_density(self, component: int, velocity: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+        """The probability per km/s of a foreground star's `velocity`, where `noise` is the variance of its error."""
         share, mean, dispersion = self.foreground[component].T[..., None]
         variance = dispersion**2 + noise
         return np.sum(
@@ -113,45 +115,56 @@ class SingleStars(Observation):
         ]
 
     def steps(self, frame: Frame) -> list[Step]:
-        stars, measured, pivot = self.stars, self.measured, frame.scales.radius
-        log_radius = np.log(np.maximum(stars.radius, frame.grid.inner) / pivot)
-        # One node lies at the half-light radius, where the odds of the foreground are defined.
-        first = min(math.floor(log_radius[0] / _NODE_SPACING), 0)
-        nodes = _NODE_SPACING * np.arange(first, max(math.floor(log_radius[-1] / _NODE_SPACING), 0) + 2)
-        starts = np.searchsorted(log_radius, nodes)
-        table = np.zeros((_WORK + WORK_ROWS, len(log_radius)))
-        table[_FRACTION] = (log_radius - np.repeat(nodes[:-1], np.diff(starts))) / _NODE_SPACING
-        table[_GIVEN], table[_SINGLE_EPOCH] = np.minimum(stars.membership, _SUREST), stars.epochs == 1
-        velocity, noise = np.where(measured, stars.velocity, 0), np.where(measured, stars.noise, 1)
-        table[_VELOCITY:_WORK] = np.vstack([velocity, noise, measured])
+        stars, measured = self.stars, self.measured
+        log_radius = np.log(np.maximum(stars.radius, frame.grid.inner) / frame.scales.radius)
+        # One ring lies at the half-light radius, where the odds of the foreground are defined.
+        first = min(math.floor(log_radius[0] / _RING_SPACING), 0)
+        rings = _RING_SPACING * np.arange(first, max(math.floor(log_radius[-1] / _RING_SPACING), 0) + 2)
+        plain, squared, fourth = frame.grid.sight_lines(frame.scales.radius * np.exp(rings))
+        first_star_at_ring = np.searchsorted(log_radius, rings)
+        velocity = np.where(measured, stars.velocity, 0)
+        noise = np.where(measured, stars.noise, 1)
         densities = [self.foreground_density(each, velocity[each], noise[each]) for each in range(3)]
-        table[_FOREGROUND] = np.maximum(np.prod(densities, axis=0, where=measured), 1e-100)
-        flags = [stars.systemic, stars.membership_source == "given", -first, *map(np.any, measured)]
-        shares = binary_shares() if self.binaries else 0 * WIDTHS
-        sight_lines = np.hstack([*frame.grid.sight_lines(pivot * np.exp(nodes))])
+        settings = _Stars(
+            velocity=velocity,
+            noise=noise,
+            measured=measured,
+            any_measured=np.array([each.any() for each in measured]),
+            single_epoch=stars.epochs == 1,
+            subtracted_velocity=stars.systemic,
+            first_star_at_ring=first_star_at_ring,
+            way_to_next_ring=(log_radius - np.repeat(rings[:-1], np.diff(first_star_at_ring))) / _RING_SPACING,
+            half_light_ring=-first,
+            foreground_density=np.maximum(np.prod(densities, axis=0, where=measured), 1e-100),
+            binary_shares=binary_shares() if self.binaries else np.zeros(len(WIDTHS)),
+            membership_is_given=stars.membership_source == "given",
+            prior_membership=np.minimum(stars.membership, _SUREST),
+            posterior_membership=np.zeros(len(log_radius)),
+            scratch=np.zeros((_WORK + WORK_ROWS, len(log_radius))),
+        )
         return [
-            Step(_project_moments, first_nodes(sight_lines), sight_lines),
-            Step(_log_likelihood, np.r_[flags, shares, starts], table),
+            Step(_project_moments, _Rings(first_nodes(plain), plain, squared, fourth)),
+            Step(_log_likelihood, settings),
         ]
 
     def with_data(self, observations: Observations) -> "SingleStars":
         return replace(self, stars=observations.stars or self.stars)
 
     def mock(self, target: Subject, template: Observations, random: np.random.Generator) -> Observations:
-        """Each star is a member as often as its membership says, or else as the target's own odds do."""
+        """A star is drawn as a member with its given membership. With none given, the target's own odds decide."""
         stars, count = self.stars, len(self.stars.radius)
         velocity = target.velocities(stars.radius, random)
         velocity[0] += target.values.get("systemic_velocity", stars.systemic) - stars.systemic
         if self.binaries:
             paired = (random.random(count) < target.values.get("binary_fraction", 0.5)) & (stars.epochs == 1)
-            velocity[0] += paired * random.choice(orbital_velocities(20_000, random), count)
+            velocity[0, paired] += random.choice(orbital_velocities(20_000, random), count)[paired]
         outsider = random.random(count) > self._prior_membership(target)
         for component, gaussians in enumerate(self.foreground):
             _, mean, dispersion = random.choice(gaussians, outsider.sum(), p=gaussians[:, 0] / gaussians[:, 0].sum()).T
             velocity[component, outsider] = random.normal(mean, dispersion)
         errors = noise_scale(target) * np.sqrt(stars.noise) * random.standard_normal((3, count))
         velocity = np.where(self.measured, velocity + errors, np.nan)
-        # A fitted membership would be fitted anew; it serves only to size the priors.
+        # A membership that was not given is fitted anew, so here it only helps to size the priors.
         membership = stars.membership if stars.membership_source == "given" else 1.0 - outsider
         return replace(template, stars=replace(stars, velocity=velocity, membership=membership))
 
@@ -162,91 +175,131 @@ class SingleStars(Observation):
         return members / (members + target.values["foreground_density"])
 
 
-@kernel
-def _project_moments(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
-    n, sky_factor = grid.shape[1], grid[row.SCALARS, row.DISTANCE_RATIO] ** -2
-    for node in range(len(table)):
-        first = int(settings[node])
+class _Rings(NamedTuple):
+    """The three matrices of `RadialGrid.sight_lines`, each with shape (rings, nodes), and the first node they read."""
+
+    first_node: Indices
+    plain: Matrix
+    squared: Matrix
+    fourth: Matrix
+
+
+class _Stars(NamedTuple):
+    """Unless a comment says otherwise, a vector has an entry for each star and a matrix has the shape (3, stars)."""
+
+    velocity: Matrix
+    noise: Matrix
+    measured: Matrix
+    any_measured: Indices  # whether any star has a velocity in each of the three directions
+    single_epoch: Vector
+    subtracted_velocity: float  # the systemic velocity that the reduction took out
+    first_star_at_ring: Indices  # for each ring, the first star that lies at or beyond it
+    way_to_next_ring: Vector  # 0 at the ring inside the star, and 1 at the ring outside it
+    half_light_ring: int
+    foreground_density: Vector
+    binary_shares: Vector  # one for each of WIDTHS
+    membership_is_given: bool
+    prior_membership: Vector  # The kernel fills this, unless it is given.
+    posterior_membership: Vector  # The kernel always fills this.
+    scratch: Matrix  # (rows, stars)
+
+
+@step_kernel
+def _project_moments(settings: _Rings, grid: np.ndarray) -> float:
+    """Fill the scratch rows of the grid with the surface density, variances and excess kurtoses at each ring."""
+    # Proper motions were turned into km/s at the stated distance, and so must the model's be.
+    sky_factor = grid[row.SCALARS, row.DISTANCE_RATIO] ** -2
+    for ring in range(settings.first_node.size):
+        first = settings.first_node[ring]
         light, radial = grid[row.LIGHT, first:], grid[row.RADIAL_PRESSURE, first:]
         across, radial4 = grid[row.TANGENTIAL_PRESSURE, first:], grid[row.RADIAL_FOURTH, first:]
         mixed4, across4 = grid[row.MIXED_FOURTH, first:], grid[row.TANGENTIAL_FOURTH, first:]
-        plain, squared, fourth = table[node, first:], table[node, n + first :], table[node, 2 * n + first :]
+        plain, squared = settings.plain[ring, first:], settings.squared[ring, first:]
+        fourth = settings.fourth[ring, first:]
         surface = along = tangential = exchange = along4 = tangential4 = outward4 = 0.0
         for i in range(light.size):
             surface += plain[i] * light[i]
             along += plain[i] * radial[i]
             tangential += plain[i] * across[i]
             exchange += squared[i] * (across[i] - radial[i])
-            both, cosine4 = 2 * (squared[i] - fourth[i]) * mixed4[i], plain[i] - 2 * squared[i] + fourth[i]
+            both = 2 * (squared[i] - fourth[i]) * mixed4[i]
+            cosine4 = plain[i] - 2 * squared[i] + fourth[i]
             along4 += cosine4 * radial4[i] + both + fourth[i] * across4[i]
             outward4 += fourth[i] * radial4[i] + both + cosine4 * across4[i]
             tangential4 += plain[i] * across4[i]
-        grid[_SURFACE, node] = surface
+        grid[_SURFACE, ring] = surface
         for component, pressure in enumerate((along + exchange, tangential - exchange, tangential)):
             if not (surface > 0 and pressure > 0):
                 return -math.inf
             kurtosis = (along4, outward4, tangential4)[component] / pressure * surface / pressure
-            grid[_VARIANCES + component, node] = pressure / surface * (sky_factor if component else 1.0)
-            grid[_EXCESSES + component, node] = max(kurtosis - 3, LEAST_EXCESS)
+            grid[_VARIANCES + component, ring] = pressure / surface * (sky_factor if component > 0 else 1.0)
+            grid[_EXCESSES + component, ring] = max(kurtosis - 3, LEAST_EXCESS)
     return 0.0
 
 
 @kernel
-def _spread(at_nodes: np.ndarray, starts: np.ndarray, fraction: np.ndarray, out: np.ndarray) -> None:
-    """Interpolate to each star. Those from `starts[node]` on lie beyond that node."""
-    for node in range(starts.size - 1):
-        low, rise, start = at_nodes[node], at_nodes[node + 1] - at_nodes[node], int(starts[node])
-        given, wanted = fraction[start:], out[start : int(starts[node + 1])]
+def _spread(at_rings: np.ndarray, first_star: np.ndarray, way: np.ndarray, at_stars: np.ndarray) -> None:
+    """Interpolate from the rings to each star."""
+    for ring in range(first_star.size - 1):
+        low, rise = at_rings[ring], at_rings[ring + 1] - at_rings[ring]
+        given, wanted = way[first_star[ring] :], at_stars[first_star[ring] : first_star[ring + 1]]
         for star in range(wanted.size):
             wanted[star] = low + rise * given[star]
 
 
 @kernel
-def _add_binaries(fraction: float, shares: np.ndarray, table: np.ndarray) -> None:
-    density, part, blur, single = table[_DENSITY], table[_PART], table[_BLUR], table[_SINGLE_EPOCH]
+def _add_binaries(fraction: float, stars: _Stars) -> None:
+    """Mix into the line-of-sight density of each star with one epoch the densities that it would have in a pair."""
+    scratch, shares, single = stars.scratch, stars.binary_shares, stars.single_epoch
+    density, part, blur = scratch[_DENSITY], scratch[_PART], scratch[_BLUR]
+    # The first of WIDTHS is zero, so its density is the one at hand.
     for star in range(density.size):
         density[star] *= 1 - fraction * (1 - shares[0]) * single[star]
     for kind in range(1, WIDTHS.size):
         for star in range(density.size):
-            blur[star] = table[_NOISE, star] + WIDTHS[kind] ** 2
-        fill_velocity_density(table[_SHIFTED], blur, table[_VARIANCE], table[_EXCESS], table[_WORK:], part)
+            blur[star] = stars.noise[0, star] + WIDTHS[kind] ** 2
+        fill_velocity_density(scratch[_SHIFTED], blur, scratch[_VARIANCE], scratch[_EXCESS], scratch[_WORK:], part)
         for star in range(density.size):
             density[star] += fraction * shares[kind] * single[star] * part[star]
 
 
-@kernel
-def _log_likelihood(values: np.ndarray, settings: np.ndarray, table: np.ndarray, grid: np.ndarray) -> float:
-    shares, starts = settings[6:], settings[6 + WIDTHS.size :]
-    shifted, density, product, prior = table[_SHIFTED], table[_DENSITY], table[_PRODUCT], table[_GIVEN]
+@step_kernel
+def _log_likelihood(
+    systemic_velocity: float, foreground_odds: float, binary_fraction: float, settings: _Stars, grid: np.ndarray
+) -> float:
+    scratch, first_star, way = settings.scratch, settings.first_star_at_ring, settings.way_to_next_ring
+    shifted, variance, excess = scratch[_SHIFTED], scratch[_VARIANCE], scratch[_EXCESS]
+    density, product = scratch[_DENSITY], scratch[_PRODUCT]
+    # A member's probability is the product of those of its measured velocities.
     for star in range(product.size):
         product[star] = 1.0
     for component in range(3):
-        if not settings[3 + component]:
+        if not settings.any_measured[component]:
             continue
-        velocity, measured = table[_VELOCITY + component], table[_MEASURED + component]
-        shift = 0.0 if component else values[0] - settings[0]
+        velocity, measured = settings.velocity[component], settings.measured[component]
+        shift = systemic_velocity - settings.subtracted_velocity if component == 0 else 0.0
         for star in range(product.size):
             shifted[star] = velocity[star] - shift
-        _spread(grid[_VARIANCES + component], starts, table[_FRACTION], table[_VARIANCE])
-        _spread(grid[_EXCESSES + component], starts, table[_FRACTION], table[_EXCESS])
-        fill_velocity_density(
-            shifted, table[_NOISE + component], table[_VARIANCE], table[_EXCESS], table[_WORK:], density
-        )
-        if component == 0 and values[2] > 0:
-            _add_binaries(values[2], shares, table)
+        _spread(grid[_VARIANCES + component], first_star, way, variance)
+        _spread(grid[_EXCESSES + component], first_star, way, excess)
+        fill_velocity_density(shifted, settings.noise[component], variance, excess, scratch[_WORK:], density)
+        if component == 0 and binary_fraction > 0:
+            _add_binaries(binary_fraction, settings)
         for star in range(product.size):
             product[star] *= density[star] if measured[star] else 1.0
-    if not settings[1]:
+    prior = settings.prior_membership
+    if not settings.membership_is_given:
+        # The members follow the light, and the foreground is uniform on the sky.
         surface = grid[_SURFACE]
-        field = values[1] * surface[int(settings[2])]
-        for node in range(starts.size):
-            surface[node] /= surface[node] + field
-        _spread(surface, starts, table[_FRACTION], prior)
-    total, foreground, membership = 0.0, table[_FOREGROUND], table[POSTERIOR_MEMBERSHIP]
+        field = foreground_odds * surface[settings.half_light_ring]
+        for ring in range(first_star.size):
+            surface[ring] /= surface[ring] + field
+        _spread(surface, first_star, way, prior)
     for star in range(product.size):
         member = prior[star] * product[star]
-        either = member + (1 - prior[star]) * foreground[star] + 1e-300
-        membership[star], product[star] = member / either, either
+        product[star] = member + (1 - prior[star]) * settings.foreground_density[star] + 1e-300
+        settings.posterior_membership[star] = member / product[star]
+    total = 0.0
     for star in range(product.size):
         total += vector_log(product[star])
     return total

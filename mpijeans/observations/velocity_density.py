@@ -1,9 +1,8 @@
 """The probability density of one star's velocity, given the variance and the kurtosis where it lies.
 
 Heavy tails take Student's t, and light ones a uniform blurred by a Gaussian. Both match the second and fourth
-moments once the star's error is added, and both become the Gaussian at a kurtosis of 3.
-
-What unresolved binaries add to the velocity of a red giant that is observed once.
+moments once the star's error is added, and both become the Gaussian at a kurtosis of 3. Unresolved binaries
+widen the density further, and the end of this file says by how much.
 """
 
 import functools
@@ -15,8 +14,15 @@ from mpijeans.compiling.kernels import entry_kernel, kernel
 from mpijeans.compiling.vector_math import vector_erfcx, vector_exp, vector_log
 from mpijeans.dynamics.constants import GRAVITY
 
-LEAST_EXCESS = -1.15  # a uniform alone has -1.2
+LEAST_EXCESS = -1.15  # This is the lowest kurtosis less 3. A uniform distribution alone has -1.2.
 WORK_ROWS = 3
+
+# Gaussians of these dispersions, in km/s, stand for the orbital motion of binaries.
+WIDTHS = np.array([0.0, 1.5, 4.5, 12.0])
+_PRIMARY_MASS = 0.8  # Msun
+_CLOSEST_APPROACH = 0.2  # This is in AU. Any nearer, and the red giant would overflow its Roche lobe.
+_AU_PER_PC = 206_265.0
+_SMALLEST_ERROR = 0.7  # This is in km/s. No survey resolves the distribution more finely.
 
 
 @kernel
@@ -65,10 +71,12 @@ def _fill_light_tailed(
 def fill_velocity_density(
     velocity: np.ndarray, noise: np.ndarray, variance: np.ndarray, excess: np.ndarray, work: np.ndarray, out: np.ndarray
 ) -> None:
-    """`noise` is the variance of the error, and `excess` the kurtosis less 3. `work` has WORK_ROWS of scratch.
+    """Fill `out` with the probability density of each star's `velocity`, per km/s.
 
-    Stars are sorted by radius, so those with one kind of tail come in long runs, each a loop without a branch.
+    `noise` is the variance of the star's error, and `variance` is the model's, both in (km/s)^2. `excess` is the
+    model's kurtosis less 3. `work` is scratch space of shape (WORK_ROWS, stars).
     """
+    # Stars are sorted by radius, so those with one kind of tail come in long runs, each a loop without a branch.
     start = 0
     while start < out.size:
         heavy, end = excess[start] >= 0, start + 1
@@ -82,28 +90,25 @@ def fill_velocity_density(
 
 
 def draw_velocities(variance: np.ndarray, excess: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """From those same densities, before any error."""
+    """Random velocities in km/s from the densities of `fill_velocity_density`, before any error is added."""
     freedom, width2 = 4 + 6 / np.maximum(excess, 1e-5), np.sqrt(7.5 * np.maximum(-excess, 0))
     heavy = random.standard_t(freedom) * np.sqrt(1 - 2 / freedom)
     light = np.sqrt(width2) * random.uniform(-1, 1, excess.shape) + random.normal(0, np.sqrt(1 - width2 / 3))
     return np.sqrt(variance) * np.where(excess >= 0, heavy, light)
 
 
-WIDTHS = np.array([0.0, 1.5, 4.5, 12.0])  # km/s, of the Gaussians that stand for the orbital motion
-_PRIMARY_MASS = 0.8  # Msun
-_CLOSEST_APPROACH = 0.2  # AU: any nearer, and the giant would overflow its Roche lobe
-_AU_PER_PC = 206_265.0
-_SMALLEST_ERROR = 0.7  # km/s; no survey resolves the distribution more finely
-
-
 def orbital_velocities(count: int, random: np.random.Generator) -> np.ndarray:
-    """Along the line of sight, for periods and mass ratios like those of Duquennoy & Mayor (1991)."""
+    """The line-of-sight velocities in km/s of red giants in binaries like those of Duquennoy & Mayor (1991).
+
+    `count` orbits are drawn, and fewer are returned, since a giant would not survive in all of them.
+    """
     years, ratio = 10 ** random.normal(4.8, 2.3, count) / 365.25, random.normal(0.23, 0.42, count)
     eccentricity = np.where(years > 1000 / 365.25, np.sqrt(random.random(count)), random.uniform(0, 0.6, count))
     total = _PRIMARY_MASS * (1 + np.clip(ratio, 0, 1))
     axis = np.cbrt(total * years**2)
     mean_anomaly, periastron = random.uniform(0, 2 * np.pi, (2, count))
     anomaly = np.full(count, np.pi)
+    # Newton's method solves Kepler's equation.
     for _ in range(20):
         anomaly -= (anomaly - eccentricity * np.sin(anomaly) - mean_anomaly) / (1 - eccentricity * np.cos(anomaly))
     along = np.sqrt(1 - eccentricity**2) * np.cos(anomaly) * np.cos(periastron) - np.sin(anomaly) * np.sin(periastron)
@@ -114,7 +119,7 @@ def orbital_velocities(count: int, random: np.random.Generator) -> np.ndarray:
 
 @functools.cache
 def binary_shares() -> np.ndarray:
-    """The weight of each of WIDTHS, by expectation-maximisation on a fixed sample of orbits."""
+    """The share of binaries that each of WIDTHS stands for, fitted to a fixed sample of orbits."""
     random = np.random.default_rng(0)
     velocity = orbital_velocities(40_000, random)
     velocity += random.normal(0, _SMALLEST_ERROR, len(velocity))

@@ -6,19 +6,22 @@ from mpijeans.dynamics.quadrature import gauss_legendre
 from mpijeans.quantities.registry import Prediction, quantity
 
 USUAL_ANGLES = (0.1, 0.2, 0.5, 1.0)  # degrees
-INNERMOST_RADIUS = 1e-3  # pc. For an inner slope of 1.5 or more, J has no limit at the centre
-# For each factor: the power of the density, its unit, and the size in that unit of one in Msun and pc.
+# The integrals start at this radius in pc, since J has no limit at the centre for an inner slope of 1.5 or more.
+INNERMOST_RADIUS = 1e-3
+# Each factor has a power of the density, a unit, and the number that converts from Msun and pc to that unit.
 FACTORS = {"j": (2, "GeV^2/cm^5", 4.44755e21), "d": (1, "GeV/cm^2", 1.17148e20)}
 
 
 def log10_factor(model: Prediction, kind: str, angle: float) -> np.ndarray:
-    """The integral of a power of the dark density over a cone of that half-angle, in degrees.
+    """Each draw's log10 of J or D, for `kind` "j" or "d", within a cone whose half-angle is `angle` degrees.
 
     Each shell's integral over the cone has a closed form, so one radial integral is left. It is exact at any
     angle, for an observer outside the halo.
     """
     assert model.distance is not None and model.halo_edge
-    (power, _, unit), distance, edge = FACTORS[kind], model.distance[:, None], model.halo_edge
+    power, _, unit = FACTORS[kind]
+    distance, edge = model.distance[:, None], model.halo_edge
+    # Shells inside this radius lie wholly within the cone.
     grazing = np.minimum(model.distance * np.sin(np.radians(angle)), edge)
     log_radius, inner_weight = gauss_legendre(np.log(INNERMOST_RADIUS), np.log(grazing), 40)
     stretch, outer_weight = gauss_legendre(0.0, np.arccosh(edge / grazing), 20)
@@ -36,8 +39,10 @@ def _declare(kind: str, angle: float) -> None:
     def formula(model: Prediction) -> np.ndarray | None:
         return log10_factor(model, kind, angle) if model.distance is not None and model.halo_edge else None
 
-    letter, (power, unit, _) = kind.upper(), FACTORS[kind]
-    formula.__doc__ = f"The dark density{' squared' * (power == 2)}, integrated over a cone of {angle:g} degrees."
+    letter = kind.upper()
+    power, unit, _ = FACTORS[kind]
+    integrand = "The dark density squared" if power == 2 else "The dark density"
+    formula.__doc__ = f"{integrand}, integrated over a cone of {angle:g} degrees."
     quantity(
         rf"\log_{{10}} {letter}({angle:g}^\circ)",
         f"dex({unit})",

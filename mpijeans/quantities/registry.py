@@ -1,19 +1,16 @@
-"""What a quantity may ask of a model.
-
-The list of derived quantities.
-"""
+"""The list of derived quantities, and what each may ask of a model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from mpijeans.components.declarations import Declaration
+from mpijeans.components.declarations import Declaration, numbered
 from mpijeans.observations.observation import Curves
 
 
 class Prediction:
-    """Several draws of a model, at their true distances. Lengths are in pc and masses in Msun.
+    """Several draws of a model with one of its populations, at their true distances. Units are pc and Msun.
 
     Every array has a row for each draw, and arguments that are radii have the shape (draws, radii). An attribute
     is None if the model has no such thing.
@@ -23,10 +20,10 @@ class Prediction:
     values: Curves  # every parameter, free or fixed
     half_light_radius: np.ndarray  # in three dimensions
     projected_half_light_radius: np.ndarray
-    outermost_radius: np.ndarray  # beyond which there is no light
+    outermost_radius: np.ndarray  # There is no light beyond it.
     has_edge: bool = False  # whether the light falls to zero there, as against being cut off
     stellar_mass: np.ndarray | None = None
-    luminosity: np.ndarray | None = None
+    luminosity: np.ndarray | None = None  # that of all the populations together
     distance: np.ndarray | None = None
     stated_distance: float | None = None
     halo_edge: float | None = None
@@ -34,17 +31,19 @@ class Prediction:
     outermost_kinematics: np.ndarray | None = None
 
     def mass(self, radius: np.ndarray) -> np.ndarray:
-        """All that lies inside each radius."""
+        """All the mass inside each radius."""
         raise NotImplementedError
 
     def density(self, radius: np.ndarray) -> np.ndarray:
+        """The density of stars and halo together."""
         raise NotImplementedError
 
     def dark_density(self, radius: np.ndarray) -> np.ndarray:
+        """The density of the halo alone."""
         raise NotImplementedError
 
     def light(self, radius: np.ndarray) -> np.ndarray:
-        """The tracer's density."""
+        """The tracer's density, in Lsun or stars per pc^3."""
         raise NotImplementedError
 
     def at(self, radius: np.ndarray | float) -> np.ndarray:
@@ -58,10 +57,13 @@ SYSTEMS = ("paper", "cluster", "dwarf")
 
 @dataclass(frozen=True)
 class Quantity:
+    """What the decorator `quantity` was told."""
+
     declaration: Declaration
     formula: Formula
     systems: tuple[str, ...]
     measures_mass: bool
+    per_population: bool
 
 
 QUANTITIES: dict[str, Quantity] = {}
@@ -75,6 +77,7 @@ def quantity(
     systems: tuple[str, ...] = SYSTEMS,
     headline: bool = False,
     measures_mass: bool = False,
+    per_population: bool = False,
     name: str | None = None,
 ) -> Callable[[Formula], Formula]:
     """Declare a function of a Prediction as a quantity, which every fit of those `systems` then reports.
@@ -82,17 +85,34 @@ def quantity(
     The function returns a value for each draw, or None if it does not apply. Its name is the quantity's, unless
     `name` is given, and its docstring is the meaning. `symbol` is LaTeX, and astropy must be able to read `unit`.
     A `headline` is printed first. If it `measures_mass`, an unresolved dispersion gives only an upper limit on it.
+    If it depends on which stars trace the potential, it is `per_population`.
     """
 
     def register(formula: Formula) -> Formula:
         key, meaning = name or formula.__name__, " ".join((formula.__doc__ or "").split())
         declaration = Declaration(key, symbol, unit, label, meaning, "headline" if headline else "derived")
-        QUANTITIES[key] = Quantity(declaration, formula, systems, measures_mass)
+        QUANTITIES[key] = Quantity(declaration, formula, systems, measures_mass, per_population)
         return formula
 
     return register
 
 
-def derived_quantities(model: Prediction) -> Curves:
-    found = {name: each.formula(model) for name, each in QUANTITIES.items() if model.system in each.systems}
+def declaration_of(name: str) -> Declaration:
+    """The declaration of a quantity, whose name may end in the number of a population."""
+    return (QUANTITIES.get(name) or QUANTITIES[name.rpartition("_")[0]]).declaration
+
+
+def derived_quantities(*populations: Prediction) -> Curves:
+    """The draws of every quantity that applies to a model, given its prediction for each of its populations.
+
+    If there are several, a quantity that is `per_population` is given for each, and its name ends in the number.
+    """
+    found: dict[str, np.ndarray | None] = {}
+    for name, each in QUANTITIES.items():
+        if populations[0].system not in each.systems:
+            continue
+        if each.per_population and len(populations) > 1:
+            found |= {numbered(name, number): each.formula(model) for number, model in enumerate(populations, 1)}
+        else:
+            found[name] = each.formula(populations[0])
     return {name: values for name, values in found.items() if values is not None}

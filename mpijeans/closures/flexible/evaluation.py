@@ -1,4 +1,4 @@
-"""The compiled posterior of a flexible model: from a point to parameter values, and through the steps.
+"""The compiled posterior of a flexible model. It turns a point into parameter values, and then runs the steps.
 
 Each coordinate of a point has a prior that is a unit normal, or close to one. The posterior then has no hard
 bounds, and is exactly Gaussian wherever the data are silent, which is what the sampler's moves thrive on.
@@ -17,23 +17,32 @@ from mpijeans.dynamics import grid as row
 from mpijeans.inference.moves import Slot, evaluate, implement, refresh
 
 FIXED, UNIFORM, LOG_UNIFORM, NORMAL, INVERSE_GAMMA, SMOOTHED, SMOOTHED_AND_MEASURED = range(7)
-# The columns of the table of priors. The meaning of the two numbers follows the kind.
+# These are the columns of the table of priors. `prior_table` shows what FIRST and SECOND hold for each KIND.
+# COORDINATE is the parameter's place in a point, and HEIGHT is the log of its prior's normalisation.
 KIND, FIRST, SECOND, COORDINATE, HEIGHT = range(5)
+LOG_POSTERIOR, LOG_LIKELIHOOD = range(2)
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 class FlexibleTarget(NamedTuple):
-    priors: np.ndarray  # a row for each parameter
-    code: np.ndarray  # the steps
+    """What the compiled chain evaluates."""
+
+    priors: np.ndarray  # from `prior_table`
+    code: np.ndarray  # the `code` of a Program
 
 
 class FlexibleWork(NamedTuple):
-    values: np.ndarray
-    grid: np.ndarray
+    """The arrays that one evaluation fills."""
+
+    values: np.ndarray  # an entry for each parameter
+    grids: np.ndarray  # (populations, rows, nodes)
 
 
 def prior_table(parameters: list[Parameter]) -> np.ndarray:
-    names, rows, coordinate = [each.name for each in parameters], [], 0
+    """The priors in the form that compiled code reads, with a row for each parameter."""
+    names = [each.name for each in parameters]
+    rows = []
+    coordinate = 0
     for parameter in parameters:
         height = -_LOG_ROOT_TWO_PI
         match parameter.prior:
@@ -49,15 +58,17 @@ def prior_table(parameters: list[Parameter]) -> np.ndarray:
             case Smoothed(strength, mean, measured):
                 entry = SMOOTHED_AND_MEASURED if measured else SMOOTHED, mean, names.index(strength)
             case value:
-                entry, height = (FIXED, value, 0.0), 0.0
+                entry = FIXED, value, 0.0
+                height = 0.0
         rows.append([*entry, coordinate, height])
-        coordinate += entry[0] != FIXED
+        if entry[KIND] != FIXED:
+            coordinate += 1
     return np.array(rows, float)
 
 
 @kernel
-def fill_values(priors: np.ndarray, point: np.ndarray, values: np.ndarray) -> float:
-    """Returns the log of the prior density of the point."""
+def _fill_values(priors: np.ndarray, point: np.ndarray, values: np.ndarray) -> float:
+    """Fill `values` with every parameter at this point, and return the log of the point's prior density."""
     total = 0.0
     for i in range(values.size):
         kind, first, second = priors[i, KIND], priors[i, FIRST], priors[i, SECOND]
@@ -68,10 +79,11 @@ def fill_values(priors: np.ndarray, point: np.ndarray, values: np.ndarray) -> fl
             values[i] = second / first * math.exp(shift)
             total -= first * shift + second / values[i]
         elif kind < INVERSE_GAMMA:
+            # The normal distribution's own cumulative function turns x into a uniform number from 0 to 1.
             value = first + second * (math.erfc(-x / math.sqrt(2)) / 2 if UNIFORM <= kind <= LOG_UNIFORM else x)
             values[i] = math.exp(value) if kind == LOG_UNIFORM else value
             total -= x * x / 2
-    # These need their strengths, which are now known.
+    # The splines' coefficients come last, since their priors need the smoothing strengths.
     strength, root, log_root = -1, 1.0, 0.0
     for i in range(values.size):
         if priors[i, KIND] >= SMOOTHED:
@@ -79,41 +91,52 @@ def fill_values(priors: np.ndarray, point: np.ndarray, values: np.ndarray) -> fl
                 strength = int(priors[i, SECOND])
                 root = math.sqrt(values[strength])
                 log_root = math.log(root)
-            x, measured = point[int(priors[i, COORDINATE])], priors[i, KIND] == SMOOTHED_AND_MEASURED
-            values[i] = priors[i, FIRST] + (x if measured else x / root)
-            total += log_root - (x * root) ** 2 / 2 if measured else -x * x / 2
+            x = point[int(priors[i, COORDINATE])]
+            # A coefficient that the data fix should stay where it is when its strength moves. Any other should follow.
+            if priors[i, KIND] == SMOOTHED_AND_MEASURED:
+                values[i] = priors[i, FIRST] + x
+                total += log_root - (x * root) ** 2 / 2
+            else:
+                values[i] = priors[i, FIRST] + x / root
+                total -= x * x / 2
     return total
 
 
 @kernel
-def _log_likelihood(target: FlexibleTarget, values: np.ndarray, grid: np.ndarray) -> float:
-    for i in range(grid.shape[1]):
-        grid[row.MASS, i] = grid[row.DENSITY, i] = 0.0
-    return run_steps(target.code, values, grid)
+def _log_likelihood(target: FlexibleTarget, values: np.ndarray, grids: np.ndarray) -> float:
+    for population in range(len(grids)):
+        for i in range(grids.shape[-1]):
+            grids[population, row.MASS, i] = grids[population, row.DENSITY, i] = 0.0
+    return run_steps(target.code, values, grids)
 
 
 @entry_kernel
 def fill_models(
     target: FlexibleTarget, points: np.ndarray, values: np.ndarray, grids: np.ndarray, logs: np.ndarray
 ) -> None:
-    """For each point: its values, its grid, its log posterior and its log likelihood. One grid may serve all."""
+    """Evaluate the model at each of the `points`, which have the shape (points, free parameters).
+
+    It fills `values`, of shape (points, parameters), and `logs`, whose two columns are the log posterior and the log
+    likelihood. `grids` has the shape (points, populations, rows, nodes), or a first axis of 1 if they are not wanted.
+    """
     for index in range(len(points)):
-        log_prior = fill_values(target.priors, points[index], values[index])
-        logs[index, 1] = _log_likelihood(target, values[index], grids[index % len(grids)])
-        logs[index, 0] = logs[index, 1] + log_prior if log_prior > -math.inf else -math.inf
+        log_prior = _fill_values(target.priors, points[index], values[index])
+        log_likelihood = _log_likelihood(target, values[index], grids[index % len(grids)])
+        logs[index, LOG_POSTERIOR] = log_likelihood + log_prior if log_prior > -math.inf else -math.inf
+        logs[index, LOG_LIKELIHOOD] = log_likelihood
 
 
 @kernel
 def _evaluate(target: FlexibleTarget, slot: Slot) -> float:
     for i in range(slot.walker.size):
         slot.state[i] = slot.walker[i]
-    return fill_values(target.priors, slot.walker, slot.work.values) + _log_likelihood(
-        target, slot.work.values, slot.work.grid
-    )
+    log_prior = _fill_values(target.priors, slot.walker, slot.work.values)
+    return log_prior + _log_likelihood(target, slot.work.values, slot.work.grids)
 
 
 @kernel
 def _refresh(target: FlexibleTarget, slot: Slot) -> float:
+    """This closure has no moves of its own."""
     return 0.0
 
 
@@ -122,16 +145,18 @@ implement(refresh, FlexibleTarget, _refresh)
 
 
 def values_of(priors: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Shape (points, parameters)."""
-    values, nothing = np.empty((len(points), len(priors))), FlexibleTarget(priors, np.empty((0, 8), np.int64))
-    fill_models(nothing, np.ascontiguousarray(points), values, np.empty((1, row.ROWS, 0)), np.empty((len(points), 2)))
+    """The value of every parameter at each point, with shape (points, parameters)."""
+    values = np.empty((len(points), len(priors)))
+    no_steps = FlexibleTarget(priors, np.empty((0, 0), np.int64))
+    fill_models(no_steps, np.ascontiguousarray(points), values, np.empty((1, 0, 0, 0)), np.empty((len(points), 2)))
     return values
 
 
 def prior_points(priors: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    """Draws from the prior."""
+    """Random points from the prior, with shape (count, free parameters)."""
     free = priors[priors[:, KIND] != FIXED]
-    points, strengths = random.standard_normal((count, len(free))), free[:, KIND] == INVERSE_GAMMA
+    points = random.standard_normal((count, len(free)))
+    strengths = free[:, KIND] == INVERSE_GAMMA
     shapes = free[strengths, FIRST]
     points[:, strengths] = np.sqrt(shapes) * np.log(shapes / random.gamma(shapes, size=(count, len(shapes))))
     measured = free[:, KIND] == SMOOTHED_AND_MEASURED

@@ -21,13 +21,16 @@ Points = TypeVar("Points", TracerProfile, Kinematics)
 
 # Relaxation keeps clusters nearer to isotropy than the paper's ensemble: beta stays between -1.1 and 0.65.
 _CLUSTER_ANISOTROPY = 0.5
-_OBSERVABLE = 0.8  # of the edge radius: nearer to it there are no stars to measure
+_OBSERVABLE = 0.8  # Beyond this share of the edge radius there are no stars to measure.
 _FEWEST_POINTS = 4
 
 
 @dataclass(frozen=True)
 class FlexibleMocks:
-    """Every mock is another system, so a training or a calibration spans the variety of real ones."""
+    """A source of mock clusters or dwarfs, which are observed with the radii and errors of `template`.
+
+    Every mock is another system, so a training or a calibration spans the variety of real ones.
+    """
 
     system: str
     template: Observations
@@ -71,7 +74,8 @@ class FlexibleMocks:
         unit = drawn_cluster(random, harder)
         system = unit.rescaled(radius / unit.projected_half_light_radius, 1.0)
         draw = drawn_from_harder_family if harder else drawn_from_ensemble
-        beta, reach = draw(system.half_light_radius, random, _CLUSTER_ANISOTROPY), _OBSERVABLE * system.edge
+        beta = draw(system.half_light_radius, random, _CLUSTER_ANISOTROPY)
+        reach = _OBSERVABLE * system.edge
         tracer, kinematics = _inside(self.template.tracer, reach), _inside(self.template.kinematics, reach)
         own = np.percentile(system.variances(beta, kinematics.radius)["sigma2_los"], 90)
         template = Observations(tracer, kinematics, size=self.template.size)
@@ -79,25 +83,24 @@ class FlexibleMocks:
 
 
 def _inside(points: Points, reach: float) -> Points:
-    """Those within reach. If too few are, all move inwards until enough are."""
+    """The points within `reach`, in pc. If there are too few, all the points first move inwards until enough are."""
     radius = points.radius
     if len(radius):
         radius = radius * min(1, reach / np.sort(radius)[:_FEWEST_POINTS][-1])
     kept = radius <= reach * (1 + 1e-9)
-    columns = {name: value for name, value in vars(points).items() if isinstance(value, np.ndarray)} | {
-        "radius": radius
-    }
-    changes: Record = {name: value[kept] for name, value in columns.items()}
+    columns = vars(points) | {"radius": radius}
+    changes: Record = {name: value[kept] for name, value in columns.items() if isinstance(value, np.ndarray)}
     return replace(points, **changes)
 
 
 def _as_bright_as(tracer: TracerProfile, target: Target, faintest: float) -> Target:
-    """With as much light inside the half-light radius as the template has. Counts also get its background."""
+    """The target with as much light inside its half-light radius as `tracer` has. Counts also get a background."""
     system: System = target.system
     if not len(tracer.radius):
         return target
     inner = tracer.radius <= max(system.half_light_radius, tracer.radius[1])
-    background, area = faintest / 2 * (tracer.quantity == "counts"), np.diff(np.r_[0, tracer.radius] ** 2)[inner]
+    background = faintest / 2 if tracer.quantity == "counts" else 0.0
+    area = np.diff(np.r_[0, tracer.radius] ** 2)[inner]
     wanted = area @ np.maximum(tracer.value[inner] - background, tracer.value[inner] / 2)
     light = system.light * wanted / (area @ system.surface_density(tracer.radius[inner]))
     return replace(target, system=replace(system, light=light), values={"background": background})

@@ -16,24 +16,40 @@ from mpijeans.quantities.masses import dark_slope
 
 
 class FlexiblePrediction(Prediction):
-    """`rows` has the shape (rows of the grid, draws, nodes), and is at the stated distance."""
+    """The masses of a model and the profiles of one of its populations, for each of several states.
 
-    def __init__(self, setup: FlexibleSetup, states: np.ndarray, rows: np.ndarray) -> None:
-        self._setup, self._rows, self._grid = setup, rows, setup.frame.grid
-        self._stated, self._logs = setup.stated_values(states), dict[int, np.ndarray]()
-        self.system, self.values, self.mass_at = setup.system, setup.true_values(states), setup.mass_at
-        self.stated_distance, self.halo_edge = setup.distance, setup.halo.edge if setup.halo else None
-        self._ratio = ratio = np.ones(len(states))
+    Parameters
+    ----------
+    grids
+        The profiles at the stated distance, with shape (populations, rows of the grid, draws, nodes).
+    index
+        Which population this is, counted from 0.
+    """
+
+    def __init__(self, setup: FlexibleSetup, states: np.ndarray, grids: np.ndarray, index: int) -> None:
+        self._setup = setup
+        self._population = setup.populations[index]
+        self._frame = setup.frames[index]
+        self._grid = self._frame.grid
+        self._rows = grids[index]
+        self._logs: dict[int, np.ndarray] = {}
+        self.stated_values = setup.seen_by(index, setup.stated_values(states))
+        self.values = setup.seen_by(index, setup.true_values(states))
+        self.system = setup.system
+        self.mass_at = setup.mass_at
+        self.halo_edge = setup.halo.edge if setup.halo else None
+        self.stated_distance = setup.distance
+        self._ratio = np.ones(len(states))  # the true distance over the stated one
         if setup.distance:
-            self.distance = self._stated.get("distance", setup.distance * ratio)
-            self._ratio = ratio = self.distance / setup.distance
-        self.outermost_radius = ratio * self._grid.radius[-1]
-        self.outermost_kinematics = ratio * setup.radii_of("kinematics").max(initial=0)
-        self.half_light_radius = self._halfway(rows[row.ENCLOSED_LIGHT])
-        if rows[row.STELLAR_MASS].any():
-            self.stellar_mass = ratio * rows[row.STELLAR_MASS, :, -1]
-        if setup.observations.tracer.quantity == "luminosity":
-            self.luminosity = ratio**2 * rows[row.ENCLOSED_LIGHT, :, -1]
+            self.distance = self.stated_values.get("distance", np.full(len(states), setup.distance))
+            self._ratio = self.distance / setup.distance
+        self.outermost_radius = self._ratio * self._grid.radius[-1]
+        self.outermost_kinematics = self._ratio * self._population.radii_of("kinematics").max(initial=0)
+        self.half_light_radius = self._halfway(self._rows[row.ENCLOSED_LIGHT])
+        if self._rows[row.STELLAR_MASS].any():
+            self.stellar_mass = self._ratio * self._rows[row.STELLAR_MASS, :, -1]
+        if not any(each.counted for each in setup.populations):
+            self.luminosity = self._ratio**2 * grids[:, row.ENCLOSED_LIGHT, :, -1].sum(axis=0)
 
     @cached_property
     def projected_half_light_radius(self) -> np.ndarray:  # type: ignore[override]
@@ -42,68 +58,84 @@ class FlexiblePrediction(Prediction):
         return self._halfway(rings[:, :1] / 2 + cumulative_trapezoid(rings, dx=LOG_STEP, initial=0))
 
     def mass(self, radius: np.ndarray) -> np.ndarray:
-        return self._ratio[:, None] * self._positive(row.MASS, radius)
+        return self._ratio[:, None] * self._interpolated(row.MASS, radius)
 
     def light(self, radius: np.ndarray) -> np.ndarray:
-        return self._positive(row.LIGHT, radius) / self._ratio[:, None]
+        # A luminosity grows as the square of the distance, but the number of stars stays the same.
+        power = -3 if self._population.counted else -1
+        return self._interpolated(row.LIGHT, radius) * self._ratio[:, None] ** power
 
     def density(self, radius: np.ndarray) -> np.ndarray:
-        return self._positive(row.DENSITY, radius) / self._ratio[:, None] ** 2 + self.dark_density(radius)
+        return self._interpolated(row.DENSITY, radius) / self._ratio[:, None] ** 2 + self.dark_density(radius)
 
     def dark_density(self, radius: np.ndarray) -> np.ndarray:
         halo = self._setup.halo
         if halo is None:
             return np.zeros((len(self._ratio), radius.shape[-1]))
-        scale, shape = self.values["rs"][:, None], self.values[halo.shape.name][:, None] if halo.shape else 0.0
-        return self._halo_density * halo.density(radius / scale, shape) * (radius <= halo.edge)
+        shape = self.values[halo.shape.name][:, None] if halo.shape else 0.0
+        density = self._halo_density * halo.density(radius / self.values["rs"][:, None], shape)
+        return np.where(radius <= halo.edge, density, 0.0)
+
+    def profiles(self, radius: np.ndarray) -> Curves:
+        return self.projected(radius) | self.intrinsic(radius)
 
     def intrinsic(self, radius: np.ndarray) -> Curves:
-        """The three-dimensional profiles."""
-        light, density, ratio = self.light(radius), self.density(radius), self._ratio[:, None]
-        radial, tangential = (self._positive(kind, radius) for kind in (row.RADIAL_PRESSURE, row.TANGENTIAL_PRESSURE))
-        found = {"sigma2_rr": radial / (ratio * light), "sigma2_tt": 2 * tangential / (ratio * light)}
-        found |= {"beta": 1 - tangential / radial, "mass": self.mass(radius), "density": density, "light": light}
+        """The three-dimensional profiles at true radii in pc, each with shape (draws, radii)."""
+        stated_light = self._interpolated(row.LIGHT, radius)
+        radial = self._interpolated(row.RADIAL_PRESSURE, radius) / stated_light
+        tangential = self._interpolated(row.TANGENTIAL_PRESSURE, radius) / stated_light
+        found = {"sigma2_rr": radial, "sigma2_tt": 2 * tangential, "beta": 1 - tangential / radial}
+        found |= {"mass": self.mass(radius), "density": self.density(radius), "light": self.light(radius)}
         if self._setup.halo:
             return found | {"dark_density": self.dark_density(radius), "density_slope": dark_slope(self, radius)}
-        return found | {"local_mass_to_light": density / light}
+        return found | {"local_mass_to_light": found["density"] / found["light"]}
 
     def projected(self, radius: np.ndarray) -> Curves:
-        """The profiles as they are observed. Like the data, they are converted at the stated distance."""
-        rows, sight_lines = self._rows, self._grid.sight_lines(radius)
+        """The profiles as they are observed, each with shape (draws, radii).
+
+        Like the data, they and their radii in pc are converted at the stated distance.
+        """
+        rows = self._rows
+        sight_lines = self._grid.sight_lines(radius)
         plain, squared, fourth = sight_lines
-        found = {"brightness": np.maximum(rows[row.LIGHT] @ plain.T, 1e-300)}
-        across, sky_factor = plain - 2 * squared + fourth, self._ratio[:, None] ** -2
+        brightness = np.maximum(rows[row.LIGHT] @ plain.T, 1e-300)
+        found = {"brightness": brightness}
+        # For each direction, these matrices project the radial, the mixed and the tangential fourth moment.
+        across = plain - 2 * squared + fourth
+        nothing = np.zeros_like(plain)
         fourth_weights = [
             (across, squared - fourth, fourth),
             (fourth, squared - fourth, across),
-            (0 * plain,) * 2 + (plain,),
+            (nothing, nothing, plain),
         ]
         for component, name in enumerate(COMPONENTS):
             radial, tangential = variance_weights(sight_lines, component)
             pressure = rows[row.RADIAL_PRESSURE] @ radial.T + rows[row.TANGENTIAL_PRESSURE] @ tangential.T
-            found[f"sigma2_{name}"] = pressure / found["brightness"] * (sky_factor if component else 1)
-            if self._setup.order == 4:
+            found[f"sigma2_{name}"] = pressure / brightness * (1 if name == "los" else self._ratio[:, None] ** -2)
+            if self._population.order == 4:
                 radial, mixed, tangential = fourth_weights[component]
                 moment = rows[row.RADIAL_FOURTH] @ radial.T + 2 * rows[row.MIXED_FOURTH] @ mixed.T
                 moment += rows[row.TANGENTIAL_FOURTH] @ tangential.T
-                found[f"kurtosis_{name}"] = np.maximum(
-                    moment / pressure * found["brightness"] / pressure, 3 + LEAST_EXCESS
-                )
-        for table in self._setup.tables:
-            found |= table.as_seen(found, radius, self._stated, self._setup.frame)
+                found[f"kurtosis_{name}"] = np.maximum(moment / pressure * brightness / pressure, 3 + LEAST_EXCESS)
+        values = self.stated_values | {"distance_ratio": self._ratio}
+        for table in self._population.tables:
+            found |= table.as_seen(found, radius, values, self._frame)
         return found
 
     @cached_property
     def _halo_density(self) -> np.ndarray:
-        """rho_s, as a column."""
+        """The scale density rho_s of each draw, with shape (draws, 1)."""
         halo = self._setup.halo
         assert halo
         shape = self.values[halo.shape.name] if halo.shape else 0.0
-        log_mass = halo.log_mass(self._setup.frame.pivot / self._stated["rs"], shape)
+        log_mass = halo.log_mass(self._setup.frame.pivot / self.stated_values["rs"], shape)
         return (self.values["halo_mass"] / self.values["rs"] ** 3 / np.exp(log_mass))[:, None]
 
-    def _positive(self, kind: int, radius: np.ndarray) -> np.ndarray:
-        """A row at true radii. It goes on inwards as a power law, and keeps its last value outwards."""
+    def _interpolated(self, kind: int, radius: np.ndarray) -> np.ndarray:
+        """One row of the grid at true radii in pc, with shape (draws, radii). The row must be positive.
+
+        Inside the grid's first node it goes on as a power law, and beyond the last it stays level.
+        """
         if kind not in self._logs:
             self._logs[kind] = np.log(np.maximum(self._rows[kind], 1e-300))
         logs, stated = self._logs[kind], radius / self._ratio[:, None]
@@ -112,6 +144,7 @@ class FlexiblePrediction(Prediction):
         return np.exp(np.sum(logs[np.arange(len(logs))[:, None], nodes] * weights, axis=0) + inside)
 
     def _halfway(self, enclosed: np.ndarray) -> np.ndarray:
+        """The true radius at which each draw of a rising profile, of shape (draws, nodes), reaches half its end."""
         shares = enclosed / enclosed[:, -1:]
         draws, node = np.arange(len(shares)), np.maximum(np.argmax(shares >= 0.5, axis=1), 1)
         below, above = shares[draws, node - 1], shares[draws, node]

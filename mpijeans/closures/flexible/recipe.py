@@ -1,4 +1,4 @@
-"""The two kinds of system, as lists of components."""
+"""The models of `--system cluster` and `--system dwarf`, as lists of components."""
 
 import functools
 import tomllib
@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from mpijeans.closures.flexible.setup import FlexibleSetup
+from mpijeans.closures.flexible.setup import FlexibleSetup, ObservedPopulation
 from mpijeans.closures.flexible.sweep import sweep_strengths
 from mpijeans.components.component import Component
 from mpijeans.components.declarations import Parameter
@@ -36,7 +36,7 @@ DEFAULT_HALO = {"cluster": "none", "dwarf": "gnfw"}
 
 @functools.cache
 def shipped_smoothing(system: str) -> dict[str, Hyperprior]:
-    """What jobs/train-flexible.toml gives."""
+    """The hyperprior of each smoothing strength in trained.toml, which is the output of jobs/train-flexible.toml."""
     trained = tomllib.loads(files("mpijeans").joinpath("trained.toml").read_text())
     # Dwarfs have a spline of the light only on request, and then borrow the clusters' smoothing.
     tables = trained["cluster"] | trained[system]
@@ -58,7 +58,11 @@ class PublishedPlummer(Plummer):
 
 @dataclass(frozen=True)
 class FlexibleRecipe:
-    """Lengths are in pc, and the luminosity in Lsun."""
+    """A flexible model before it meets its data. `inference.interfaces.Recipe` explains its methods.
+
+    `light` is one of LIGHTS, and `extras` are a user's own components. The other fields are the job-file keys of
+    the same names. Lengths are in pc, and the luminosity is in Lsun.
+    """
 
     system: SystemName
     light: str
@@ -79,32 +83,22 @@ class FlexibleRecipe:
 
     @property
     def strengths(self) -> tuple[str, ...]:
-        return ("light",) * (self.light == "spline") + ("mass_to_light",) * (self.system == "cluster") + ("orbits",)
+        splines = {"light": self.light == "spline", "mass_to_light": self.system == "cluster", "orbits": True}
+        return tuple(name for name, present in splines.items() if present)
 
     def parameters(self, observations: Observations) -> dict[str, Parameter]:
+        """Every parameter that the model would have on these data, with its default prior."""
         return {each.name: each for each in replace(self, priors={}).setup(observations, {}).parameters}
 
     def setup(self, observations: Observations, smoothing: Smoothing) -> FlexibleSetup:
         """A strength that `smoothing` lacks has its shipped hyperprior."""
         if self.system == "cluster":
             observations = replace(observations, stars=None)
-        components = [*self._model(observations, self.shipped | dict(smoothing))]
-        components += [*self.extras, *self.tables(observations)]
-        scales = fitted_scales(observations)
-        return FlexibleSetup(
-            self.system, observations, scales, tuple(components), self.priors, self.distance, self.mass_at
-        )
-
-    def tables(self, observations: Observations) -> list[Observation]:
-        cluster, binned = self.system == "cluster", observations.kinematics
-        found: list[Observation] = []
-        if not observations.size:
-            found.append(LightProfile(observations.tracer, averaged=True, has_envelope=cluster))
-        if observations.stars and not cluster:
-            found.append(SingleStars(observations.stars, self.binaries))
-            # The other bins were made from those same stars.
-            binned = Kinematics(*(column[binned.tabulated] for column in vars(binned).values()))
-        return found + [BinnedDispersions(binned, heated=cluster)] * bool(len(binned.radius))
+        model = self._model(observations, self.shipped | dict(smoothing))
+        components = (*model, *self.extras, *tables_of(self.system, observations, self.binaries))
+        stars = ObservedPopulation(observations, fitted_scales(observations), components)
+        shared = (Distance(self.distance, self.distance_error),) if self.distance and self.distance_error else ()
+        return FlexibleSetup(self.system, (stars,), shared, self.priors, self.distance, self.mass_at)
 
     def sweep(self, mock: MockData, lambdas: np.ndarray, steps: int, seed: int, score: Score) -> dict[str, Record]:
         return sweep_strengths(self.setup(mock.observations, {}), mock, lambdas, seed)
@@ -118,14 +112,34 @@ class FlexibleRecipe:
         else:
             found = [{"spline": SplineLight(smoothing["light"]), "zhao": ZhaoLight(), "plummer": Plummer()}[self.light]]
         if self.system == "cluster":
-            found += [SplineMassToLight(smoothing["mass_to_light"]), SplineAnisotropy(smoothing["orbits"], 0.15, 4)]
+            found += [
+                SplineMassToLight(smoothing["mass_to_light"]),
+                SplineAnisotropy(smoothing["orbits"], central_spread=0.15, count=4),
+            ]
         else:
-            found.append(SplineAnisotropy(smoothing["orbits"], 0.3, 5, capped=True))
-            found += [FourthOrderAnisotropy()] * bool(observations.stars)
+            found.append(SplineAnisotropy(smoothing["orbits"], central_spread=0.3, count=5, capped=True))
+            if observations.stars:
+                found.append(FourthOrderAnisotropy())
             if self.luminosity or observations.tracer.quantity == "luminosity":
                 found.append(ConstantMassToLight(self.luminosity))
         if self.halo:
             found.append(self.halo)
-        if self.distance and self.distance_error:
-            found.append(Distance(self.distance, self.distance_error))
-        return found + [PointMass()] * self.point_mass
+        if self.point_mass:
+            found.append(PointMass())
+        return found
+
+
+def tables_of(system: SystemName, observations: Observations, binaries: bool = False) -> list[Observation]:
+    """The likelihoods by which that kind of system reads these data. `binaries` allows for unresolved pairs."""
+    cluster = system == "cluster"
+    binned = observations.kinematics
+    found: list[Observation] = []
+    if not observations.size:
+        found.append(LightProfile(observations.tracer, averaged=True, has_envelope=cluster))
+    if observations.stars and not cluster:
+        found.append(SingleStars(observations.stars, binaries))
+        # The bins that were not published were made from those same stars, which must not count twice.
+        binned = Kinematics(*(column[binned.tabulated] for column in vars(binned).values()))
+    if len(binned.radius):
+        found.append(BinnedDispersions(binned, heated=cluster))
+    return found

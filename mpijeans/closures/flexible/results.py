@@ -1,13 +1,11 @@
-"""The profiles, the tests, the memberships and the upper limits of a flexible fit.
-
-What a reader must know of a flexible fit.
-"""
+"""The profiles, tests, memberships, upper limits and warnings of a finished flexible fit."""
 
 import math
 from collections import defaultdict
 
 import numpy as np
 
+from mpijeans.closures.flexible.evaluation import LOG_LIKELIHOOD
 from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.prediction import FlexiblePrediction
 from mpijeans.closures.flexible.setup import FlexibleSetup
@@ -15,32 +13,37 @@ from mpijeans.components.component import MASS, ORBITS
 from mpijeans.inference.diagnostics import bands, percentiles, tests_of_fit, thinned
 from mpijeans.inference.interfaces import Record
 from mpijeans.observations.observation import Curves
-from mpijeans.observations.single_stars import POSTERIOR_MEMBERSHIP, SingleStars
+from mpijeans.observations.single_stars import SingleStars
 from mpijeans.observations.star_checks import StarChecks
 from mpijeans.quantities import QUANTITIES, derived_quantities
 from mpijeans.quantities.annihilation import FACTORS, log10_factor
 
 _BAND_DRAWS, _TEST_DRAWS = 1000, 200
 _ANGLES = np.geomspace(0.01, 2, 16)  # degrees
-_DETECTION = 3.0  # the median must lie this many standard deviations above zero
+_DETECTION = 3.0  # A point mass is detected if its median lies this many standard deviations above zero.
 # A dispersion is unresolved if this share of the draws have under a tenth of the median's dark mass.
 _UNRESOLVED_SHARE = 0.025
+_LARGE_SHARE = 0.3  # It draws a warning if this share of the mass lies beyond the kinematics.
+_BINARY_DISPERSION = 4.5  # Binaries alone can give nearly this many km/s (McConnachie & Cote 2010).
+_SAMPLE_MISMATCH = 0.07  # In real clusters, different samples of stars give this scatter in ln(distance).
 
 
 def flexible_results(
     posterior: FlexiblePosterior, states: np.ndarray, best: np.ndarray, columns: Curves, seed: int
 ) -> Record:
+    """The part of a stored fit that only this closure knows how to make. See `closures.Closure`."""
     setup, draws = posterior.setup, thinned(states, _BAND_DRAWS)
-    data = np.r_[setup.radii_of("tracer"), setup.radii_of("kinematics"), 3 * setup.scales.radius]
+    data = np.r_[setup.population.radii_of("tracer"), setup.population.radii_of("kinematics"), 3 * setup.scales.radius]
     radii = np.geomspace(setup.frame.grid.inner, 1.5 * data.max(), 90)
-    model, unconstrained = posterior.predict(draws), _prior_model(posterior, draws, np.random.default_rng(seed))
-    with np.errstate(all="ignore"):  # the prior holds models that are far from any data
+    model = posterior.predict(draws)
+    unconstrained = _prior_model(posterior, draws, np.random.default_rng(seed))
+    with np.errstate(all="ignore"):  # The prior holds models that are far from any data.
         prior = {name: percentiles(values) for name, values in derived_quantities(unconstrained).items()}
         prior_bands = bands(unconstrained.intrinsic(radii))
-    log_likelihood = float(posterior.log_posteriors(np.vstack([best, draws]))[:, 1].max())
+    log_likelihood = float(posterior.log_posteriors(np.vstack([best, draws]))[:, LOG_LIKELIHOOD].max())
     return {
         "radius": radii,
-        "bands": bands(model.projected(radii) | model.intrinsic(radii)),
+        "bands": bands(model.profiles(radii)),
         "coefficient_bands": None,
         "prior": prior,
         "prior_bands": prior_bands,
@@ -57,16 +60,16 @@ def flexible_results(
 def _prior_model(posterior: FlexiblePosterior, draws: np.ndarray, random: np.random.Generator) -> FlexiblePrediction:
     """The light as it was fitted, with the mass and the orbits drawn from their priors."""
     setup = posterior.setup
-    names = [
-        setup.parameters[index].name for part, span in setup.parts if part.stage in (MASS, ORBITS) for index in span
-    ]
+    names = [each.name for part in setup.parts if part.component.stage in (MASS, ORBITS) for each in part.parameters]
     return posterior.predict(np.where(np.isin(setup.free, names), posterior.prior_points(len(draws), random), draws))
 
 
 def _comparisons(posterior: FlexiblePosterior, states: np.ndarray) -> Record:
-    """The best state is the first."""
-    model, compared, found = posterior.predict(states), defaultdict(list), Record()
-    for table in posterior.setup.tables:
+    """Each table beside the model, and the tests of the fit. The first of the `states` is the best."""
+    model = posterior.predict(states)
+    compared = defaultdict(list)
+    found: Record = {}
+    for table in posterior.setup.population.tables:
         if isinstance(table, SingleStars):
             membership = _membership(posterior, table, states[1:])
             checks = StarChecks(table, membership, model.projected, model.values)
@@ -79,14 +82,16 @@ def _comparisons(posterior: FlexiblePosterior, states: np.ndarray) -> Record:
 
 
 def _membership(posterior: FlexiblePosterior, table: SingleStars, states: np.ndarray) -> np.ndarray:
+    """The probability that each star is a member, averaged over the states."""
     total = np.zeros(len(table.radius))
     for state in states:
         posterior.log_posteriors(state[None])
-        total += posterior.table_of(table)[POSTERIOR_MEMBERSHIP]
+        total += posterior.last_step_of(table).setting("posterior_membership")
     return total / len(states)
 
 
 def _against_angle(model: FlexiblePrediction, unconstrained: FlexiblePrediction) -> Record:
+    """The bands of the J- and D-factors against the angle, for the posterior and for the prior."""
     if model.distance is None or not model.halo_edge:
         return {}
 
@@ -101,7 +106,8 @@ def _upper_limits(columns: Curves) -> list[str]:
     names = []
     if "point_mass" in columns:
         low, median = np.percentile(columns["point_mass"], [16, 50])
-        names += ["point_mass"] * bool(median < _DETECTION * (median - low))
+        if median < _DETECTION * (median - low):
+            names.append("point_mass")
     mass = columns.get("halo_mass", columns.get("pivot_mass", np.array([math.inf])))
     if np.mean(mass < np.median(mass) / 10) > _UNRESOLVED_SHARE:
         measures = [name for name, each in QUANTITIES.items() if each.measures_mass]
@@ -109,13 +115,8 @@ def _upper_limits(columns: Curves) -> list[str]:
     return names
 
 
-_LARGE_SHARE = 0.3  # of the mass, beyond the kinematics
-_BINARY_DISPERSION = 4.5  # km/s: binaries alone can give nearly this much (McConnachie & Cote 2010)
-_SAMPLE_MISMATCH = 0.07  # the scatter in ln d that different samples of stars give in real clusters
-
-
 def flexible_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
-    observations, distance = setup.observations, setup.distance
+    """What a reader must know before quoting a flexible fit, whose stored record is `fit`."""
     found, posterior = [], fit["posterior"]
     if "mass_within_half_light" in fit["upper_limits"]:
         found.append(
@@ -128,7 +129,7 @@ def flexible_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
             f"{share['p50']:.0%} of the total mass lies beyond the last kinematic point, where only the light and the "
             "prior set it. Prefer mass_within_half_light, or add dispersions further out."
         )
-    stars, dispersion = observations.stars, posterior.get("sigma_los")
+    stars, dispersion = setup.observations.stars, posterior.get("sigma_los")
     exposed = stars and dispersion and np.average(stars.epochs == 1, weights=stars.membership) > 0.5
     if exposed and dispersion["p16"] < _BINARY_DISPERSION and "binary_fraction" not in posterior:
         found.append(
@@ -136,11 +137,11 @@ def flexible_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
             "binaries could give much of it. Add --binaries to allow for them, unless they were removed already."
         )
     implied = fit.get("implied_distance")
-    if implied and distance:
+    if implied and setup.distance:
         error = np.hypot(np.log(implied["p84"] / implied["p16"]) / 2, _SAMPLE_MISMATCH)
-        if abs(np.log(implied["p50"] / distance)) > 2.5 * error:
+        if abs(np.log(implied["p50"] / setup.distance)) > 2.5 * error:
             found.append(
                 f"The two kinds of velocity imply a distance of {implied['p50']:.0f} pc, far from the "
-                f"{distance:.0f} pc given. Check the distance, and the unit of the proper motions."
+                f"{setup.distance:.0f} pc given. Check the distance, and the unit of the proper motions."
             )
     return found

@@ -1,6 +1,7 @@
-"""What defines a fit of a flexible model: its components and its data."""
+"""What defines a fit of a flexible model: its populations of stars, their data, and the potential that they share."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,82 +9,189 @@ import numpy as np
 
 from mpijeans.closures.flexible.evaluation import prior_table, values_of
 from mpijeans.compiling.steps import Step
-from mpijeans.components.component import CLOSURE, Component, Frame
-from mpijeans.components.declarations import Declaration, Parameter, Scales
+from mpijeans.components.component import CLOSURE, LIGHT, Component, Frame
+from mpijeans.components.declarations import Declaration, Parameter, Scales, numbered
 from mpijeans.components.distance import Distance
 from mpijeans.components.halos import Halo
 from mpijeans.components.priors import Hyperprior, Range, Uniform
 from mpijeans.data.profiles import Observations
 from mpijeans.dynamics.grid import RadialGrid
-from mpijeans.dynamics.jeans import solve_fourth_order, solve_second_order
+from mpijeans.dynamics.jeans import share_potential, solve_fourth_order, solve_second_order
 from mpijeans.errors import InputError
 from mpijeans.inference.interfaces import Record
 from mpijeans.observations.observation import Curves, Observation
 
 MOVES_PER_STEP = 16
+# Every stored fit has these keys, though only the paper's closure gives them values.
 _UNUSED_KEYS = ("ends_at_zero", "order", "knots", "curvature_weight", "hyperprior", "coefficient_limit")
 
 
 @dataclass(frozen=True)
-class JeansEquations(Component):
-    """The closure itself, to the order that the data need."""
+class _SharedPotential(Component):
+    stage = CLOSURE
 
+    def steps(self, frame: Frame) -> list[Step]:
+        return [Step(share_potential)]
+
+
+@dataclass(frozen=True)
+class _JeansEquations(Component):
     order: int
     stage = CLOSURE
 
     def steps(self, frame: Frame) -> list[Step]:
-        return [Step(solve_second_order), Step(solve_fourth_order)][: self.order // 2]
+        if self.order == 4:
+            return [Step(solve_second_order), Step(solve_fourth_order)]
+        return [Step(solve_second_order)]
 
 
 @dataclass(frozen=True)
-class FlexibleSetup:
-    """`components` include the observations. `priors` holds the ranges and values that replace their defaults."""
+class ObservedPopulation:
+    """One group of stars. Its `components` are its light, its orbits, any masses, and a likelihood for each table."""
 
-    system: str
     observations: Observations
     scales: Scales
     components: tuple[Component, ...]
-    priors: dict[str, Range | float] = field(default_factory=dict)
-    distance: float | None = None
-    mass_at: float | None = None
-    covering: tuple[float, ...] = ()  # further radii that the grid must reach
 
     @property
     def tables(self) -> list[Observation]:
         return [each for each in self.components if isinstance(each, Observation)]
 
     @property
+    def order(self) -> int:
+        """The highest velocity moment that its data need."""
+        return max((table.order for table in self.tables), default=2)
+
+    @property
+    def counted(self) -> bool:
+        return self.observations.tracer.quantity == "counts"
+
+    def radii_of(self, part: str) -> np.ndarray:
+        """The projected radii in pc at which the "tracer" or the "kinematics" are measured."""
+        return np.concatenate([[], *(table.radius for table in self.tables if table.part == part)])
+
+    def with_data(self, observations: Observations) -> "ObservedPopulation":
+        components = [
+            each.with_data(observations) if isinstance(each, Observation) else each for each in self.components
+        ]
+        return replace(self, observations=observations, components=tuple(components))
+
+
+@dataclass(frozen=True)
+class Part:
+    """A component in its place in a model."""
+
+    component: Component
+    population: int | None  # the index of its population, or None if all of them share it
+    frame: Frame
+    parameters: list[Parameter]  # with their final names and priors
+    span: range  # where those lie among the parameters of the whole model
+
+
+@dataclass(frozen=True)
+class FlexibleSetup:
+    """One flexible model with its data.
+
+    With several populations, the names of each one's parameters end in its number. With one they do not, and that
+    population may as well hold every component.
+
+    Attributes
+    ----------
+    system
+        "cluster" or "dwarf".
+    shared
+        The components that belong to no one population, such as a halo. They work on the first population's grid.
+    priors
+        The ranges and fixed values that replace the parameters' default priors.
+    distance
+        The stated distance in pc, at which the data were converted.
+    mass_at
+        A radius in pc inside which the user wants the mass.
+    covering
+        Further radii in pc that the grid must reach.
+    """
+
+    system: str
+    populations: tuple[ObservedPopulation, ...]
+    shared: tuple[Component, ...] = ()
+    priors: dict[str, Range | float] = field(default_factory=dict)
+    distance: float | None = None
+    mass_at: float | None = None
+    covering: tuple[float, ...] = ()
+
+    @property
+    def population(self) -> ObservedPopulation:
+        """The only population. Code that cannot handle several asks for this, and so fails if there are more."""
+        (population,) = self.populations
+        return population
+
+    @property
+    def observations(self) -> Observations:
+        return self.population.observations
+
+    @property
+    def components(self) -> list[Component]:
+        return [*self.shared, *(each for population in self.populations for each in population.components)]
+
+    @property
     def halo(self) -> Halo | None:
         return next((each for each in self.components if isinstance(each, Halo)), None)
 
-    @property
-    def order(self) -> int:
-        return max((table.order for table in self.tables), default=2)
-
-    def radii_of(self, part: str) -> np.ndarray:
-        return np.concatenate([[], *(table.radius for table in self.tables if table.part == part)])
+    @cached_property
+    def frames(self) -> list[Frame]:
+        """A frame for each population. All have the same grid, which reaches well beyond all the data."""
+        sizes = [each.scales.radius for each in self.populations]
+        wanted = np.r_[self.mass_at or min(sizes), self.covering]
+        measured = [each.radii_of(part) for each in self.populations for part in ("tracer", "kinematics")]
+        radii = np.concatenate([*measured, wanted])
+        inner = min(max(radii[radii > 0].min(), min(sizes) / 1e3), min(sizes) / 30, wanted.min()) / 1.5
+        outer = max(4 * radii.max(), (80 if self.halo else 25) * max(sizes))
+        grid = RadialGrid(float(inner), float(outer))
+        frames = []
+        for each, size in zip(self.populations, sizes, strict=True):
+            light = each.radii_of("tracer")
+            frames.append(Frame(grid, each.scales, (light.min(initial=size), light.max(initial=size)), each.counted))
+        return frames
 
     @cached_property
     def frame(self) -> Frame:
-        size, light = self.scales.radius, self.radii_of("tracer")
-        wanted = np.r_[self.mass_at or size, self.covering]
-        radii = np.r_[light, self.radii_of("kinematics"), wanted]
-        inner = min(max(radii[radii > 0].min(), size / 1e3), size / 30, wanted.min()) / 1.5
-        grid = RadialGrid(float(inner), float(max(4 * radii.max(), (80 if self.halo else 25) * size)))
-        return Frame(grid, self.scales, (light.min(initial=size), light.max(initial=size)))
+        """The frame of the shared components. Its radius lies among those of the populations."""
+        radius = math.prod(each.scales.radius for each in self.frames) ** (1 / len(self.frames))
+        variance = max(each.scales.variance for each in self.frames)
+        return replace(self.frames[0], scales=replace(self.frames[0].scales, radius=radius, variance=variance))
+
+    @property
+    def scales(self) -> Scales:
+        return self.frame.scales
 
     @cached_property
-    def parts(self) -> list[tuple[Component, range]]:
-        """In the order in which they run, each with its place among the `parameters`."""
-        found, start = [], 0
-        for part in sorted([*self.components, JeansEquations(self.order)], key=lambda each: each.stage):
-            found.append((part, range(start, start := start + len(part.parameters(self.frame)))))
-        return found
+    def parts(self) -> list[Part]:
+        """Every component, in the order in which they run. The Jeans equations are among them."""
+        placed: list[tuple[Component, int | None]] = [(each, None) for each in self.shared]
+        if len(self.populations) > 1:
+            placed.append((_SharedPotential(), None))
+        for index, population in enumerate(self.populations):
+            placed += [(each, index) for each in (*population.components, _JeansEquations(population.order))]
+        parts, start = [], 0
+        for component, owner in sorted(placed, key=lambda pair: pair[0].stage):
+            frame = self.frame if owner is None else self.frames[owner]
+            parameters = [self._final(each, frame, owner) for each in component.parameters(frame)]
+            parts.append(Part(component, owner, frame, parameters, range(start, start + len(parameters))))
+            start += len(parameters)
+        return parts
+
+    def _final(self, declared: Parameter, frame: Frame, population: int | None) -> Parameter:
+        parameter = declared.scaled_to(frame.scales)
+        if frame.counted and parameter.counted_distance_power is not None:
+            parameter = replace(parameter, distance_power=parameter.counted_distance_power)
+        if population is not None and len(self.populations) > 1:
+            parameter = parameter.of_population(population + 1)
+        return parameter.with_prior(self.priors.get(parameter.name, parameter.prior))
 
     @cached_property
     def parameters(self) -> list[Parameter]:
-        defaults = (each.scaled_to(self.scales) for part, _ in self.parts for each in part.parameters(self.frame))
-        found = [each.with_prior(self.priors.get(each.name, each.prior)) for each in defaults]
+        """Every parameter, free or fixed, in the order in which the compiled code holds them."""
+        found = [each for part in self.parts for each in part.parameters]
         names = [each.name for each in found]
         if twice := {name for name in names if names.count(name) > 1}:
             raise InputError(f"Two components declare the parameter {min(twice)}. Give one of them another name.")
@@ -107,16 +215,21 @@ class FlexibleSetup:
 
     @property
     def step_seconds(self) -> float:
-        measurements = sum(len(table.radius) * (0.008 if table.order == 4 else 0.04) for table in self.tables)
-        return 1e-6 * MOVES_PER_STEP * (2 * self.order + measurements)
+        microseconds = 0.0
+        for population in self.populations:
+            microseconds += 2 * population.order
+            microseconds += sum(
+                len(table.radius) * (0.008 if table.order == 4 else 0.04) for table in population.tables
+            )
+        return 1e-6 * MOVES_PER_STEP * microseconds
 
     def stated_values(self, states: np.ndarray) -> Curves:
-        """Every parameter, as it would be at the stated distance."""
+        """Every parameter as it would be at the stated distance. States lie along the last axis."""
         columns = values_of(self.prior_table, states.reshape(math.prod(states.shape[:-1]), len(self.free))).T
         return {each.name: x.reshape(states.shape[:-1]) for each, x in zip(self.parameters, columns, strict=True)}
 
     def true_values(self, states: np.ndarray) -> Curves:
-        """Every parameter, at the distance of each state."""
+        """Every parameter at the distance of each state."""
         stated = self.stated_values(states)
         ratio = stated["distance"] / self.distance if "distance" in stated else 1.0
         return {each.name: stated[each.name] * ratio**each.distance_power for each in self.parameters}
@@ -124,18 +237,24 @@ class FlexibleSetup:
     def values(self, states: np.ndarray) -> Curves:
         return {name: values for name, values in self.true_values(states).items() if name in self.free}
 
-    def with_data(self, observations: Observations) -> "FlexibleSetup":
-        """The same model and the same priors, for new values at the same radii."""
-        ranges = {each.name: each.prior for each in self.parameters if isinstance(each.prior, Uniform)}
-        components = [
-            each.with_data(observations) if isinstance(each, Observation) else each for each in self.components
-        ]
-        priors: dict[str, Range | float] = {name: (prior.low, prior.high) for name, prior in ranges.items()}
-        return replace(self, observations=observations, components=tuple(components), priors=priors | self.priors)
+    def seen_by(self, population: int, values: Curves) -> Curves:
+        """`values`, with the parameters of the population at that index also under their unnumbered names."""
+        if len(self.populations) == 1:
+            return values
+        own = [each.name for part in self.parts if part.population == population for each in part.parameters]
+        return values | {name.removesuffix(numbered("", population + 1)): values[name] for name in own}
+
+    def with_data(self, observations: Sequence[Observations]) -> "FlexibleSetup":
+        """The same model and the same priors, for new measurements of each population at the same radii."""
+        priors: dict[str, Range | float] = {
+            each.name: (each.prior.low, each.prior.high) for each in self.parameters if isinstance(each.prior, Uniform)
+        }
+        populations = tuple(each.with_data(new) for each, new in zip(self.populations, observations, strict=True))
+        return replace(self, populations=populations, priors=priors | self.priors)
 
     def description(self) -> Record:
         priors = {each.name: each.prior for each in self.parameters}
-        light = min(self.components, key=lambda each: each.stage or 99)
+        light = next(each for each in self.population.components if each.stage == LIGHT)
         return dict.fromkeys(_UNUSED_KEYS) | {
             "system": self.system,
             "tracer": getattr(light, "name", type(light).__name__),
@@ -167,8 +286,9 @@ class FlexibleSetup:
 
     def with_free_distance(self) -> "FlexibleSetup | None":
         measured = self.observations.kinematics.component
+        # It takes both the line of sight, which is component 0, and proper motions.
         if not (self.system == "cluster" and self.distance and measured.min() == 0 < measured.max()):
             return None
-        others = (each for each in self.components if not isinstance(each, Distance))
+        others = (each for each in self.shared if not isinstance(each, Distance))
         priors = {name: prior for name, prior in self.priors.items() if name != "distance"}
-        return replace(self, components=(Distance(self.distance, None), *others), priors=priors)
+        return replace(self, shared=(Distance(self.distance), *others), priors=priors)

@@ -1,4 +1,4 @@
-"""S(lambda) for each spline of a flexible model.
+"""The score S(lambda) of each smoothing strength of a flexible model, on one mock.
 
 The mock is fitted once. Near that peak the likelihood is taken as Gaussian, so the posterior at any other lambda
 has a closed form, and needs no chain of its own.
@@ -17,46 +17,54 @@ from mpijeans.inference.smoothing import score_of
 from mpijeans.mocks.system import judged_radii
 from mpijeans.mocks.truth import MockData
 
-_STEP = 0.1  # in standard deviations, for the slopes of the profiles
+_STEP = 0.1  # The slopes of the profiles are measured over this many standard deviations.
 
 
 def sweep_strengths(setup: FlexibleSetup, mock: MockData, lambdas: np.ndarray, seed: int) -> dict[str, Record]:
+    """Score each strength at the `lambdas`, with the others held at typical values. See `Recipe.sweep`."""
     priors = {each.name: each.prior for each in setup.parameters}
     usual = {
         prior.strength: _typical(priors[prior.strength]) for prior in priors.values() if isinstance(prior, Smoothed)
     }
     setup = replace(setup, priors=setup.priors | usual)
-    posterior, radii, system = FlexiblePosterior(setup), judged_radii(mock.target.system), mock.target.system
+    posterior = FlexiblePosterior(setup)
+    system = mock.target.system
+    radii = judged_radii(system)
     peak = posterior.peak(np.random.default_rng(seed))
     nearby = posterior.predict(peak.point + _STEP * np.vstack([0 * peak.point, peak.axes, -peak.axes])).intrinsic(radii)
-    # What each strength is judged on: the model's profile, and the true one.
+    # Each strength is judged by how far one profile misses the truth. The first row is at the peak, and the others
+    # are a step ahead of it and a step behind it along each axis.
     judged = {
         "lambda_light": np.log(nearby["light"] / mock.truth.light(radii)),
         "lambda_mass_to_light": np.log(nearby["mass"] / system.mass(radii)),
         "lambda_orbits": np.log((1 - nearby["beta"]) / (1 - mock.target.anisotropy(radii))),
     }
     smoothed = [prior if isinstance(prior := priors[name], Smoothed) else Smoothed("") for name in setup.free]
+    # Taking the prior's precision from the posterior's leaves that of the data.
     held = np.array([usual[prior.strength] if prior.measured else 1.0 for prior in smoothed])
     values, vectors = np.linalg.eigh(peak.precision - np.diag(held))
     # Noise can bend a likelihood the wrong way, and a weaker prior would then not hold it.
-    of_data, found = vectors * np.maximum(values, 0) @ vectors.T, {}
+    of_data = vectors * np.maximum(values, 0) @ vectors.T
+    found = {}
     for name, strength in usual.items():
         if name not in judged:
-            continue  # a user's own component
-        misses, own = judged[name], np.array([prior.strength == name for prior in smoothed])
+            continue  # It belongs to a user's own component.
+        misses = judged[name]
+        own = np.array([prior.strength == name for prior in smoothed])
         ahead, behind = np.split(misses[1:], 2)
         slopes = np.linalg.solve(peak.axes, (ahead - behind) / (2 * _STEP))
+        # This is the prior's precision at each lambda. The first lambda is zero, which no Gaussian can have.
         changed = held * np.where(own, np.maximum(lambdas, lambdas[1] / 10)[:, None] / strength, 1)
         responses = np.linalg.solve(of_data + changed[:, None] * np.eye(len(held)), slopes)
         bias = misses[0] - np.einsum("lp,lpr->lr", (changed - held) * peak.point, responses)
         curve = score_of("coverage", bias, np.sum(slopes * responses, axis=1) + bias**2)
         trend = _true_trend(setup, mock) if name == "lambda_mass_to_light" else np.empty(0)
-        found[name.removeprefix("lambda_")] = {"curve": curve, "error": 0 * curve, "trend": trend}
+        found[name.removeprefix("lambda_")] = {"curve": curve, "error": np.zeros_like(curve), "trend": trend}
     return found
 
 
 def _typical(strength: Prior) -> float:
-    """A user may have fixed a strength, or given it a range."""
+    """A typical value of a smoothing strength, which a user may have fixed or given a range."""
     if isinstance(strength, Hyperprior):
         return strength.scale / strength.shape
     if isinstance(strength, Uniform):
