@@ -1,20 +1,34 @@
-"""Runs tasks serially or over MPI, and stores each result so that a rerun does only what is missing."""
+"""Runs tasks serially or over MPI, and stores each result so that a rerun does only what is missing.
+
+The engine knows no astronomy. Its caller describes the work as flows, which are generators that yield tasks and are
+sent the results. A whole run looks like this:
+
+    with open_pool() as pool, claim_folder(folder):
+        outcome = run_flows(flows, pool, folder, ...)
+
+run.py       The main loop, which joins the three folders below. Start reading here.
+tasks/       What tasks and flows are, and which task runs next.
+ranks/       The processes that run the tasks, with or without MPI.
+store/       Everything that is kept on disk.
+progress.py  The progress bar.
+checks.py    The checks that `mpijeans doctor` makes of MPI and of the output folder.
+process.py   What a run changes in the whole process, such as the handling of signals.
+errors.py    The errors that users see.
+
+Other packages use only the names that are exported here.
+"""
 
 from mpijeans.engine.checks import Check, check_folder, check_launcher, check_mpi
-from mpijeans.engine.claim import claim_folder
-from mpijeans.engine.failures import EngineError, FolderError, LaunchError, StoreError
-from mpijeans.engine.files import write_atomically
-from mpijeans.engine.hdf5 import write_record
-from mpijeans.engine.hdf5_reading import open_record, read_record, read_seal
-from mpijeans.engine.identity import content_hash, derive_seed
-from mpijeans.engine.isolation import call_isolated
-from mpijeans.engine.launch import open_pool
-from mpijeans.engine.pool import Pool
-from mpijeans.engine.ranks import Ranks, join_ranks
-from mpijeans.engine.records import OnDemand, Record, decode, encode
+from mpijeans.engine.errors import EngineError, FolderError, LaunchError, StoreError
+from mpijeans.engine.ranks.isolation import call_isolated
+from mpijeans.engine.ranks.pool import Pool, Ranks
+from mpijeans.engine.ranks.start import join_ranks, open_pool
 from mpijeans.engine.run import Outcome, run_flows
-from mpijeans.engine.status import Failure, StageCounts, Status, read_status
-from mpijeans.engine.tasks import Flow, Task
+from mpijeans.engine.store.files import write_atomically
+from mpijeans.engine.store.folder import Failure, StageCounts, Status, claim_folder, read_status
+from mpijeans.engine.store.hdf5 import open_record, read_record, read_seal, write_record
+from mpijeans.engine.store.records import OnDemand, Record, decode, encode
+from mpijeans.engine.tasks.task import Flow, Task, content_hash, derive_seed
 
 __all__ = [
     "Check",

@@ -1,4 +1,7 @@
-"""Checks of the MPI library, the launcher and the output folder, each with a remedy."""
+"""The checks that `mpijeans doctor` makes of the MPI library, the launcher and the output folder.
+
+MPI is tried in child processes, so that a broken library cannot crash or hang the check itself.
+"""
 
 import os
 import shlex
@@ -9,11 +12,10 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from mpijeans.engine.claim import is_claimed
-from mpijeans.engine.failures import StoreError
-from mpijeans.engine.files import PathLike, write_atomically
-from mpijeans.engine.launch import INSTALL_REMEDY, MISMATCH_REMEDY
-from mpijeans.engine.launcher import environment_without_launcher
+from mpijeans.engine.errors import StoreError
+from mpijeans.engine.ranks.launcher import INSTALL_REMEDY, MISMATCH_REMEDY, environment_without_launcher
+from mpijeans.engine.store.files import PathLike, write_atomically
+from mpijeans.engine.store.folder import is_claimed
 
 _PATIENCE_SECONDS = 60
 _LEAST_FREE_BYTES = 100e6
@@ -33,7 +35,7 @@ _OPEN_MPI_LENIENCE = {
 
 @dataclass(frozen=True)
 class Check:
-    """One finding. `remedy` is empty when all is well."""
+    """The result of one check. `detail` says what was found, and `remedy` what to do if it is not `ok`."""
 
     name: str
     ok: bool
@@ -42,20 +44,20 @@ class Check:
 
 
 def check_mpi() -> Check:
-    """Whether mpi4py can load an MPI library."""
-    ok, output = _try([sys.executable, "-c", _PRINT_LIBRARY])
+    """Check that mpi4py can load an MPI library."""
+    ok, output = _try_command([sys.executable, "-c", _PRINT_LIBRARY])
     if ok:
         return Check("MPI", True, output)
     return Check("MPI", False, f"no library loads, so only serial runs work ({output})", INSTALL_REMEDY)
 
 
 def check_launcher() -> Check:
-    """Whether the mpiexec that a user would get starts two ranks that see each other."""
+    """Check that the mpiexec that a user would get starts two ranks that see each other."""
     beside_python = shutil.which("mpiexec", path=Path(sys.executable).parent)
     launcher = shutil.which("mpiexec") or beside_python
     if launcher is None:
         return Check("launcher", False, "there is no mpiexec on the PATH", INSTALL_REMEDY)
-    ok, output = _try([launcher, "-n", "2", sys.executable, "-c", _PRINT_SIZE])
+    ok, output = _try_command([launcher, "-n", "2", sys.executable, "-c", _PRINT_SIZE])
     if ok and output.count("size=2") == 2:
         return Check("launcher", True, f"{launcher} starts ranks that see each other")
     detail = f"{launcher} does not match the MPI library" if ok else f"{launcher} failed ({output})"
@@ -65,7 +67,7 @@ def check_launcher() -> Check:
 
 
 def check_folder(path: PathLike) -> Check:
-    """Whether a run could write to `path`. This leaves nothing behind."""
+    """Check that a run could write to the folder `path`, which need not exist yet. This leaves nothing behind."""
     folder = Path(path).absolute()
     existing = next(place for place in (folder, *folder.parents) if os.path.lexists(place))
     try:
@@ -82,8 +84,8 @@ def check_folder(path: PathLike) -> Check:
     return Check("folder", True, f"{folder} can be written, with {free / 1e9:.1f} GB free")
 
 
-def _try(command: list[str]) -> tuple[bool, str]:
-    """Whether a command succeeds, with its output or else the last line of its complaint."""
+def _try_command(command: list[str]) -> tuple[bool, str]:
+    """Run a command. Return True and its output, or False and the last line of its error message."""
     try:
         done = subprocess.run(
             command,

@@ -8,8 +8,8 @@ import threading
 import time
 from typing import Any, TextIO
 
-from mpijeans.engine.launcher import launcher_terminal
-from mpijeans.engine.scheduler import Tally
+from mpijeans.engine.ranks.launcher import launcher_terminal
+from mpijeans.engine.tasks.scheduler import Tally
 
 _BAR_SECONDS = 0.2
 _FIRST_LINE_SECONDS = 10.0
@@ -18,7 +18,11 @@ _FAILURES_SHOWN = 5
 
 
 class Progress:
-    """Progress is measured in estimated cost, since tasks differ in length by orders of magnitude."""
+    """Shows the share of the work that is done, and the time left.
+
+    Work is measured in estimated CPU seconds, since tasks differ in length by orders of magnitude. `tally` has the
+    tasks so far, and `expected_seconds` the cost of each whole stage, with the tasks that no flow has yielded yet.
+    """
 
     def __init__(self, tally: Tally, expected_seconds: dict[str, float], quiet: bool) -> None:
         self._tally = tally
@@ -27,32 +31,48 @@ class Progress:
         self._started = time.monotonic()
         self._failures_shown = 0
         self._resources = contextlib.ExitStack()
-        self._bar = None if quiet or not tally.cost_ready else self._open_bar()
+        self._bar = self._open_bar() if tally.cost_ready and not quiet else None
         self._due = self._started + (_FIRST_LINE_SECONDS if self._bar is None else 0)
         self._compiling_here = self._compiling = self._has_compiled = False
-        # The pace leaves out the time spent compiling, and the work done meanwhile.
-        self._last = (self._started, 0.0)
+        self._last_update = self._started
+        self._last_spent = 0.0
+        # These give the pace. They leave out the time spent compiling, and the work done meanwhile.
         self._paced_seconds = self._paced_cost = 0.0
 
     def note_compiling(self, compiling: bool) -> None:
+        """Note that this process has begun or finished compiling code."""
         self._compiling_here = compiling
         self.update()
 
     def update(self, workers_compiling: bool = False) -> None:
-        now, spent = time.monotonic(), self._tally.cost_spent
+        """Measure the pace, and show the progress if that is due. This is cheap enough to call at every turn."""
+        now = time.monotonic()
+        spent = self._tally.cost_spent
         if not self._compiling:
-            self._paced_seconds += now - self._last[0]
-            self._paced_cost += spent - self._last[1]
-        self._last, self._compiling = (now, spent), self._compiling_here or workers_compiling
-        if self._compiling and not self._has_compiled and not self._quiet:
+            self._paced_seconds += now - self._last_update
+            self._paced_cost += spent - self._last_spent
+        self._last_update = now
+        self._last_spent = spent
+        self._compiling = self._compiling_here or workers_compiling
+        if self._quiet:
+            return
+        if self._compiling and not self._has_compiled:
             self._has_compiled = True
             self._say("Compiling code for this machine. Later runs will reuse it.")
-        if self._quiet or now < self._due:
-            return
-        elapsed, remaining = now - self._started, self._remaining_cost()
-        self._announce_failures()
-        if self._compiling or not self._paced_cost:
-            outlook = "compiling" if self._compiling else "starting"
+        if now >= self._due:
+            self._announce_failures()
+            self._show(now, spent)
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _show(self, now: float, spent: float) -> None:
+        elapsed = now - self._started
+        remaining = self._remaining_cost()
+        if self._compiling:
+            outlook = "compiling"
+        elif not self._paced_cost:
+            outlook = "starting"
         else:
             outlook = f"{_clock(self._paced_seconds * remaining / self._paced_cost)} left"
         text = f"{_clock(elapsed)} gone, {outlook}; "
@@ -66,9 +86,6 @@ class Progress:
             self._bar.bar_format = "{percentage:3.0f}%|{bar:16}| {desc}" if spent else "{desc}"
             self._bar.set_description_str(text)
             self._due = now + _BAR_SECONDS
-
-    def close(self) -> None:
-        self._resources.close()
 
     def _remaining_cost(self) -> float:
         unmet = (max(0.0, cost - self._tally.cost_met.get(name, 0.0)) for name, cost in self._expected.items())
@@ -86,12 +103,13 @@ class Progress:
             self._bar.write(line, file=self._bar.fp)
 
     def _open_bar(self) -> Any:
+        """Open a tqdm bar, or return None if there is no terminal to show it on."""
         terminal = self._open_terminal()
         if terminal is None:
             return None
         from tqdm import tqdm
 
-        # tqdm's own lock is a semaphore of the system's, which a kill would leave behind.
+        # tqdm's own lock is a system-wide semaphore, which a kill would leave behind.
         tqdm.set_lock(threading.RLock())
         columns, rows = os.get_terminal_size(terminal.fileno())
         bar = tqdm(

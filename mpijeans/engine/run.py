@@ -7,24 +7,24 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from mpijeans.engine import stopping
-from mpijeans.engine.activity import compiling_reported
-from mpijeans.engine.failures import StoreError
-from mpijeans.engine.files import PathLike, tasks_folder
-from mpijeans.engine.pool import Pool
+from mpijeans.engine import process
+from mpijeans.engine.errors import StoreError
 from mpijeans.engine.progress import Progress
-from mpijeans.engine.scheduler import Bundle, Scheduler
-from mpijeans.engine.status import Failure, State, Status, write_status
-from mpijeans.engine.store import Store
-from mpijeans.engine.tasks import Flow
+from mpijeans.engine.ranks.pool import Pool
+from mpijeans.engine.store.batches import Store
+from mpijeans.engine.store.files import PathLike, tasks_folder
+from mpijeans.engine.store.folder import Failure, State, Status, write_status
+from mpijeans.engine.tasks.scheduler import Bundle, Scheduler
+from mpijeans.engine.tasks.task import Flow
 
 _EXIT_STATUS = {"done": 0, "failed": 1, "stopped": 75}
 
-# A kill loses the results since the last save: this share of the time so far, within these bounds.
+# A kill loses the results since the last save. Saves are apart by this share of the time so far, within these bounds.
 _SAVE_SHARE = 0.02
 _SHORTEST_SAVE_SECONDS = 1.0
 _LONGEST_SAVE_SECONDS = 30.0
 
+# Publishing may take this share of the time.
 _PUBLISH_SHARE = 0.02
 _SHORTEST_PUBLISH_SECONDS = 2.0
 
@@ -33,9 +33,18 @@ _SHORTEST_PUBLISH_SECONDS = 2.0
 class Outcome:
     """How a run ended.
 
-    `status` is the exit status: 75 if `stopped_by` cut it short, else 1 if anything failed, else 0. `left`
-    gives the reason for each top-level flow that is not done. `ran`, `reused` and `deferred` count tasks by
-    stage, and leave out stages with none.
+    Attributes
+    ----------
+    status
+        The exit status: 75 if the run was stopped early, 1 if anything failed, and otherwise 0.
+    stopped_by
+        What stopped it early, such as "the time limit" or "SIGTERM".
+    failures
+        The tasks and flows that failed.
+    left
+        The reason why each unfinished flow is not done, by name. Only flows passed to `run_flows` are listed.
+    ran, reused, deferred
+        The numbers of tasks that were run, found stored, and left for a later run, by stage. Zeros are left out.
     """
 
     status: int
@@ -59,11 +68,28 @@ def run_flows(
     publish: Callable[[], None],
     quiet: bool = False,
 ) -> Outcome:
-    """Take `flows` as far as they go, running only the tasks that `folder` lacks. Needs `claim_folder`.
+    """Take `flows` as far as they go, running only the tasks whose results are not yet stored.
 
-    `salt` is part of every task's key. `expected_seconds` is each stage's whole estimated cost, for the time
-    left. A task outside `stages` is deferred unless it is stored. `time_limit` counts seconds from
-    `open_pool`. `publish` is called before any new work, now and then as flows finish, and at the end.
+    Parameters
+    ----------
+    flows
+        The work. Afterwards, each flow that is `done` has its `value`.
+    pool
+        The workers, from `open_pool` or `Ranks.lead`.
+    folder
+        The run's folder, which the caller must hold with `claim_folder`.
+    salt
+        Text that is part of every task's key. Results that were stored with another salt are not reused.
+    expected_seconds
+        The estimated CPU seconds of each whole stage. They serve only to show the time left.
+    stages
+        The stages to run, or None for all. A task of another stage is deferred, unless it is stored.
+    time_limit
+        Stop this many seconds after the pool was opened.
+    publish
+        Writes out what is done so far. It is called before any new work, now and then as flows finish, and at the end.
+    quiet
+        Whether to hide the progress.
     """
     flows = list(flows)
     store = Store(tasks_folder(folder))
@@ -76,9 +102,9 @@ def run_flows(
     try:
         run.save("running")
         scheduler.advance()
-        publisher = _Pacer(flows, publish)
+        publisher = _PacedPublisher(flows, publish)
         progress = Progress(scheduler.tally, expected, quiet)
-        with contextlib.closing(progress), compiling_reported(progress.note_compiling):
+        with contextlib.closing(progress), process.compiling_reported(progress.note_compiling):
             run.dispatch(pool, progress, publisher)
         store.flush()
         publish()
@@ -86,7 +112,11 @@ def run_flows(
         with contextlib.suppress(StoreError):
             run.save("failed")
         raise
-    state: State = "stopped" if scheduler.has_ready_tasks else "failed" if scheduler.tally.failures else "done"
+    state: State = "done"
+    if scheduler.has_ready_tasks:
+        state = "stopped"
+    elif scheduler.tally.failures:
+        state = "failed"
     run.save(state)
     return _outcome(flows, scheduler, state, run.stopped_by)
 
@@ -104,7 +134,7 @@ def _outcome(flows: list[Flow], scheduler: Scheduler, state: State, stopped_by: 
     )
 
 
-class _Pacer:
+class _PacedPublisher:
     """Publishes at once, and then when more flows are done, as long as that takes little of the time."""
 
     def __init__(self, flows: list[Flow], publish: Callable[[], None]) -> None:
@@ -126,6 +156,8 @@ class _Pacer:
 
 
 class _Run:
+    """Passes tasks and results between the scheduler and the pool, and saves the results as it goes."""
+
     def __init__(self, scheduler: Scheduler, store: Store, folder: PathLike, deadline: float) -> None:
         self.stopped_by: str | None = None
         self._scheduler = scheduler
@@ -134,16 +166,16 @@ class _Run:
         self._deadline = deadline
         self._started = self._save_due = time.monotonic()
 
-    def dispatch(self, pool: Pool, progress: Progress, publisher: _Pacer) -> None:
+    def dispatch(self, pool: Pool, progress: Progress, publisher: _PacedPublisher) -> None:
         """Keep the workers busy until no task is left, or it is time to stop."""
         scheduler = self._scheduler
         busy: dict[int, Bundle] = {}
 
         def attend() -> bool:
-            """The chores, which are also done while the pool waits. Says whether to stop."""
+            """Save, publish and show progress when they are due, and return whether to stop."""
             if time.monotonic() >= self._save_due:
                 self.save("running")
-                # Straight after a save, so that nothing is published that a kill could take back.
+                # Publish only straight after a save, so that nothing is published that a kill could take back.
                 if not self.stopped_by:
                     publisher.update()
             progress.update(pool.compiling)
@@ -156,9 +188,9 @@ class _Run:
             if not busy:
                 break
             worker, reply = pool.collect(attend)
-            scheduler.settle(busy.pop(worker), reply)
+            scheduler.settle(busy.pop(worker), reply.results, reply.checkpoint)
             if reply.stopped and not self._should_stop():
-                stopping.request(f"a signal to rank {worker}")
+                process.request_stop(f"a signal to rank {worker}")
             scheduler.advance()
         if not scheduler.has_ready_tasks:
             scheduler.fail_deadlocked_flows()
@@ -174,8 +206,8 @@ class _Run:
 
     def _should_stop(self) -> bool:
         if not self.stopped_by:
-            self.stopped_by = "the time limit" if time.monotonic() >= self._deadline else stopping.reason
+            self.stopped_by = "the time limit" if time.monotonic() >= self._deadline else process.stop_reason
             if self.stopped_by:
-                # SIGKILL may follow before the workers have replied.
+                # Save at once, since SIGKILL may follow before the workers have replied.
                 self.save("running")
         return self.stopped_by is not None

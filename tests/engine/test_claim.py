@@ -7,13 +7,14 @@ import os
 import pytest
 from engine.harness import wait_until
 
-from mpijeans.engine import FolderError, check_folder, claim, claim_folder, read_status, stopping
+from mpijeans.engine import FolderError, check_folder, claim_folder, process, read_status
+from mpijeans.engine.store import folder as claiming
 
 
 @pytest.fixture(autouse=True)
 def quick_heart(monkeypatch):
-    monkeypatch.setattr(claim, "HEARTBEAT_SECONDS", 0.02)
-    monkeypatch.setattr(claim, "_LONGEST_PAUSE_SECONDS", 0.0)
+    monkeypatch.setattr(claiming, "HEARTBEAT_SECONDS", 0.02)
+    monkeypatch.setattr(claiming, "_LONGEST_PAUSE_SECONDS", 0.0)
 
 
 def assert_second_writer_is_refused(folder):
@@ -26,12 +27,12 @@ def assert_second_writer_is_refused(folder):
 def test_a_folder_has_one_writer_at_a_time(tmp_path):
     with claim_folder(tmp_path):
         assert_second_writer_is_refused(tmp_path)
-    assert not claim.is_claimed(tmp_path)
+    assert not claiming.is_claimed(tmp_path)
 
 
 def test_a_live_run_on_another_node_is_respected(tmp_path, monkeypatch):
     with claim_folder(tmp_path):
-        monkeypatch.setattr(claim, "_machine", lambda: "elsewhere")
+        monkeypatch.setattr(claiming, "_machine", lambda: "elsewhere")
         assert_second_writer_is_refused(tmp_path)
 
 
@@ -46,7 +47,7 @@ def test_a_file_system_without_locks_still_has_one_writer(tmp_path, monkeypatch)
 
 @pytest.mark.parametrize("clock_error", [-3600, 0, 3600])
 def test_a_dead_run_on_another_node_is_cleared_away(tmp_path, monkeypatch, clock_error):
-    monkeypatch.setattr(claim, "SILENCE_SECONDS", 0.2)
+    monkeypatch.setattr(claiming, "SILENCE_SECONDS", 0.2)
     (tmp_path / "tasks").mkdir()
     names = ["tasks/node7@123@elsewhere@0.claim", ".results.h5.0.partial"]
     leftovers = [tmp_path / name for name in names]
@@ -58,10 +59,10 @@ def test_a_dead_run_on_another_node_is_cleared_away(tmp_path, monkeypatch, clock
 
 
 def test_a_run_that_was_taken_for_dead_stops(tmp_path):
-    with stopping.signals_caught(), claim_folder(tmp_path):
+    with process.signals_caught(), claim_folder(tmp_path):
         next(tmp_path.glob("tasks/*.claim")).unlink()
-        wait_until(stopping.requested)
-        assert "another run" in stopping.reason
+        wait_until(process.stop_requested)
+        assert "another run" in process.stop_reason
 
 
 def test_an_unusable_folder_is_named(tmp_path):

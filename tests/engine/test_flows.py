@@ -10,7 +10,8 @@ from engine import toys
 from engine.harness import assert_identical, run_here, uninterrupted
 from engine.toys import awaiting, task
 
-from mpijeans.engine import Flow, StoreError, read_status, store
+from mpijeans.engine import Flow, StoreError, read_status
+from mpijeans.engine.store import batches
 
 
 def test_a_rerun_does_only_what_is_missing(tmp_path):
@@ -44,7 +45,7 @@ def test_long_tasks_start_first(tmp_path):
 
 
 def test_tasks_of_underestimated_cost_all_run_once(tmp_path, monkeypatch):
-    monkeypatch.setattr("mpijeans.engine.execution._BUNDLE_PATIENCE_SECONDS", 0.0)
+    monkeypatch.setattr("mpijeans.engine.ranks.pool._BUNDLE_PATIENCE_SECONDS", 0.0)
     assert run_here(toys.sweeps(), tmp_path).ran == {"sweep": 60, "gather": 3}
 
 
@@ -154,7 +155,7 @@ def test_a_damaged_batch_is_named_and_only_it_is_redone(tmp_path, capsys, damage
 
 def test_a_batch_of_a_later_format_is_refused_and_kept(tmp_path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(store, "FORMAT", 2)
+        later.setattr(batches, "FORMAT", 2)
         run_here(toys.sweeps(), tmp_path)
     with pytest.raises(StoreError, match="Upgrade"):
         run_here(toys.sweeps(), tmp_path)

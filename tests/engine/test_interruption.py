@@ -89,7 +89,8 @@ def test_a_frozen_worker_stops_the_run_and_stored_work_is_kept(start, tmp_path, 
 
 
 def test_a_task_that_outlasts_the_silence_is_not_taken_for_frozen(start):
-    run = start("mpich", "slow", constants=BRIEF_SILENCE, seconds=1.5 * BRIEF_SILENCE["mpi__SILENCE_SECONDS"]).finish()
+    seconds = 1.5 * BRIEF_SILENCE["ranks.mpi.SILENCE_SECONDS"]
+    run = start("mpich", "slow", constants=BRIEF_SILENCE, seconds=seconds).finish()
     assert (run.status, run.outcome["ran"]) == (0, {"toy": 1})
 
 

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from mpijeans.engine import StoreError, hdf5, read_record, write_record
-from mpijeans.engine.records import decode, encode
+from mpijeans.engine import StoreError, decode, encode, read_record, write_record
+from mpijeans.engine.store import hdf5
 
 TEXT = st.text(max_size=6) | st.sampled_from(["", ".", "..", "a/b", "%", "%2F", "\0", "ω Cen", "\udce9"])
 SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | TEXT

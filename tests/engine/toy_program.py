@@ -12,7 +12,7 @@ from engine import toys
 from engine.toys import awaiting, task
 
 from mpijeans import engine
-from mpijeans.engine import launch
+from mpijeans.engine.ranks.start import start_mpi
 
 
 def failures():
@@ -85,10 +85,11 @@ SCENARIOS = (
 
 
 def shorten_waits(**constants):
-    """`constants` are given as module__NAME. MPI must be up before its modules are imported."""
-    launch.start_mpi()
+    """Set constants of the engine, which are named as in "ranks.mpi.SILENCE_SECONDS"."""
+    # MPI must be started before the modules that use it are imported.
+    start_mpi()
     for name, value in constants.items():
-        module, constant = name.split("__", 1)
+        module, constant = name.rsplit(".", 1)
         setattr(importlib.import_module(f"mpijeans.engine.{module}"), constant, value)
 
 

@@ -94,7 +94,7 @@ def freezes(marker, reply_size):
     """Stops its own process as a hung host would: at once, or while a long reply is on its way."""
     Path(marker).touch()
     if reply_size:
-        from mpijeans.engine import worker
+        from mpijeans.engine.ranks import worker
 
         poll = worker.poll
         worker.poll = lambda attempt: os.kill(os.getpid(), signal.SIGSTOP) or poll(attempt)

@@ -103,7 +103,7 @@ def test_loaded_results_outlast_a_rerun_and_can_be_pickled(catalogue):
 
 
 def test_memory_does_not_grow_with_the_chains_in_a_run_or_its_replay(tmp_path, monkeypatch, compared):
-    monkeypatch.setattr("mpijeans.engine.store._BATCH_BYTES", CHAIN_BYTES)
+    monkeypatch.setattr("mpijeans.engine.store.batches._BATCH_BYTES", CHAIN_BYTES)
     run(tmp_path / "imports")
     for _ in ("run", "replay"):
         assert peak_bytes(lambda: run(tmp_path, 100, CHAIN_BYTES // 8)) < 30 * CHAIN_BYTES
@@ -154,7 +154,7 @@ def test_a_format_1_folder_is_run_again_without_loss(tmp_path):
 
 def test_results_of_a_later_format_are_not_overwritten(tmp_path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr("mpijeans.engine.hdf5.FORMAT", 3)
+        later.setattr("mpijeans.engine.store.hdf5.FORMAT", 3)
         run(tmp_path)
     before = (tmp_path / "results.h5").read_bytes()
     run(tmp_path)

@@ -1,4 +1,4 @@
-"""Errors whose messages are written for users."""
+"""The errors of the engine. Their messages are written for users, and are shown without a traceback."""
 
 import traceback
 
@@ -20,6 +20,6 @@ class StoreError(EngineError):
 
 
 def describe_error(error: BaseException) -> str:
-    """The cause of a failure: one line that says what happened, and one that says where."""
+    """Describe a caught exception in two lines: one says what happened, and the other says where."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return f"{type(error).__name__}: {error}\n  in {frame.name}, {frame.filename}:{frame.lineno}"

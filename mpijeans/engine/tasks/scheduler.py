@@ -1,21 +1,22 @@
-"""Advances flows as their results come in, and keeps the tasks that are ready in order of cost."""
+"""Advances flows as their results come in, and chooses the tasks to run next.
+
+A flow waits until all that it last yielded is at hand, and is then resumed. If a task fails or is deferred, the flows
+that need it are blocked, and all others go on. Of the tasks that are ready, the longest go first.
+"""
 
 import heapq
 import itertools
 from collections import defaultdict, deque
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from mpijeans.engine.execution import Reply
-from mpijeans.engine.failures import describe_error
-from mpijeans.engine.identity import KeyMaker, checkpoint_key
-from mpijeans.engine.records import decode
-from mpijeans.engine.spool import Spool
-from mpijeans.engine.status import Failure, StageCounts
-from mpijeans.engine.store import Store
-from mpijeans.engine.tasks import Flow, Task
+from mpijeans.engine.errors import describe_error
+from mpijeans.engine.store.batches import Spool, Store
+from mpijeans.engine.store.folder import Failure, StageCounts
+from mpijeans.engine.store.records import decode
+from mpijeans.engine.tasks.task import Flow, KeyMaker, Task, checkpoint_key
 
-# Tiny tasks travel together, so that messages take a small share of the time.
+# Tiny tasks go to a worker together, in a bundle, so that messages take a small share of the time.
 _BUNDLE_SECONDS = 0.2
 _BUNDLE_TASKS = 500
 # A flow holds results in memory once its first tasks are done. So new flows wait while those under way have this
@@ -23,15 +24,28 @@ _BUNDLE_TASKS = 500
 _BACKLOG = 8
 
 Awaited = bytes | Flow
-"""A task's key, or a flow."""
+"""What a flow can wait for: a task, which is given by its key, or another flow."""
 
 Bundle = list[tuple[bytes, Task]]
-_Queue = list[tuple[float, int, bytes, Task]]
+"""The tasks that go to one worker together, each with its key."""
+
+
+class _Ready(NamedTuple):
+    """A task in a queue. These sort with the longest task first, and then in their order of arrival."""
+
+    negative_cost: float
+    arrival: int
+    key: bytes
+    task: Task
 
 
 @dataclass(slots=True)
 class _Wait:
-    """What a flow last yielded (None before it starts), and how much of that is still to come."""
+    """What one flow is waiting for.
+
+    `items` is what it last yielded, or None before it starts, and `missing` counts those that are still to come.
+    A flow is `under_way` once it has been given a task's result, or if a flow that is under way started it.
+    """
 
     items: list[Awaited] | None = None
     missing: int = 0
@@ -40,7 +54,11 @@ class _Wait:
 
 @dataclass
 class Tally:
-    """What has become of the tasks met so far. The costs are estimates in CPU seconds, by stage."""
+    """What has become of the tasks that the flows have yielded so far.
+
+    The costs are estimates in CPU seconds. `cost_met` covers all those tasks, by stage. `cost_ready` covers the ones
+    that are queued or running, and `cost_spent` the ones that this run has finished.
+    """
 
     counts: dict[str, StageCounts] = field(default_factory=lambda: defaultdict(StageCounts))
     failures: list[Failure] = field(default_factory=list)
@@ -50,6 +68,8 @@ class Tally:
 
 
 class Scheduler:
+    """Decides what runs next, but runs no task itself. `run_flows` describes its arguments."""
+
     def __init__(self, flows: list[Flow], store: Store, salt: str, stages: set[str] | None) -> None:
         self.tally = Tally()
         self._store = store
@@ -61,8 +81,9 @@ class Scheduler:
         self._waiters: dict[Awaited, list[Flow]] = defaultdict(list)
         self._blocked: dict[Awaited, str] = {}
         self._resumable: deque[Flow] = deque()
-        self._opening: _Queue = []
-        self._following: _Queue = []
+        # The first heap holds the first tasks of new flows, and the second the tasks of flows that are under way.
+        self._opening: list[_Ready] = []
+        self._following: list[_Ready] = []
         self._arrival = itertools.count()
         for flow in flows:
             self._meet_flow(flow)
@@ -77,26 +98,30 @@ class Scheduler:
             self._resume(self._resumable.popleft())
 
     def take_bundle(self, workers: int) -> Bundle:
-        """The longest ready task, and more if they are tiny and there are plenty for all the workers."""
-        most = min(_BUNDLE_TASKS, max(1, (len(self._opening) + len(self._following)) // (2 * workers)))
+        """Take the longest ready task, and more if they are tiny and there are plenty for all the workers."""
+        ready = len(self._opening) + len(self._following)
+        most = min(_BUNDLE_TASKS, max(1, ready // (2 * workers)))
         bundle: Bundle = []
         cost = 0.0
         while len(bundle) < most:
             queue = self._next_queue(workers)
-            cost += queue[0][-1].cost
+            cost += queue[0].task.cost
             if bundle and cost > _BUNDLE_SECONDS:
                 break
-            key, task = heapq.heappop(queue)[2:]
+            _, _, key, task = heapq.heappop(queue)
             if task.isolated and (saved := checkpoint_key(key)) in self._store:
                 task = replace(task, checkpoint=self._store.fetch([saved])[saved])
             bundle.append((key, task))
         return bundle
 
-    def settle(self, bundle: Bundle, reply: Reply) -> None:
-        """Take the results of the first tasks of a bundle, and put the rest back."""
-        results = reply.results
-        if reply.checkpoint:
-            self._store.add(checkpoint_key(bundle[len(results)][0]), reply.checkpoint)
+    def settle(self, bundle: Bundle, results: list[bytes | str], checkpoint: bytes | None) -> None:
+        """Take the results of the first tasks of a bundle, and put the other tasks back in the queue.
+
+        A result is an encoded record, or the cause of a failure. `checkpoint` is the progress of the next task.
+        """
+        if checkpoint:
+            interrupted_key, _ = bundle[len(results)]
+            self._store.add(checkpoint_key(interrupted_key), checkpoint)
         for (key, task), result in zip(bundle, results, strict=False):
             self.tally.cost_ready -= task.cost
             self.tally.cost_spent += task.cost
@@ -115,26 +140,31 @@ class Scheduler:
         return self._blocked.get(flow)
 
     def fail_deadlocked_flows(self) -> None:
-        """With no task left to run, a flow that still waits must be in a circle, or behind one."""
+        """Fail the flows that still wait when no task is left. They await each other, or await flows that do."""
         for flow in list(self._waits):
             if flow not in self._blocked:
                 self._fail(flow, Failure(flow.name, "flow", "It awaits flows that await each other."))
 
-    def _next_queue(self, workers: int) -> _Queue:
+    def _next_queue(self, workers: int) -> list[_Ready]:
         if not self._opening or len(self._following) >= _BACKLOG * workers:
             return self._following
-        return self._following if self._following and self._following[0] < self._opening[0] else self._opening
+        if self._following and self._following[0] < self._opening[0]:
+            return self._following
+        return self._opening
 
     def _resume(self, flow: Flow) -> None:
+        """Send a flow the results that it waited for, and run it until it yields again, returns or raises."""
         wait = self._waits[flow]
-        wait.under_way |= any(isinstance(item, bytes) for item in wait.items or ())
+        if wait.items and any(isinstance(item, bytes) for item in wait.items):
+            wait.under_way = True
         results = self._results(wait.items)
         try:
             yielded = list(flow.generator.send(results))
             keys = KeyMaker(self._salt)
             items: list[Awaited] = [item if isinstance(item, Flow) else keys.key(item) for item in yielded]
         except StopIteration as end:
-            flow.done, flow.kept = True, self._spool.keep(end.value)
+            flow.kept = self._spool.keep(end.value)
+            flow.done = True
             del self._waits[flow]
             self._release(flow)
         except (Exception, SystemExit) as error:
@@ -150,9 +180,13 @@ class Scheduler:
 
     def _await(self, flow: Flow, items: list[Awaited], yielded: list[Any]) -> None:
         wait = self._waits[flow]
-        wait.items, under_way = items, wait.under_way
+        wait.items = items
         for item, source in zip(items, yielded, strict=True):
-            if self._meet_flow(item, under_way) if isinstance(item, Flow) else self._meet_task(item, source, under_way):
+            if isinstance(item, Flow):
+                at_hand = self._meet_flow(item, wait.under_way)
+            else:
+                at_hand = self._meet_task(item, source, wait.under_way)
+            if at_hand:
                 continue
             wait.missing += 1
             if item in self._blocked:
@@ -167,7 +201,10 @@ class Scheduler:
         """Start a flow if it is new, and say whether its value is at hand."""
         if not flow.done and flow not in self._waits:
             self._waits[flow] = _Wait(under_way=under_way)
-            (self._resumable.appendleft if under_way else self._resumable.append)(flow)
+            if under_way:
+                self._resumable.appendleft(flow)
+            else:
+                self._resumable.append(flow)
         return flow.done
 
     def _meet_task(self, key: bytes, task: Task, under_way: bool) -> bool:
@@ -190,9 +227,11 @@ class Scheduler:
         return stored
 
     def _enqueue(self, key: bytes, task: Task, under_way: bool) -> None:
-        heapq.heappush(self._following if under_way else self._opening, (-task.cost, next(self._arrival), key, task))
+        queue = self._following if under_way else self._opening
+        heapq.heappush(queue, _Ready(-task.cost, next(self._arrival), key, task))
 
     def _release(self, item: Awaited) -> None:
+        """Tell the flows that wait for `item` that it is at hand."""
         for flow in self._waiters.pop(item, ()):
             wait = self._waits[flow]
             wait.missing -= 1
@@ -204,6 +243,7 @@ class Scheduler:
         self._block(item, f"{failure.label} failed")
 
     def _block(self, item: Awaited, reason: str) -> None:
+        """Give up on `item`, and on every flow that needs it, directly or through others."""
         affected = [item]
         while affected:
             item = affected.pop()

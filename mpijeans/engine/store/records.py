@@ -1,4 +1,9 @@
-"""Records, and their form as bytes. Unlike a pickle, this form is safe to read and outlives our classes."""
+"""Records, the plain data that tasks return, and their form as bytes.
+
+That form is built on an outline: a copy of the record that JSON can hold, with a short description in place of each
+array. In an outline, every list begins with a word that says what it stands for, such as "list" or "array". Unlike
+a pickle, this form is safe to read, and does not depend on our classes.
+"""
 
 import json
 import math
@@ -12,12 +17,16 @@ Record = dict[str, Any]
 """Nested dicts and lists of numpy arrays, float, int, bool, str and None."""
 
 Route = tuple[str, ...]
+"""The keys that lead from the top of a record to one value. A place in a list is given as text, such as "0"."""
 
 _OUTLINE_LENGTH = struct.Struct("<Q")
 
 
 class OnDemand(Mapping[str, Any]):
-    """A mapping that fetches a value each time that it is asked for, and keeps none."""
+    """A read-only mapping that calls `fetch(key)` each time that one of `keys` is looked up, and keeps no value.
+
+    Pickling it, or joining it to another mapping with `|`, fetches every value and gives a plain dict.
+    """
 
     def __init__(self, keys: Iterable[str], fetch: Callable[[str], Any]) -> None:
         self._keys = dict.fromkeys(keys)
@@ -51,7 +60,7 @@ class OnDemand(Mapping[str, Any]):
 
 
 def storable(value: Any) -> Any:
-    """The value itself, or a numpy scalar's Python equal. Refuses what would not come back as it went in."""
+    """Return `value`, with a numpy scalar made a Python one. Raise TypeError if storing it would change it."""
     if isinstance(value, np.generic):
         value = value.item()
     if type(value) is np.ndarray:
@@ -66,7 +75,7 @@ def storable(value: Any) -> Any:
 
 
 def outline(value: Any, describe: Callable[[np.ndarray, Route], list[Any]], route: Route = ()) -> Any:
-    """The value in terms that JSON can hold, with what `describe` says in place of each array."""
+    """Make the outline of `value`, with `describe(array, route)` in place of each array."""
     value = storable(value)
     if isinstance(value, dict):
         return {key: outline(item, describe, (*route, key)) for key, item in value.items()}
@@ -76,16 +85,19 @@ def outline(value: Any, describe: Callable[[np.ndarray, Route], list[Any]], rout
 
 
 def fill(node: Any, fetch: Callable[[list[Any]], Any]) -> Any:
-    """The inverse of `outline`."""
+    """Rebuild a value from its outline, with `fetch(description)` in place of each array's description."""
     if isinstance(node, dict):
         return {key: fill(item, fetch) for key, item in node.items()}
     if not isinstance(node, list):
         return node
-    return [fill(item, fetch) for item in node[1:]] if node[0] == "list" else fetch(node)
+    kind, *items = node
+    if kind == "list":
+        return [fill(item, fetch) for item in items]
+    return fetch(node)
 
 
 def encode(record: Record) -> bytes:
-    """A JSON outline, followed by the raw bytes of the arrays in the order that it names them."""
+    """Turn a record into bytes: the length of its outline, the outline as JSON, and then each array's raw bytes."""
     if not isinstance(record, dict):
         raise TypeError(f"a task must return a dict, not {type(record).__name__}")
     buffers = []
@@ -99,8 +111,9 @@ def encode(record: Record) -> bytes:
 
 
 def decode(data: bytes) -> Record:
-    """The inverse of `encode`."""
-    position = _OUTLINE_LENGTH.size + _OUTLINE_LENGTH.unpack_from(data)[0]
+    """Turn the bytes that `encode` made back into a record."""
+    (length,) = _OUTLINE_LENGTH.unpack_from(data)
+    position = _OUTLINE_LENGTH.size + length
 
     def fetch(node: list[Any]) -> np.ndarray:
         nonlocal position

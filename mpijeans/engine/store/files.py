@@ -1,4 +1,7 @@
-"""Where the engine keeps its files, and how it writes one so that a kill leaves the old or the new whole."""
+"""Reads and writes files, with errors that users can act on.
+
+A file is written under a hidden name and then renamed, so a kill leaves either the old file or the new one, whole.
+"""
 
 import contextlib
 import os
@@ -7,23 +10,24 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from mpijeans.engine.failures import StoreError
+from mpijeans.engine.errors import StoreError
 
 PathLike = str | os.PathLike[str]
 
 
 def tasks_folder(folder: PathLike) -> Path:
+    """The subfolder of a run's `folder` that holds the engine's own files."""
     return Path(folder).absolute() / "tasks"
 
 
 def partial_name(path: Path) -> Path:
-    """A hidden, unique name for `path` until it is whole."""
+    """A hidden, unique name under which `path` is written until it is whole."""
     return path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
 
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """A new file that takes the place of `path` when the block ends. A reader sees the old or the new, whole."""
+    """Open a new file, which takes the place of `path` if the block ends without an error."""
     partial = partial_name(Path(path))
     try:
         with partial.open("x+b") as file:
@@ -40,6 +44,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def write_atomically(path: PathLike, data: bytes | memoryview) -> None:
+    """Write `data` to `path`, so that a reader sees the old file or the new one, whole. Raises StoreError."""
     with replacing(path) as file:
         file.write(data)
 
@@ -58,5 +63,6 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def require_format(path: PathLike, found: int, known: int) -> None:
+    """Refuse a file whose format number, `found`, is later than the latest that we know."""
     if found > known:
         raise StoreError(f"{path} has format {found}, from a later mpijeans. Upgrade mpijeans to read it.")

@@ -1,4 +1,8 @@
-"""Sets a process up as a rank, or as a serial run."""
+"""Sets this process up as one of several MPI ranks, or as a serial run.
+
+The command line uses `open_pool`, after which the workers exit. The Python API uses `join_ranks`, after which every
+rank goes on with the user's script.
+"""
 
 import atexit
 import os
@@ -7,63 +11,74 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from mpijeans.engine import stopping
-from mpijeans.engine.failures import LaunchError
-from mpijeans.engine.imports import import_for_good
-from mpijeans.engine.launcher import launched_size
-from mpijeans.engine.pool import Pool, SerialPool
-from mpijeans.engine.threads import one_thread
-
-INSTALL_REMEDY = "On a cluster, load the site's MPI module. Elsewhere, run `pip install mpich`."
-MISMATCH_REMEDY = (
-    "Use the mpiexec that came with this library. With srun, add --mpi=pmi2 for MPICH and its relatives, or "
-    "--mpi=pmix for Open MPI; `srun --mpi=list` shows what the site has."
-)
+from mpijeans.engine import process
+from mpijeans.engine.errors import LaunchError
+from mpijeans.engine.ranks.launcher import INSTALL_REMEDY, MISMATCH_REMEDY, launched_size
+from mpijeans.engine.ranks.pool import Pool, Ranks, SerialPool
 
 
 @contextmanager
 def open_pool(worker_imports: tuple[str, ...] = ()) -> Iterator[Pool]:
-    """Call this first, on every rank. Only rank 0 enters the block; the others work, and exit when it ends.
+    """Open the pool that `run_flows` needs. Call this first, on every rank.
+
+    Only rank 0 enters the block. The other ranks work for it, and exit when it ends.
 
     Inside the block, SIGUSR1, SIGTERM and SIGINT do nothing but make `run_flows` stop. All ranks import the
     modules `worker_imports` side by side, before any task.
     """
-    with stopping.signals_caught(), one_thread():
+    with process.signals_caught(), process.one_thread():
         if not start_mpi():
-            import_for_good(worker_imports)
+            process.import_without_collecting(worker_imports)
             yield SerialPool()
             return
         from mpi4py import MPI
 
-        from mpijeans.engine.mpi import MPIPool
+        from mpijeans.engine.ranks.mpi import MPIPool
 
         try:
             pool = MPIPool(MPI.COMM_WORLD, worker_imports)
         except SystemExit:
+            # This rank is a worker, and has finished its work.
             _finalize()
             raise
         try:
-            import_for_good(worker_imports)
+            process.import_without_collecting(worker_imports)
             yield pool
         finally:
             pool.close()
             if pool.frozen:
-                # At exit, so that the caller can first report an error.
+                # The abort waits until exit, so that the caller can first report an error.
                 atexit.register(pool.abort)
             else:
                 _finalize()
+
+
+def join_ranks(serial: bool = False) -> Ranks:
+    """Return all the ranks that the launcher started, or this process alone if there is none or `serial` is set.
+
+    Unlike `open_pool`, this lets every rank go on afterwards, and leaves MPI running.
+    """
+    if serial or not start_mpi():
+        return Ranks()
+    from mpijeans.engine.ranks.mpi import all_ranks
+
+    return all_ranks()
 
 
 def _finalize() -> None:
     """End MPI now rather than at exit, since ranks may spin here until the last one arrives."""
     from mpi4py import MPI
 
-    stopping.ignore_signals()
+    process.ignore_signals()
     MPI.Finalize()
 
 
 def start_mpi() -> bool:
-    """Says whether there are several ranks, having checked their number against the launcher's."""
+    """Start MPI if a launcher started several processes, and return whether there are several ranks.
+
+    A launcher that does not match the library starts separate jobs of one rank each, which would all write to one
+    folder. That raises LaunchError here, before anything is written.
+    """
     launched = launched_size()
     if launched == 1:
         return False
@@ -78,14 +93,14 @@ def start_mpi() -> bool:
         ) from error
     library = MPI.get_vendor()[0]
     mismatch = f"The launcher and the MPI library ({library}) do not match"
-    # MPICH would abort with an error stack of its own.
+    # This mismatch is caught before MPI starts, since MPICH would abort with an obscure message of its own.
     if "OMPI_COMM_WORLD_SIZE" in os.environ and library == "MPICH":
         raise LaunchError(f"{mismatch}: the launcher is Open MPI's. {MISMATCH_REMEDY}")
     if MPI.Is_finalized():
         raise LaunchError("MPI has been shut down in this process. To work on one rank alone, pass serial=True.")
     if not MPI.Is_initialized():
-        # Starting MPI may replace the handlers.
-        with stopping.handlers_kept():
+        # Starting MPI may replace our signal handlers.
+        with process.handlers_kept():
             MPI.Init_thread(MPI.THREAD_SERIALIZED)
         MPI.COMM_WORLD.Barrier()
         _unlink_shared_memory()
@@ -96,7 +111,10 @@ def start_mpi() -> bool:
 
 
 def _unlink_shared_memory() -> None:
-    """MPICH names it after the Slurm job, so what killed ranks left would hang the job's next start on that node."""
+    """Remove the names of MPICH's shared memory files, which all ranks have opened by now.
+
+    MPICH names them after the Slurm job. Files that killed ranks left behind would hang its next start on that node.
+    """
     with suppress(OSError):
         for name in set(re.findall(rb"/dev/shm/mpich_shm_\w+$", Path("/proc/self/maps").read_bytes(), re.MULTILINE)):
             Path(os.fsdecode(name)).unlink(missing_ok=True)
