@@ -1,8 +1,12 @@
 """A record comes back exactly, from the task store's bytes and from HDF5."""
 
 import errno
+import fcntl
 import json
 import os
+import struct
+import subprocess
+import sys
 
 import h5py
 import numpy as np
@@ -11,8 +15,9 @@ from engine.harness import assert_identical
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
+from needs import ROOT, require
 
-from mpijeans.engine import StoreError, decode, encode, read_record, write_record
+from mpijeans.engine import OnDemand, StoreError, decode, encode, open_record, read_record, write_record
 from mpijeans.engine.store import hdf5
 
 TEXT = st.text(max_size=6) | st.sampled_from(["", ".", "..", "a/b", "%", "%2F", "\0", "ω Cen", "\udce9"])
@@ -85,6 +90,54 @@ def test_damage_is_named(tmp_path, damage):
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(StoreError, match=r"results\.h5 is damaged"):
         read_record(path)
+
+
+@pytest.mark.parametrize("share", [0.0, 0.001, 0.5, 0.999])
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_cut_file_is_named_as_it_is_opened(tmp_path, version, share):
+    data = (ROOT / "tests" / "stored" / f"format-{version}" / "results.h5").read_bytes()
+    (tmp_path / "results.h5").write_bytes(data[: int(share * len(data))])
+    with pytest.raises(StoreError, match=r"results\.h5 is damaged"):
+        open_record(tmp_path / "results.h5")
+
+
+def test_damage_that_makes_hdf5_use_up_all_memory_does_no_harm(tmp_path):
+    require(sys.platform == "linux", "a limit on memory")
+    path = tmp_path / "results.h5"
+    write_record(path, {"chain": np.ones(3)})
+    data = bytearray(path.read_bytes())
+    # One byte makes the list of free space among the top group's names point to itself. Addresses skip the seal.
+    _size, first_free, address = struct.unpack_from("<QQQ", data, data.index(b"HEAP") + 8)
+    data[512 + address + first_free] = first_free
+    path.write_bytes(data)
+    program = (
+        "import resource, sys; from mpijeans.engine import open_record; "
+        "resource.setrlimit(resource.RLIMIT_DATA, (2**29, 2**29)); print(open_record(sys.argv[1])['chain'].sum())"
+    )
+    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    assert subprocess.check_output([sys.executable, "-c", program, path], env=one_thread, text=True) == "3.0\n"
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_lock_stops_neither_a_reader_nor_a_writer(tmp_path, version):
+    path = tmp_path / "results.h5"
+    path.write_bytes((ROOT / "tests" / "stored" / f"format-{version}" / "results.h5").read_bytes())
+    with path.open("rb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        assert open_record(path)["format"] == version
+        write_record(path, {"new": 1})
+    assert read_record(path) == {"new": 1}
+
+
+def test_a_large_file_that_nfs_has_forgotten_is_named(tmp_path, monkeypatch):
+    def stale(*_):
+        raise OSError(errno.ESTALE, os.strerror(errno.ESTALE))
+
+    write_record(tmp_path / "results.h5", {"fits": OnDemand(["M55"], lambda _: {"chain": np.ones(600_000)})})
+    fit = open_record(tmp_path / "results.h5")["fits"]["M55"]
+    monkeypatch.setattr(os, "pread", stale)
+    with pytest.raises(StoreError, match="replaced it, so load it again"):
+        fit["chain"]
 
 
 def test_a_later_format_is_refused(tmp_path, monkeypatch):

@@ -1,11 +1,15 @@
-"""Writes a record as an HDF5 file, of which one part can be read and checked without the rest.
+"""Writes and reads a record as an HDF5 file, of which one part can be read and checked without the rest.
 
-Each array of numbers is a dataset, at the path of its keys. All else is JSON, in a dataset "%outline", which also
-gives each array's place in the file and its SHA-256. The members of an `OnDemand` at the top level are parts: each
-has an outline of its own, which the top one points to in the same way. A trailer after the end of the HDF5 data
-points to the top outline. The user block, which HDF5 skips, holds the SHA-256 of the rest of the file.
+In format 2, each array of numbers is a dataset, at the path of its keys. All else is in an outline (see records.py),
+which is JSON in a dataset named "%outline" and also gives the SHA-256 of each array. The members of an `OnDemand` at
+the top level, such as the fits, are called parts. Each part has an outline of its own, whose SHA-256 is in the top one.
 
-In names, "%", "/" and NUL are percent-encoded, the key "." is "%2E" and the empty key is "%".
+Beside each SHA-256 stand the start and the length of those bytes in the file. Two things lie outside the HDF5 data.
+The trailer, at the end, gives the format and points to the top outline. The seal, in the user block at the start, is
+the SHA-256 of the rest of the file.
+
+h5py writes every file, and reads format 1. It is always given a Python file object and never a path, so HDF5 takes no
+file locks, which fail on NFS and Lustre. Format 2 is read without h5py, for the reasons that `_Reader` gives.
 """
 
 import errno
@@ -29,43 +33,103 @@ from mpijeans.engine.store.files import PathLike, read_bytes, replacing, require
 from mpijeans.engine.store.records import OnDemand, Record, Route, fill, outline, storable
 
 FORMAT = 2
-USER_BLOCK = 512
-SIGNATURE = b"mpijeans outline"
-TRAILER = struct.Struct(f"<{len(SIGNATURE)}sHQQ64s")  # then the format, and the outline's start, length and digest
+_SEAL_BYTES = 512
+_SIGNATURE = b"mpijeans outline"
+# After the signature come the format, and the start, length and SHA-256 of the top outline.
+_TRAILER = struct.Struct(f"<{len(_SIGNATURE)}sHQQ64s")
 _UNFIT_FOR_NAMES = re.compile("[%/\0\ud800-\udfff]")
+# A smaller file is read at once and closed, so that a script can hold the results of thousands of runs.
+_SMALL_FILE_BYTES = 4 * 1024**2
 
 
 def write_record(path: PathLike, record: Mapping[str, Any]) -> None:
-    """Write `record` to the HDF5 file `path`, atomically. Only one part is in memory at a time."""
+    """Write `record` to the HDF5 file `path`, atomically.
+
+    A value at the top level may be an `OnDemand` of records. These are stored as parts, and only one of them is in
+    memory at a time.
+    """
     import h5py
 
     with replacing(path) as file:
-        guarded = _Guarded(file)
-        with h5py.File(guarded, "w", userblock_size=USER_BLOCK) as root:
+        guarded = _GuardedFile(file)
+        with h5py.File(guarded, "w", userblock_size=_SEAL_BYTES) as root:
             root.attrs["format"] = FORMAT
             start, length, digest = _write_part(root, record, (), guarded)
         guarded.check()
         file.seek(0, io.SEEK_END)
-        file.write(TRAILER.pack(SIGNATURE, FORMAT, start, length, digest.encode()))
-        block = seal(file)
+        file.write(_TRAILER.pack(_SIGNATURE, FORMAT, start, length, digest.encode()))
+        seal = _compute_seal(file)
         file.seek(0)
-        file.write(block)
+        file.write(seal)
 
 
-def seal(file: Any) -> bytes:
-    """What the user block of a whole file holds."""
-    file.seek(USER_BLOCK)
+def read_record(path: PathLike) -> Record:
+    """Read the whole record in `path` into plain dicts. Raises StoreError if any byte of the file is damaged."""
+    image = read_bytes(path)
+    if image[:_SEAL_BYTES] != _compute_seal(io.BytesIO(image)):
+        raise _damaged(path)
+    top = _Reader(path, lambda start, length: image[start : start + length]).read_top(len(image))
+    if top is not None:
+        return {key: _fetch_all(value) for key, value in top.items()}
+    import h5py
+
+    # The image has passed its checksum, so HDF5 meets no damage.
+    with h5py.File(io.BytesIO(image), "r") as file:
+        return _read_format_1(file["/"])
+
+
+def open_record(path: PathLike) -> Record:
+    """Open the record in `path`, with an `OnDemand` for each group of parts and for each part.
+
+    These go on giving what the file held when it was opened, even if a run replaces it. They raise StoreError if
+    the value that is asked for is damaged. A file of format 1 has no parts, and is read whole.
+    """
+    try:
+        with Path(path).open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            if size < _SMALL_FILE_BYTES:
+                image = file.read()
+                reader = _Reader(path, lambda start, length: image[start : start + length])
+            else:
+                # pread keeps no position in the file, so threads and forked processes can share the descriptor.
+                descriptor = os.dup(file.fileno())
+                reader = _Reader(path, lambda start, length: os.pread(descriptor, length, start))
+                weakref.finalize(reader, os.close, descriptor)
+    except OSError as error:
+        raise _unreadable(path, error) from error
+    top = reader.read_top(size)
+    # A file without a trailer is either of format 1 or cut short, and its seal tells which.
+    return read_record(path) if top is None else top
+
+
+def read_seal(path: PathLike) -> bytes | None:
+    """The checksum that a file carries of itself, or None if it cannot be read. Equal seals mean equal files."""
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(_SEAL_BYTES)
+    except OSError:
+        return None
+
+
+def _compute_seal(file: Any) -> bytes:
+    file.seek(_SEAL_BYTES)
     digest = hashlib.sha256()
-    while chunk := file.read(1 << 20):
+    while chunk := file.read(1024**2):
         digest.update(chunk)
-    return f"mpijeans sha256 {digest.hexdigest()}\n".encode().ljust(USER_BLOCK, b"\0")
+    return f"mpijeans sha256 {digest.hexdigest()}\n".encode().ljust(_SEAL_BYTES, b"\0")
 
 
-class _Guarded:
-    """A file whose errors wait for `check`, since HDF5 can crash when a write fails."""
+def _dataset_path(route: Route) -> str:
+    """Join keys into an HDF5 path. "%", "/" and NUL are percent-encoded, "." is "%2E", and the empty key is "%"."""
+    names = (_UNFIT_FOR_NAMES.sub(lambda match: quote(match[0], safe="", errors="surrogatepass"), key) for key in route)
+    return "/".join({"": "%", ".": "%2E"}.get(name, name) for name in names)
+
+
+class _GuardedFile:
+    """A file that holds back its errors until `check` is called, since HDF5 can crash when a write fails."""
 
     def __init__(self, file: BinaryIO) -> None:
-        # Without a buffer, only these two calls can meet a full disk.
+        # Without a buffer, only `write` and `truncate` can meet a full disk.
         self._raw = io.FileIO(file.fileno(), "r+", closefd=False)
         self._error: OSError | None = None
 
@@ -91,11 +155,13 @@ class _Guarded:
             raise self._error
 
 
-def _write_part(root: Any, record: Mapping[str, Any], route: Route, file: _Guarded) -> tuple[int, int, str]:
+def _write_part(root: Any, record: Mapping[str, Any], route: Route, file: _GuardedFile) -> tuple[int, int, str]:
+    """Write the arrays of `record` and then its outline, and return the outline's start, length and SHA-256."""
+
     def describe(array: np.ndarray, place: Route) -> list[Any]:
         if array.dtype.kind == "U":
             return ["text", array.dtype.str, array.shape, array.tolist()]
-        return ["array", array.dtype.str, array.shape, *_write_array(root, _path(place), array)]
+        return ["array", array.dtype.str, array.shape, *_write_array(root, _dataset_path(place), array)]
 
     def member(key: str, value: Any) -> Any:
         if isinstance(value, OnDemand) and not route:
@@ -104,139 +170,102 @@ def _write_part(root: Any, record: Mapping[str, Any], route: Route, file: _Guard
 
     members = {key: member(key, value) for key, value in storable(dict(record)).items()}
     text = np.array(json.dumps(members, separators=(",", ":")).encode())
-    pointer = _write_array(root, f"{_path(route)}/%outline", text)
+    pointer = _write_array(root, f"{_dataset_path(route)}/%outline", text)
     file.check()
     return pointer
 
 
 def _write_array(root: Any, path: str, array: np.ndarray) -> tuple[int, int, str]:
+    """Write one dataset, unless the array is empty, and return its start, length and SHA-256."""
     start = root.create_dataset(path, data=array).id.get_offset() if array.size else 0
     return start, array.nbytes, hashlib.sha256(array.tobytes()).hexdigest()
 
 
-def _path(route: Route) -> str:
-    names = (_UNFIT_FOR_NAMES.sub(lambda match: quote(match[0], safe="", errors="surrogatepass"), key) for key in route)
-    return "/".join({"": "%", ".": "%2E"}.get(name, name) for name in names)
-
-
-# A small file is read at once and closed, so that a script can hold the results of thousands of runs.
-_SMALL_BYTES = 4 << 20
-
-
-def read_record(path: PathLike) -> Record:
-    """The whole record in `path`."""
-    image = read_bytes(path)
-    if image[:USER_BLOCK] != seal(io.BytesIO(image)):
-        raise _damaged(path)
-    top = _Reader(path, lambda start, length: image[start : start + length]).top(len(image))
-    return read_image(image) if top is None else {key: _whole(value) for key, value in top.items()}
-
-
-def open_record(path: PathLike) -> Record:
-    """The record in `path`, with an `OnDemand` for each group of parts and for each part.
-
-    They go on giving what the file held when it was opened, even if a run replaces it.
-    """
-    try:
-        descriptor = os.open(path, os.O_RDONLY)
-        reader = _Reader(path, lambda start, length: os.pread(descriptor, length, start))
-        close = weakref.finalize(reader, os.close, descriptor)
-        size = os.fstat(descriptor).st_size
-    except OSError as error:
-        raise StoreError(f"Cannot read {path}: {error.strerror}.") from error
-    if size < _SMALL_BYTES:
-        image = reader.read(0, size)
-        close()
-        reader = _Reader(path, lambda start, length: image[start : start + length])
-    top = reader.top(size)
-    return read_record(path) if top is None else top
-
-
-def read_seal(path: PathLike) -> bytes | None:
-    """The checksum that a file carries of itself, or None if it cannot be read."""
-    try:
-        with Path(path).open("rb") as file:
-            return file.read(USER_BLOCK)
-    except OSError:
-        return None
-
-
 class _Reader:
+    """Reads format 2 by the starts and lengths in its outlines. `read(start, length)` gives bytes of the file.
+
+    Finding the same datasets with h5py is worse in two ways, as measured with h5py 3.16 and HDF5 2.0:
+
+    - HDF5's own index of the file has no checksums, and one wrong byte in it can make HDF5 take memory until none is
+      left. Checking the seal first would prevent that, but needs the whole file. Here, every byte that is used has
+      been checked.
+    - In a file of 300 fits, one fit takes 20 ms instead of 2 ms, and all of them 5.8 s instead of 0.4 s.
+    """
+
     def __init__(self, path: PathLike, read: Callable[[int, int], bytes]) -> None:
         self._path = path
-        self._read = read
-        self._recent: tuple[str, Record] = ("", {})
+        self._read_unguarded = read
+        self._latest_outline: tuple[str, Record] = ("", {})
 
-    def read(self, start: int, length: int) -> bytes:
-        try:
-            return self._read(start, length)
-        except OSError as error:
-            # NFS forgets an open file that another host replaces.
-            remedy = " A run has replaced it, so load it again." * (error.errno == errno.ESTALE)
-            raise StoreError(f"Cannot read {self._path}: {error.strerror}.{remedy}") from error
-
-    def top(self, size: int) -> Record | None:
-        """None if there is no trailer, as in format 1."""
-        trailer = self.read(max(0, size - TRAILER.size), TRAILER.size)
-        if len(trailer) < TRAILER.size or not trailer.startswith(SIGNATURE):
+    def read_top(self, size: int) -> Record | None:
+        """Read the top level of a file of `size` bytes. Return None if it has no trailer, as in format 1."""
+        trailer = self._read(max(0, size - _TRAILER.size), _TRAILER.size)
+        if len(trailer) < _TRAILER.size or not trailer.startswith(_SIGNATURE):
             return None
-        _, found, start, length, digest = TRAILER.unpack(trailer)
-        require_format(self._path, found, FORMAT)
+        _, found_format, start, length, digest = _TRAILER.unpack(trailer)
+        require_format(self._path, found_format, FORMAT)
         if start + length > size:
             raise _damaged(self._path)
-        return fill(self._outline(start, length, digest.decode("latin-1")), self._fetch)
+        return fill(self._read_outline(start, length, digest.decode("latin-1")), self._fetch)
 
-    def _checked(self, start: int, length: int, digest: str) -> bytes:
-        data = self.read(start, length)
+    def _fetch(self, node: list[Any]) -> Any:
+        """Give the value that `node` describes in an outline."""
+        kind, *details = node
+        if kind == "parts":
+            (pointers,) = details
+            return OnDemand(pointers, lambda name: self._open_part(pointers[name]))
+        if kind == "text":
+            dtype, shape, strings = details
+            return np.array(strings, dtype).reshape(shape)
+        dtype, shape, *pointer = details
+        return np.frombuffer(self._read_checked(*pointer), dtype).reshape(shape).copy()
+
+    def _open_part(self, pointer: list[Any]) -> OnDemand:
+        members = functools.partial(self._read_outline, *pointer)
+        return OnDemand(members(), lambda key: fill(members()[key], self._fetch))
+
+    def _read_outline(self, start: int, length: int, digest: str) -> Record:
+        # Only the latest is kept, so that going through a whole catalogue takes no more memory than one fit.
+        latest_digest, members = self._latest_outline
+        if latest_digest != digest:
+            members = json.loads(self._read_checked(start, length, digest))
+            self._latest_outline = (digest, members)
+        return members
+
+    def _read_checked(self, start: int, length: int, digest: str) -> bytes:
+        data = self._read(start, length)
         if hashlib.sha256(data).hexdigest() != digest:
             raise _damaged(self._path)
         return data
 
-    def _outline(self, start: int, length: int, digest: str) -> Record:
-        # Only the last is kept, so that going through a whole catalogue takes no more memory than one fit.
-        recent = self._recent
-        if recent[0] != digest:
-            recent = self._recent = (digest, json.loads(self._checked(start, length, digest)))
-        return recent[1]
-
-    def _fetch(self, node: list[Any]) -> Any:
-        if node[0] == "parts":
-            return OnDemand(node[1], lambda name: self._part(node[1][name]))
-        kind, dtype, shape, *rest = node
-        flat = np.array(rest[0], dtype) if kind == "text" else np.frombuffer(self._checked(*rest), dtype)
-        return flat.reshape(shape).copy()
-
-    def _part(self, pointer: list[Any]) -> OnDemand:
-        members = functools.partial(self._outline, *pointer)
-        return OnDemand(members(), lambda key: fill(members()[key], self._fetch))
+    def _read(self, start: int, length: int) -> bytes:
+        try:
+            return self._read_unguarded(start, length)
+        except OSError as error:
+            raise _unreadable(self._path, error) from error
 
 
-def _whole(value: Any) -> Any:
-    return {key: _whole(item) for key, item in value.items()} if isinstance(value, OnDemand) else value
+def _fetch_all(value: Any) -> Any:
+    return {key: _fetch_all(item) for key, item in value.items()} if isinstance(value, OnDemand) else value
 
 
-def _damaged(path: PathLike) -> StoreError:
-    return StoreError(f"{path} is damaged, or was changed by another program. Run the job again to mend it.")
+def _read_format_1(node: Any) -> Any:
+    """Read a group or a dataset of format 1, which has no outlines and stores each kind of value as follows.
 
-
-def read_image(image: bytes) -> Record:
-    """HDF5 sees only an image in memory that has passed its checksum, so it takes no locks and cannot crash."""
-    import h5py
-
-    with h5py.File(io.BytesIO(image), "r") as file:
-        return _read(file["/"])
-
-
-def _key(name: str) -> str:
-    return "" if name == "%" else unquote(name, errors="surrogatepass")
-
-
-def _read(node: Any) -> Any:
+    dict                   A group, in the dict's order.
+    array                  A dataset. The attribute `dtype` marks one of text or of no dimensions.
+    float, int, bool, str  A scalar dataset, or JSON text with the attribute type = "json" if HDF5 cannot hold it.
+    None                   A dataset with a null dataspace.
+    list                   A 1-D dataset, or a group with members "0", "1", ..., with the attribute type = "list".
+    """
     import h5py
 
     kind = node.attrs.get("type")
     if isinstance(node, h5py.Group):
-        members = {_key(name): _read(member) for name, member in node.items()}
+        members = {}
+        for name, member in node.items():
+            key = "" if name == "%" else unquote(name, errors="surrogatepass")
+            members[key] = _read_format_1(member)
         return list(members.values()) if kind == "list" else members
     if node.shape is None:
         return None
@@ -248,3 +277,15 @@ def _read(node: Any) -> Any:
     if "dtype" in node.attrs:
         return np.array(value, node.attrs["dtype"])
     return storable(value)
+
+
+def _unreadable(path: PathLike, error: OSError) -> StoreError:
+    message = f"Cannot read {path}: {error.strerror}."
+    # NFS forgets an open file that another host replaces.
+    if error.errno == errno.ESTALE:
+        message += " A run has replaced it, so load it again."
+    return StoreError(message)
+
+
+def _damaged(path: PathLike) -> StoreError:
+    return StoreError(f"{path} is damaged, or was changed by another program. Run the job again to mend it.")
