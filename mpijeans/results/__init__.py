@@ -1,4 +1,8 @@
-"""Stored results, as scripts and notebooks see them. docs/results.md lists every key."""
+"""Stored results, as scripts, notebooks and the report see them. docs/results.md lists every key.
+
+`load` opens a run's results file and returns `Results`. fit.py holds `Fit`, which is one fitted model among them.
+format_1.py supplies the keys that fits of the first format lack. The file itself is read by the engine.
+"""
 
 import functools
 import os
@@ -7,7 +11,7 @@ from pathlib import Path
 
 from mpijeans.engine import FolderError, OnDemand, Record, StoreError, open_record
 from mpijeans.results.fit import PERCENTILES, Fit
-from mpijeans.results.format_1_declarations import symbol
+from mpijeans.results.format_1 import symbol
 
 __all__ = ["FORMAT", "PERCENTILES", "RESULTS_FILE", "Fit", "Results", "load", "symbol"]
 
@@ -16,14 +20,29 @@ RESULTS_FILE = "results.h5"
 
 
 class Results:
-    """All that a run has finished. `unfinished` names what it has not.
+    """All that a run has finished. A fit or a data set is read from the file only when it is asked for.
 
-    In a catalogue, `failed` gives the cause for each system that could not be finished, by its name.
-    A fit or a data set is read from the file only when it is asked for.
+    Attributes
+    ----------
+    fits, data, trainings
+        Each `Fit`, data set and training, by its name.
+    calibrations
+        The record of each calibration, by its name and then by the name of the fit that it tests.
+    unfinished
+        The names of the parts that the run has not finished.
+    warnings
+        The warnings that concern several fits. Each fit has its own too.
+    failed
+        In a catalogue, the cause for each system that could not be finished, by its name.
+    job, job_text
+        The job with its defaults filled in, and as it was written.
+    versions
+        The versions of mpijeans, Python and the libraries that made the results.
     """
 
     def __init__(self, record: Record) -> None:
-        fits, data = record["fits"], record["data"]
+        fits = record["fits"]
+        data = record["data"]
         datasets = OnDemand(data, functools.cache(lambda name: dict(data[name])))
 
         def open_fit(name: str) -> Fit:
@@ -43,11 +62,16 @@ class Results:
 
     def __repr__(self) -> str:
         parts = [f"trainings={list(self.trainings)}", f"fits={list(self.fits.values())}"]
-        return f"<Results {', '.join(parts + [f'unfinished={self.unfinished}'] * bool(self.unfinished))}>"
+        if self.unfinished:
+            parts.append(f"unfinished={self.unfinished}")
+        return f"<Results {', '.join(parts)}>"
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
-    """The results in a run's folder, or in one results file. Safe while the run goes on."""
+    """Open the results in a run's folder, or in one results file. This is safe while the run goes on.
+
+    It raises EngineError if there are no results, or if the file is damaged or from a later mpijeans.
+    """
     path = Path(folder) if Path(folder).is_file() else Path(folder, RESULTS_FILE)
     if not path.exists():
         raise FolderError(f"{folder} holds no results.")

@@ -1,4 +1,4 @@
-"""One stored fit, and its forms for other libraries."""
+"""One stored fit, and its conversions to astropy tables, xarray, ArviZ and GetDist."""
 
 import contextlib
 import io
@@ -11,14 +11,15 @@ import numpy as np
 from mpijeans.data.profiles import COMPONENTS
 from mpijeans.engine import Record
 from mpijeans.errors import InputError
-from mpijeans.results.format_1_declarations import missing_keys
+from mpijeans.results.format_1 import missing_keys
 
 if TYPE_CHECKING:
     from astropy.table import Table
     from getdist import MCSamples
     from xarray import DataTree
 
-PERCENTILES = ("p2.5", "p16", "p50", "p84", "p97.5")  # the rows of a band
+# A band is an array of shape (5, radii), whose rows are these percentiles of a profile.
+PERCENTILES = ("p2.5", "p16", "p50", "p84", "p97.5")
 _ERROR_MEANINGS = {
     "linear": "the standard deviation, times error_scale",
     "log": "the standard deviation of ln(observed), times error_scale",
@@ -30,7 +31,10 @@ _UNITS_OF_MASS = ("Msun", "GeV", "km")
 
 
 class Fit(Mapping[str, Any]):
-    """One fitted model: a read-only mapping of all that is stored of it."""
+    """One fitted model, as a read-only mapping of all that is stored of it. docs/results.md lists the keys.
+
+    `name` is the fit's name, and `data` is the record of the data set that it was fitted to.
+    """
 
     def __init__(self, name: str, record: Record, data: Record) -> None:
         self.name = name
@@ -59,7 +63,7 @@ class Fit(Mapping[str, Any]):
 
     @property
     def status(self) -> str:
-        """Either "converged", or "UNCONVERGED" and the parts that are: chains, evidence, training."""
+        """Either "converged", or "UNCONVERGED" followed by what has not converged: chains, evidence or training."""
         failed = {
             "chains": not self["converged"],
             "evidence": self["ln_z"] is not None and not self["evidence_converged"],
@@ -75,7 +79,7 @@ class Fit(Mapping[str, Any]):
 
     @property
     def warnings(self) -> list[str]:
-        """Those of the fit, and those of its data."""
+        """The warnings about this fit, followed by those about its data."""
         return [*self["warnings"], *self.data["warnings"]]
 
     @property
@@ -83,11 +87,12 @@ class Fit(Mapping[str, Any]):
         """The projected radii, in pc, of the innermost and the outermost velocity that was fitted."""
         radii = self["goodness"]["kinematics"]["radius"]
         if "stars" in self:
-            radii = np.r_[radii, self.data["stars"]["radius"][self["stars"]["membership"] >= 0.5]]
+            is_member = self["stars"]["membership"] >= 0.5
+            radii = np.concatenate([radii, self.data["stars"]["radius"][is_member]])
         return float(radii.min()), float(radii.max())
 
     def unit(self, name: str) -> str:
-        """Of a parameter, a derived quantity or a profile, in a form that astropy reads."""
+        """The unit of a parameter, derived quantity or profile, as text that astropy reads. It is empty if none."""
         return self.declarations[name]["unit"] if name in self.declarations else ""
 
     def is_upper_limit(self, name: str) -> bool:
@@ -98,7 +103,7 @@ class Fit(Mapping[str, Any]):
         return "mass_within_half_light" in limits and any(part in self.unit(name) for part in _UNITS_OF_MASS)
 
     def profiles(self, *, coefficient_bands: bool = False) -> "Table":
-        """Five percentiles of each profile against radius, in columns such as `mass_p50`.
+        """Tabulate five percentiles of each profile against radius, in columns such as `mass_p50`.
 
         With `coefficient_bands` the mass model is fixed at its best, as in the paper. A profile that is only
         an upper limit has NaN in all but its `p97.5` column.
@@ -114,36 +119,44 @@ class Fit(Mapping[str, Any]):
         return self._band_table("radius", "pc", bands, notes)
 
     def factors(self) -> "Table":
-        """Five percentiles of log10 J and log10 D against the cone's half-angle, as for `profiles`."""
+        """Tabulate five percentiles of log10 J and log10 D against the cone's half-angle, in degrees."""
         if "angle" not in self:
             raise InputError(f"Fit {self.name} has no J-factor. That needs --system dwarf, a halo and a distance.")
         return self._band_table("angle", "deg", self["angle_bands"], {"halo_edge_pc": self["halo_edge"]})
 
     def residuals(self, part: Literal["tracer", "kinematics"]) -> "Table":
-        """The data beside the best model. A residual is data minus model, in standard deviations."""
+        """Tabulate the light ("tracer") or the velocity variances ("kinematics") beside the best model.
+
+        A residual is the data minus the model, in standard deviations. The errors include the fitted error scale.
+        """
         if part not in self["goodness"]:
             raise InputError(f"Fit {self.name} has no {part!r} points. It has {' and '.join(self['goodness'])}.")
         test = self["goodness"][part]
         if part == "tracer":
-            names, noise = ["brightness"] * len(test["radius"]), self.data["tracer"]["noise"]
+            names = ["brightness"] * len(test["radius"])
+            noise = self.data["tracer"]["noise"]
         else:
-            names, noise = [f"sigma2_{COMPONENTS[component]}" for component in test["component"]], "linear"
-        scale, unit = float((self["priors"] | self["best"]).get(_ERROR_SCALES[part], 1)), self.unit(names[0])
+            names = [f"sigma2_{COMPONENTS[component]}" for component in test["component"]]
+            noise = "linear"
+        # A free error scale has its value in "best", and a fixed one in "priors".
+        scale = float((self["priors"] | self["best"]).get(_ERROR_SCALES[part], 1))
+        unit = self.unit(names[0])
         columns = {"profile": names} | {key: test[key] for key in ("radius", "observed", "error", "model")}
         units = {"radius": "pc", "observed": unit, "error": "" if noise == "log" else unit, "model": unit}
         notes = {"noise": noise, "error": _ERROR_MEANINGS[noise], "error_scale": scale}
         return self._table(columns | {"residual": test["residuals"]}, units, notes)
 
     def membership(self) -> "Table":
-        """Each fitted star's probability of belonging to the system, before the fit and after it."""
+        """Tabulate each fitted star's probability of belonging to the system, before the fit and after it."""
         if "stars" not in self:
             raise InputError(f"Fit {self.name} has no memberships. Only --system dwarf fits stars one by one.")
         stars = self.data["stars"]
+        line_of_sight = COMPONENTS.index("los")
         columns = {
             "row": stars["row"],
             "radius": stars["radius"],
-            "velocity": stars["velocity"][0] + stars["systemic"],
-            "velocity_error": np.sqrt(stars["noise"][0]),
+            "velocity": stars["velocity"][line_of_sight] + stars["systemic"],
+            "velocity_error": np.sqrt(stars["noise"][line_of_sight]),
             "initial_membership": stars["membership"],
             "membership": self["stars"]["membership"],
         }
@@ -156,38 +169,43 @@ class Fit(Mapping[str, Any]):
         return table[np.argsort(stars["row"], kind="stable")]
 
     def to_xarray(self) -> "DataTree":
-        """The chains, as the groups `posterior` and `sample_stats` of ArviZ's data model."""
+        """Return the chains as the groups `posterior` and `sample_stats` of ArviZ's data model."""
         from xarray import Dataset, DataTree
 
-        axes, levels = ("chain", "draw"), self["posterior"]
+        axes = ("chain", "draw")
         indices = dict(zip(axes, map(np.arange, self["log_posterior"].shape), strict=True))
         notes = self._provenance() | {"warnings": " ".join(self.warnings)}
-        draws = {name: (axes, chain, {"units": self.unit(name)}) for name, chain in self["chains"].items()}
+        chains = self["chains"]
+        attributes = {name: {"units": self.unit(name)} for name in chains}
         for name in self["upper_limits"]:
-            draws[name][2]["upper_limit"] = levels[name]["upper_limit"]
+            attributes[name]["upper_limit"] = self["posterior"][name]["upper_limit"]
+        draws = {name: (axes, chain, attributes[name]) for name, chain in chains.items()}
         scores = {"lp": (axes, self["log_posterior"]), "total_log_likelihood": (axes, self["log_likelihood"])}
         groups = {"posterior": Dataset(draws, indices, notes), "sample_stats": Dataset(scores, indices)}
         return DataTree.from_dict({"/": Dataset(attrs=notes), **groups})
 
     def to_arviz(self) -> Any:
-        """The chains, in the class that the installed ArviZ works with."""
+        """Return the chains in the class that the installed ArviZ works with."""
         import arviz
 
         tree = self.to_xarray()
         return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree
 
     def to_getdist(self) -> "MCSamples":
-        """The chains, with the bounds of their priors."""
+        """Return the chains as GetDist's samples, with the bounds of their priors."""
         from getdist import MCSamples
 
-        chains, free, priors = self["chains"], self["parameters"], self["priors"]
+        chains = self["chains"]
+        free = self["parameters"]
+        priors = self["priors"]
         ranges = {name: [0, None] for name in free if self.declarations[name]["logarithmic"]}
         for name in set(free) & set(priors):
-            # A free distance rescales some parameters, and so blurs their bounds.
+            # A free distance rescales some parameters. A bound that the draws then cross is left out.
             low, high = priors[name]
             ranges[name] = [low if low <= chains[name].min() else None, high if chains[name].max() <= high else None]
         sampled = {*free, *(name for name in chains if self.declarations[name]["role"] == "coefficient")}
-        with contextlib.redirect_stdout(io.StringIO()):  # GetDist chatters
+        # GetDist prints notes as it works. It takes a name that ends in "*" for a derived quantity.
+        with contextlib.redirect_stdout(io.StringIO()):
             return MCSamples(
                 samples=list(np.stack(list(chains.values()), axis=-1)),
                 loglikes=list(-self["log_posterior"]),
@@ -201,7 +219,8 @@ class Fit(Mapping[str, Any]):
         return {"fit": self.name, "data": self["data"], "status": self.status}
 
     def _band_table(self, axis: str, unit: str, bands: Record, notes: Record) -> "Table":
-        columns, units = {axis: self[axis]}, {axis: unit}
+        columns = {axis: self[axis]}
+        units = {axis: unit}
         limits = [name for name in bands if self.is_upper_limit(name)]
         for name, band in bands.items():
             for level, row in zip(PERCENTILES, band, strict=True):

@@ -1,6 +1,6 @@
-"""What a fit of format 1 does not say of itself, so that all other code sees today's keys.
+"""Supplies the keys that a fit of format 1 lacks, so that all other code can treat both formats alike.
 
-The table is frozen: later fits store their own declarations.
+The table of declarations never needs a new entry, since fits of later formats store their own.
 """
 
 from collections.abc import Mapping
@@ -11,8 +11,8 @@ import numpy as np
 from mpijeans.engine import Record
 
 _VARIANCE = "km^2/s^2"
-# Symbol, unit, label and role. "light" in a unit stands for Lsun, or for 1 if the tracer is counts.
-_FORMAT_1 = {
+# Each name has a symbol, a unit, a label and a role. "light" in a unit stands for Lsun, or for 1 if stars are counted.
+_DECLARATIONS = {
     "w0": ("W_0", "", "Central potential", "parameter"),
     "rho0": (r"\rho_0", "Msun/pc^3", "Central density", "parameter"),
     "tracer_density": (r"\nu_0", "light/pc^3", "Central density of the light", "parameter"),
@@ -47,16 +47,20 @@ _FORMAT_1 = {
     "mass": ("M(<r)", "Msun", "Enclosed mass", "profile"),
     "density": (r"\rho", "Msun/pc^3", "Density", "profile"),
 }
+# These parameters have uniform priors, and all others have log-uniform ones.
 _LINEAR = ("w0", "inner_slope")
 
 
 def symbol(name: str) -> str:
-    """In LaTeX, without dollar signs, for a name whose declaration is not at hand."""
-    return _FORMAT_1[name][0] if name in _FORMAT_1 else r"\mathrm{" + name.replace("_", r"\ ") + "}"
+    """The LaTeX symbol, without dollar signs, of a quantity whose declaration is not at hand."""
+    if name in _DECLARATIONS:
+        latex, *_ = _DECLARATIONS[name]
+        return latex
+    return r"\mathrm{" + name.replace("_", r"\ ") + "}"
 
 
 def missing_keys(fit: Mapping[str, Any], data: Record) -> Record:
-    """The keys that a fit of format 1 lacks, and those that have since gained members."""
+    """Work out the keys that `fit` lacks, and a complete `goodness`, from the fit and the record of its data set."""
     names = dict.fromkeys([*fit["priors"], *fit["posterior"], *fit["bands"]])
     light = "1" if data["tracer"]["quantity"] == "counts" else "Lsun"
     return {
@@ -69,26 +73,33 @@ def missing_keys(fit: Mapping[str, Any], data: Record) -> Record:
 
 
 def _declaration(name: str, light: str) -> Record:
-    coefficient = f"a_{{{name[2:]}}}", _VARIANCE, "Spline coefficient", "coefficient"
-    latex, unit, label, role = _FORMAT_1.get(name, coefficient)
+    # Any name that is not in the table is a spline coefficient, such as "a_3".
+    coefficient = (f"a_{{{name.removeprefix('a_')}}}", _VARIANCE, "Spline coefficient", "coefficient")
+    latex, unit, label, role = _DECLARATIONS.get(name, coefficient)
     return {"symbol": latex, "unit": unit.replace("light", light), "label": label, "meaning": "", "role": role}
 
 
 def _prior(name: str, fit: Mapping[str, Any]) -> Record:
-    prior, logarithmic = fit["priors"].get(name), name not in _LINEAR
+    """The members of a declaration that describe its prior. A derived quantity has none."""
+    prior = fit["priors"].get(name)
+    logarithmic = name not in _LINEAR
     if name == "lambda" and fit["hyperprior"]:
         text = "inverse gamma, alpha = {alpha:.4g}, beta = {beta:.4g}".format(**fit["hyperprior"])
     elif prior is None:
         return {}
     elif name in fit["parameters"]:
-        text = f"{'log-' * logarithmic}uniform, {prior[0]:g} to {prior[1]:g}"
+        low, high = prior
+        shape = "log-uniform" if logarithmic else "uniform"
+        text = f"{shape}, {low:g} to {high:g}"
     else:
         text = f"fixed at {prior:g}"
     return {"prior": text, "logarithmic": logarithmic}
 
 
 def _points(part: str, fit: Mapping[str, Any], data: Record) -> Record:
-    table, tracer = data[part], part == "tracer"
+    """The data points that a test in `goodness` compared. `part` is "tracer" or "kinematics"."""
+    table = data[part]
+    tracer = part == "tracer"
     scale = (fit["priors"] | fit["best"]).get("brightness_error_scale" if tracer else "dispersion_error_scale", 1)
     return {
         "radius": table["radius"],
