@@ -164,10 +164,9 @@ def pack(bundle: list[Task]) -> bytes:
     If they cannot all be pickled, only the first is packed. If that one cannot be either, the cause is packed in
     its place, so that it fails like any other task.
     """
-    try:
+    with contextlib.suppress(Exception):
         return pickle.dumps(bundle)
-    except Exception:
-        buffer = io.BytesIO()
+    buffer = io.BytesIO()
     try:
         _WithoutCaches(buffer).dump(bundle)
     except Exception as error:
