@@ -97,6 +97,7 @@ class RoleTable:
         self.drop(~np.any(list(matches.values()), axis=0), "not selected")
 
     def _check_text_lines(self) -> None:
+        self._warnings += self.sheet.warnings
         for number, text in self.sheet.remarks[:1]:
             others = f" (and {len(self.sheet.remarks) - 1} more like it)" * (len(self.sheet.remarks) > 1)
             self._warnings.append(

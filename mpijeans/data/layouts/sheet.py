@@ -52,6 +52,7 @@ class Sheet:
     sample: list[str] = field(default_factory=list)  # one row as it was split, for messages
     remarks: list[tuple[int, str]] = field(default_factory=list)  # lines of mere text, which were passed over
     notes: list[str] = field(default_factory=list)  # how the layout was understood
+    warnings: list[str] = field(default_factory=list)
     section: int | None = None  # the added column that holds the heading row above each row
     # For a column of "value ± error": the columns added for its errors, by the suffix of their role.
     inline_errors: dict[int, dict[str, int]] = field(default_factory=dict)

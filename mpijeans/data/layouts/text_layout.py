@@ -16,7 +16,7 @@ from mpijeans.data.vocabulary import VALUE_ROLES, certainty
 
 # A spreadsheet's error values begin with "#" too, and must not pass for comments.
 COMMENT = re.compile(r'\s*"?(?:#(?!N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?)|%|//|!)+')
-_NO_CONTENT = re.compile(
+NO_CONTENT = re.compile(
     r'[-=+|;,"\s\x1a]*$|\s*\\(?:hline|[a-z]+rule|begin|end|startdata|(?:table)?caption|label|centering)[^&]*$'
 )
 _NUMERIC = re.compile(r"[-+]{0,2}[.,]?\d[\d.,:]*(?:[eEdD][-+]?\d+)?")
@@ -28,7 +28,8 @@ _UNIT_WORD = re.compile(r'"([^"]*)"|(\([^()]*\)(?!\S)|\[[^\]]*\]|\S+)')
 _ERROR_MARK = re.compile(rf"(?<=[\d$])\s*{PLUS_MINUS}\s*(?=[\d.$])")
 _LINES_BELOW_HEADER = 3
 
-Line = tuple[int, str]
+Line = tuple[int, str]  # A line's number, counted from 1, and its text.
+Row = tuple[int, list[str]]  # A line's number and its cells.
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,35 @@ class TextLayout:
 
 
 def holds_content(line: str) -> bool:
-    return not (_NO_CONTENT.match(line) or COMMENT.match(line))
+    """Whether a line is neither empty, nor a rule, nor a comment."""
+    if NO_CONTENT.match(line):
+        return False
+    return not COMMENT.match(line) or _begins_with_quoted_name(line)
+
+
+def _begins_with_quoted_name(line: str) -> bool:
+    """Whether a line that looks like a comment is a row whose first cell is quoted, as in `"#12",41.2,0.3`.
+
+    A spreadsheet quotes comments too, but no numbers follow them.
+    """
+    match = re.match(r'\s*"(?:[^"]|"")*"([\s,;|].*)', line)
+    return match is not None and count_numbers(re.split(r'[\s,;|"]+', match[1])) > 0
+
+
+def _without_trailing_comment(line: str) -> str:
+    """The line up to the first `#` that follows a space and is not between quotation marks."""
+    if " #" in line:
+        for word in _QUOTED_WORD.finditer(line):
+            if word[0].startswith("#") and line[: word.start()].endswith(" "):
+                return line[: word.start() - 1]
+    return line
 
 
 def split_cells(line: str, delimiter: str | None) -> list[str]:
+    """The cells of a line. A delimiter of None stands for any run of white space."""
     if delimiter is None:
-        line = line.partition(" #")[0]
-        return [a or b for a, b in _QUOTED_WORD.findall(line)] if '"' in line else line.split()
+        line = _without_trailing_comment(line)
+        return [quoted or bare for quoted, bare in _QUOTED_WORD.findall(line)] if '"' in line else line.split()
     if delimiter == "&":
         return line.partition("\\\\")[0].split("&")
     if '"' in line:

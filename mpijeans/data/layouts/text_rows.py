@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from itertools import chain, dropwhile, islice
 
 import numpy as np
-from astropy.table import Table
 
 from mpijeans.data.headings import Heading, plain_text
-from mpijeans.data.layouts.astropy_formats import heading_of
+from mpijeans.data.layouts.ecsv import EcsvReader
 from mpijeans.data.layouts.sheet import TEXT, Request, Sheet, text_key
-from mpijeans.data.layouts.text_layout import Line, TextLayout, find_layout, holds_content, is_prose
+from mpijeans.data.layouts.text_layout import Line, Row, TextLayout, count_numbers, find_layout, holds_content, is_prose
 from mpijeans.errors import InputError
 
 _HEAD_ROWS = 100
@@ -18,8 +17,6 @@ _BLOCK_ROWS = 2_000
 _LINES_IN_A_CELL = 20
 _SUMMARY_WORDS = frozenset({"total", "totals", "sum", "mean", "average", "median"})
 _NOTE = re.compile(r"(?i)\s*(?:(?:notes?|references?|sources?)\b|\$?\{?\}?\^|\([a-z\d]\)|[*†‡]|\\table)")
-
-Row = tuple[int, list[str]]
 
 
 def _read_head(lines: Iterator[Line]) -> list[Line]:
@@ -31,14 +28,6 @@ def _read_head(lines: Iterator[Line]) -> list[Line]:
         if rows == _HEAD_ROWS:
             break
     return head
-
-
-def _ecsv_layout(head: list[Line]) -> TextLayout:
-    end = next(i for i, (_, line) in enumerate(head) if holds_content(line))
-    header = [line for _, line in head[: end + 1]]
-    table = Table.read(header, format="ascii.ecsv")
-    commas = any(re.match(r"#\s*delimiter:.*,", line) for line in header)
-    return TextLayout("," if commas else None, [heading_of(one) for one in table.itercols()], head[end][0] + 1)
 
 
 def _join_broken_cells(lines: Iterator[Line], delimiter: str) -> Iterator[Line]:
@@ -55,14 +44,63 @@ def _join_broken_cells(lines: Iterator[Line], delimiter: str) -> Iterator[Line]:
         yield number, line
 
 
-def _split_rows(lines: Iterator[Line], layout: TextLayout, request: Request) -> Iterator[Row]:
-    # A selected name such as "NGC 104" is one cell, even where spaces part the columns.
-    names = [r"\s+".join(map(re.escape, name.split())) for name in request.first_cells if " " in name]
-    spaced_name = re.compile(rf"(?i)^\s*({'|'.join(names)})(?=\s)") if names and not layout.delimiter else None
+def _lines_of_rows(lines: Iterator[Line], layout: TextLayout, is_ecsv: bool) -> Iterator[Line]:
+    """The lines below the header, with one line for each row."""
     lines = dropwhile(lambda line: line[0] < layout.first_line, lines)
-    for number, line in _join_broken_cells(lines, layout.delimiter) if layout.delimiter in (",", ";") else lines:
-        if holds_content(line) and line not in layout.header_lines:
-            yield number, layout.split(spaced_name.sub(r'"\1"', line) if spaced_name else line)
+    if is_ecsv or layout.delimiter in (",", ";"):
+        return _join_broken_cells(lines, layout.delimiter or " ")
+    return lines
+
+
+class _PlainReader:
+    """Splits the rows of a text table that is not ECSV. It has the same attributes as `EcsvReader`."""
+
+    def __init__(self, head: list[Line], request: Request) -> None:
+        self.layout = find_layout(head, request)
+        self.marked_rows: list[int] = []
+        self.rowlike_comments: list[int] = []
+        # A selected name such as "NGC 104" is one cell, even where spaces part the columns.
+        names = [r"\s+".join(map(re.escape, name.split())) for name in request.first_cells if " " in name]
+        self._spaced_name = None
+        if names and not self.layout.delimiter:
+            self._spaced_name = re.compile(rf"(?i)^\s*({'|'.join(names)})(?=\s)")
+
+    def rows(self, lines: Iterator[Line]) -> Iterator[Row]:
+        """Split the lines below the header, and leave out comments and repeats of the header."""
+        cells: list[str] = []
+        numbered_comments = []
+        for number, line in lines:
+            if line in self.layout.header_lines:
+                continue
+            if holds_content(line):
+                cells = self.layout.split(self._spaced_name.sub(r'"\1"', line) if self._spaced_name else line)
+                yield number, cells
+            elif re.match(r"\s*#\d", line):
+                numbered_comments.append((number, len(self.layout.split(line.lstrip()))))
+        # Where rows begin with a name, a line that begins with #12 may be a star and not a comment.
+        if not count_numbers(cells[:1]):
+            self.rowlike_comments = [number for number, width in numbered_comments if width == len(cells)]
+
+
+def _warnings_of_comment_marks(reader: EcsvReader | _PlainReader, rows: int, label: str) -> list[str]:
+    """Warn of the lines that could be either a comment or a row whose name begins with a comment mark."""
+
+    def place(lines: list[int]) -> str:
+        others = f" (and {len(lines) - 1} more like it)" if len(lines) > 1 else ""
+        return f"{label}, line {lines[0]}{others}"
+
+    warnings = []
+    if reader.rowlike_comments:
+        warnings.append(
+            f"{place(reader.rowlike_comments)}: this is passed over as a comment, though it has a cell for each "
+            "column. If it is a row, put its first cell in quotation marks."
+        )
+    if 0 < len(reader.marked_rows) < rows:
+        warnings.append(
+            f"{place(reader.marked_rows)}: this is read as a row whose name begins with a comment mark, since it has "
+            "a cell for each column. If it should be left out, delete the line."
+        )
+    return warnings
 
 
 def _is_passed_over(cells: list[str], request: Request) -> bool:
@@ -177,26 +215,37 @@ def _collect(
 
 
 def read_text(stream: Iterator[str], request: Request) -> Sheet:
+    """Read the lines of a text table, ECSV included, and keep the columns that the request wants."""
     lines = ((number, line.rstrip("\n")) for number, line in enumerate(stream, start=1))
     head = _read_head(lines)
     if not any(holds_content(line) for _, line in head):
         raise InputError(f"{request.label}: the file holds no rows of data. Check that it is the right one.")
-    layout = _ecsv_layout(head) if "%ECSV" in head[0][1] else find_layout(head, request)
-    count, rows = _take_row_count(_split_rows(chain(head, lines), layout, request))
+    is_ecsv = "%ECSV" in head[0][1]
+    reader = EcsvReader(head) if is_ecsv else _PlainReader(head, request)
+    layout = reader.layout
+    count_line, rows = _take_row_count(reader.rows(_lines_of_rows(chain(head, lines), layout, is_ecsv)))
     sample, rows = _first_selected(rows, request)
     headings = layout.headings or [Heading("")] * len(sample)
     text = _TextLines(layout, len(headings), request)
     cells, places = _collect(text.data_rows(rows), headings, request)
 
-    if count and int(count[1][0]) != len(places):
-        raise InputError(
-            f"{request.label}, line {count[0]}: this line seems to count {count[1][0]} rows, but {len(places)} follow. "
-            "Check that the file is whole, and then correct the line or begin it with #."
-        )
-    notes = ["the first line counts the rows."] * bool(count)
-    notes += ["the columns are told apart by their place in the line."] * layout.has_gaps
-    notes += [f"{text.notes} lines of notes below the table are passed over."] * bool(text.notes)
-    section = len(headings) if text.sections else None
-    if section is not None:
-        cells[section], headings = text.section_of(places), [*headings, Heading("section")]
-    return Sheet(headings, cells, places, "line", layout.delimiter, sample, text.remarks, notes, section)
+    notes = []
+    if count_line:
+        number, counts = count_line
+        if int(counts[0]) != len(places):
+            raise InputError(
+                f"{request.label}, line {number}: this line seems to count {counts[0]} rows, but {len(places)} follow. "
+                "Check that the file is whole, and then correct the line or begin it with #."
+            )
+        notes.append("the first line counts the rows.")
+    if layout.has_gaps:
+        notes.append("the columns are told apart by their place in the line.")
+    if text.notes:
+        notes.append(f"{text.notes} lines of notes below the table are passed over.")
+    section = None
+    if text.sections:
+        section = len(headings)
+        cells[section] = text.section_of(places)
+        headings = [*headings, Heading("section")]
+    warnings = _warnings_of_comment_marks(reader, len(places), request.label)
+    return Sheet(headings, cells, places, "line", layout.delimiter, sample, text.remarks, notes, warnings, section)
