@@ -1,4 +1,8 @@
-"""From the `[data.NAME]` table of a job file to checked observations."""
+"""From the `[data.NAME]` table of a job file to checked observations.
+
+`load_data` reads every table of one system. It ends with a quick look at the result, which needs no fit, and which
+`mpijeans inspect` and every report show.
+"""
 
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -7,8 +11,16 @@ from typing import Any
 import numpy as np
 
 from mpijeans.data.columns.role_table import RoleTable
-from mpijeans.data.profiles import COMPONENTS, HalfLightRadius, Kinematics, Observations, TracerProfile, no_tracer
-from mpijeans.data.quick_look import quick_look
+from mpijeans.data.profiles import (
+    COMPONENTS,
+    LOS,
+    RADIAL,
+    HalfLightRadius,
+    Kinematics,
+    Observations,
+    TracerProfile,
+    no_tracer,
+)
 from mpijeans.data.reduction.counts import read_counts
 from mpijeans.data.reduction.members import ReducedStars, StarReducer
 from mpijeans.data.sources import DataSource, TableSource, key_cure
@@ -17,23 +29,35 @@ from mpijeans.data.tables.dispersions import read_dispersions
 from mpijeans.data.tables.places import parse_centre
 from mpijeans.data.tables.stars import MIN_STARS, read_catalogue
 from mpijeans.data.units import parse_length
+from mpijeans.dynamics.constants import GRAVITY
 from mpijeans.errors import InputError
 
 _MIN_POINTS = 3
 _MIN_STARS_TO_INSPECT = 3
 
+_STAR_KEYS = ("stars", "members", "membership_source", "variables", "systemic", "sigma", "sigma_low", "sigma_high")
+_DRAWN_STARS = 5000  # A plot shows at most this many stars.
+_LIGHT_SHARES = np.linspace(0.025, 0.975, 20)  # These are the middles of twenty rings of equal light.
+
 
 @dataclass(frozen=True)
 class LoadedData:
+    """The observations of one system, with the record of how they were read. Distances are in pc.
+
+    `inputs` has a dict for each table, with its "role", "path" and "sha256", its numbers of "rows" and of rows
+    "used", and the number "dropped" for each reason. `inspection` holds what `mpijeans inspect` shows.
+    """
+
     observations: Observations
-    distance: float | None  # pc
+    distance: float | None
     warnings: list[str]
-    inputs: list[dict[str, Any]]  # role, path, sha256, rows, used, and dropped = {reason: count}
-    distance_error: float | None = None  # pc
-    inspection: dict[str, Any] = field(default_factory=dict)  # what `mpijeans inspect` shows
+    inputs: list[dict[str, Any]]
+    distance_error: float | None = None
+    inspection: dict[str, Any] = field(default_factory=dict)
 
 
 def _join(parts: list[Kinematics]) -> Kinematics:
+    """Join sets of points, in an order that does not depend on the order of the files' rows."""
     radius, variance, error, component, tabulated = (
         np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Kinematics)
     )
@@ -42,7 +66,7 @@ def _join(parts: list[Kinematics]) -> Kinematics:
 
 
 def _parse_error(text: str | None, key: str, value: float | None, distance: float | None) -> float | None:
-    """The error of the length that `key` names."""
+    """Read the error of the length that `key` names, in pc. `value` is that length."""
     if text is None:
         return None
     if value is None:
@@ -61,8 +85,12 @@ def _parse_size(source: DataSource, distance: float | None) -> HalfLightRadius |
 
 
 class _Loader:
+    """Reads the tables of one system in turn, and gathers their warnings."""
+
     def __init__(self, source: DataSource, base: Path, for_fit: bool) -> None:
-        self.source, self.base, self.for_fit = source, base, for_fit
+        self.source = source
+        self.base = base
+        self.for_fit = for_fit
         self.distance = None if source.distance is None else parse_length(source.distance, what="distance")
         self.centre = None if source.centre is None else parse_centre(source.centre)
         self.size = _parse_size(source, self.distance)
@@ -74,6 +102,7 @@ class _Loader:
         return self.tables[-1]
 
     def tabulated_tracer(self) -> TracerProfile | None:
+        """The tracer profile that the job gives, or None if it has to come from the stars with velocities."""
         source = self.source
         if source.brightness:
             return read_brightness(self._open("brightness", source.brightness), source, self.distance)
@@ -83,7 +112,7 @@ class _Loader:
         return no_tracer() if self.size else None
 
     def tracer_from_stars(self, reduced: ReducedStars | None) -> tuple[TracerProfile, list[dict[str, Any]]]:
-        """The last resort, and the account of the rows that it counts."""
+        """Count the stars with velocities, as a last resort. Return the profile and the account of its rows."""
         others = f"`positions`, `brightness`, or a size as in {key_cure('half_light_radius', '9.1arcmin')}"
         try:
             if reduced is None:
@@ -106,17 +135,21 @@ class _Loader:
             if source:
                 table = self._open(kind, source)
                 parts += read_dispersions(table, self.distance)
-        if parts and not self.source.stars and (points := sum(len(part.radius) for part in parts)) < _MIN_POINTS:
+        points = sum(len(part.radius) for part in parts)
+        if parts and not self.source.stars and points < _MIN_POINTS:
             table.fail(f"too few points: {points}{table.describe_losses()}. A fit needs {_MIN_POINTS} dispersions.")
         return parts
 
     def stars(self, tabulated: list[Kinematics]) -> ReducedStars | None:
+        """Read and reduce the catalogue of velocities, if there is one."""
         source = self.source.stars
         if source is None:
             return None
-        table, least = self._open("stars", source), MIN_STARS if self.for_fit else _MIN_STARS_TO_INSPECT
+        table = self._open("stars", source)
+        least = MIN_STARS if self.for_fit else _MIN_STARS_TO_INSPECT
         catalogue = read_catalogue(table, source, self.centre, self.distance, least)
-        reduced = StarReducer(catalogue, source, self.distance, self.size.radius if self.size else None, least).reduce()
+        size = self.size.radius if self.size else None
+        reduced = StarReducer(catalogue, source, self.distance, size, least).reduce()
         components = {int(component) for part in tabulated for component in part.component}
         if shared := [COMPONENTS[part.component[0]] for part in reduced.binned if part.component[0] in components]:
             table.warn(f"a binned table also gives {', '.join(shared)}. Any stars in both count twice.")
@@ -127,8 +160,8 @@ class _Loader:
 
 def _check_tables(source: DataSource) -> None:
     tracers = {
-        "brightness": source.brightness and source.brightness.file,
-        "positions": source.positions and source.positions.file,
+        "brightness": source.brightness.file if source.brightness else None,
+        "positions": source.positions.file if source.positions else None,
         "half_light_radius": source.half_light_radius,
     }
     given = [f"`{key}` ({value})" for key, value in tracers.items() if value]
@@ -139,9 +172,16 @@ def _check_tables(source: DataSource) -> None:
 
 
 def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> LoadedData:
-    """Read, check and reduce every table of one system. Raises InputError.
+    """Read, check and reduce every table of one system. Any fault in them raises an InputError.
 
-    Relative paths start from `base`. Unless the data are `for_fit`, they may lack a tracer and have very few members.
+    Parameters
+    ----------
+    source
+        The system's files, and how to read them.
+    base
+        The folder from which relative paths start.
+    for_fit
+        If this is false, the data are only to be inspected, so they may lack a tracer and have very few members.
     """
     _check_tables(source)
     loader = _Loader(source, base, for_fit)
@@ -155,6 +195,100 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
         inputs = counted + inputs
     kinematics = _join(parts + (reduced.binned if reduced else []))
     observations = Observations(tracer, kinematics, reduced.sample if reduced else None, loader.size)
-    inspection = quick_look(observations, reduced, loader.tables)
+    inspection = _quick_look(observations, reduced, loader.tables)
     warnings = list(dict.fromkeys(loader.warnings))
     return LoadedData(observations, loader.distance, warnings, inputs, distance_error, inspection)
+
+
+def _radii_enclosing(tracer: TracerProfile, shares: np.ndarray) -> np.ndarray:
+    """The projected radii that hold these shares of the light out to the profile's last point."""
+    if tracer.noise == "poisson":
+        # For counts, 1 / error is the area of an annulus, and value / error is its number of stars.
+        radius = np.append(0, np.sqrt(np.cumsum(1 / tracer.error) / np.pi))
+        enclosed = np.append(0, np.cumsum(tracer.value / tracer.error))
+    else:
+        radius = np.append(0, tracer.radius)
+        ring = radius * np.append(0, np.maximum(tracer.value, 0))
+        enclosed = np.append(0, np.cumsum(np.diff(radius) * (ring[1:] + ring[:-1])))
+    return np.interp(shares * enclosed[-1], enclosed, radius)
+
+
+def _binned_sigmas(points: Kinematics, tracer: TracerProfile) -> tuple[float, float]:
+    """The plain mean dispersion of a table, and the mean weighted by light. The line of sight is preferred."""
+    shown = points.tabulated
+    if LOS in points.component:
+        shown = shown & (points.component == LOS)
+    order = np.argsort(points.radius[shown])
+    radius = points.radius[shown][order]
+    variance = points.variance[shown][order]
+    mean = float(np.sqrt(variance).mean())
+    if not len(tracer.radius):
+        return mean, mean
+    return mean, float(np.sqrt(np.interp(_radii_enclosing(tracer, _LIGHT_SHARES), radius, variance).mean()))
+
+
+def _drawn_stars(reduced: ReducedStars) -> dict[str, Any]:
+    """The arrays for a plot of the stars. They give line-of-sight velocities if there are any, or else radial ones."""
+    stars = reduced.listed
+    stars = stars.take(np.linspace(0, len(stars.row) - 1, min(len(stars.row), _DRAWN_STARS)).astype(int))
+    component = RADIAL if np.isnan(stars.velocity[LOS]).all() else LOS
+    east, north = stars.on_plane() if stars.azimuth.any() else (None, None)
+    return {
+        "east": east,
+        "north": north,
+        "radius": stars.radius,
+        "component": component,
+        "velocity": stars.velocity[component],
+        "error": np.sqrt(stars.noise[component]),
+        "membership": stars.weight,
+        "variable": stars.variable,
+    }
+
+
+def _of_stars(reduced: ReducedStars) -> dict[str, Any]:
+    sample = reduced.sample
+    dispersion = reduced.dispersion
+    gradient = None
+    if found := reduced.gradient:
+        gradient = {"size": found.size, "error": found.error, "position_angle": found.position_angle}
+    return {
+        "stars": len(reduced.listed.row),
+        "members": float(sample.membership.sum()),
+        "membership_source": sample.membership_source,
+        "variables": int(reduced.listed.variable.sum()),
+        "systemic": None if np.isnan(sample.velocity[LOS]).all() else sample.systemic,
+        "sigma": dispersion.sigma,
+        "sigma_low": dispersion.low,
+        "sigma_high": dispersion.high,
+        "gradient": gradient,
+        "headline_warnings": reduced.headline_warnings,
+        "drawn_stars": _drawn_stars(reduced),
+    }
+
+
+def _quick_look(observations: Observations, reduced: ReducedStars | None, tables: list[RoleTable]) -> dict[str, Any]:
+    """Summarise the data without a fit: the columns read, the members, the dispersion and a quick mass.
+
+    Lengths are in pc, velocities in km/s and the mass in Msun. An entry that does not apply is None.
+    """
+    points = sum(int(table.kept.sum()) for table in tables if table.kind in ("dispersion", "proper_motion"))
+    record: dict[str, Any] = {
+        **dict.fromkeys([*_STAR_KEYS, "gradient", "drawn_stars", "half_light_radius", "half_light_mass"]),
+        "points": points or None,
+        "columns": [column for table in tables for column in table.describe_roles()],
+        "notes": [note for table in tables for note in table.notes],
+        "headline_warnings": [],
+    }
+    if reduced:
+        record |= _of_stars(reduced)
+        sigma = reduced.dispersion.sigma
+    else:
+        record["sigma"], sigma = _binned_sigmas(observations.kinematics, observations.tracer)
+    if observations.size:
+        radius = observations.size.radius
+    elif len(observations.tracer.radius):
+        radius = _radii_enclosing(observations.tracer, np.array([0.5])).item()
+    else:
+        return record
+    # Wolf et al. (2010) showed that the mass inside the 3D half-light radius hardly depends on the anisotropy.
+    return record | {"half_light_radius": radius, "half_light_mass": 4 * sigma**2 * radius / GRAVITY}

@@ -1,11 +1,13 @@
-"""The checked profiles that a fit reads. Units are pc, km/s and Lsun."""
+"""The checked profiles that a fit reads. Lengths are in pc, velocities in km/s and luminosities in Lsun."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+# These are the components of velocity: along the line of sight, then radial and tangential in the plane of the sky.
 COMPONENTS = ("los", "pm_radial", "pm_tangential")
+LOS, RADIAL, TANGENTIAL = range(len(COMPONENTS))
 
 
 @dataclass(frozen=True)
@@ -24,15 +26,15 @@ class TracerProfile:
     error: np.ndarray
     quantity: Literal["luminosity", "counts"] = "luminosity"
     noise: Literal["linear", "log", "poisson"] = "linear"
-    errors_from_weights: bool = False  # if so, the errors hold only up to a common factor
+    errors_from_weights: bool = False  # If so, the errors are known only up to a common factor.
 
 
 @dataclass(frozen=True)
 class Kinematics:
-    """Projected velocity variances and their errors in (km/s)^2.
+    """Projected velocity variances and their errors in (km/s)^2. Each array has one entry for each point.
 
-    `component` indexes COMPONENTS. Points are sorted by component, then radius. A `tabulated` point comes from
-    a published table, whose error is in proportion to the measured value; any other error is Gaussian.
+    `component` indexes COMPONENTS. Points are sorted by component, then by projected radius. A `tabulated` point comes
+    from a published table, whose error is in proportion to the measured value. Any other error is Gaussian.
     """
 
     radius: np.ndarray
@@ -46,17 +48,38 @@ class Kinematics:
 class StarSample:
     """Single stars, sorted by projected radius. Stars that may belong to the foreground are still in.
 
-    `velocity` and `noise` have a row for each of COMPONENTS, with NaN where a star lacks one.
+    Attributes
+    ----------
+    radius
+        Each star's projected radius in pc.
+    velocity
+        The velocities in km/s, with the systemic motion and any gradient taken out. The shape is (3, stars), with a row
+        for each of COMPONENTS, and NaN where a star lacks one.
+    noise
+        The variance of each measurement in (km/s)^2, with the same shape.
+    membership
+        Each star's probability of being a member.
+    membership_source
+        Whether the table gave the probabilities, we fitted them, or every star counts as a member.
+    foreground
+        The Gaussians that describe the foreground's line-of-sight `velocity`. The shape is (Gaussians, 3), and each row
+        holds a share, a mean and a dispersion.
+    systemic
+        The system's velocity along the line of sight, in km/s.
+    row
+        Each star's first row in the file, counted from 1 among the rows of data.
+    epochs
+        The number of measurements that were combined for each star.
     """
 
     radius: np.ndarray
-    velocity: np.ndarray  # with the systemic motion, and any gradient, taken out
-    noise: np.ndarray  # the variance of the measurement
+    velocity: np.ndarray
+    noise: np.ndarray
     membership: np.ndarray
     membership_source: Literal["given", "fitted", "none"]
-    foreground: np.ndarray  # (Gaussians, 3): the share, mean and dispersion of its line-of-sight `velocity`
-    systemic: float  # along the line of sight
-    row: np.ndarray  # of the file, counted from 1 among its data rows; the first, for a star with several
+    foreground: np.ndarray
+    systemic: float
+    row: np.ndarray
     epochs: np.ndarray
 
 
@@ -69,14 +92,16 @@ class HalfLightRadius:
 
 
 def no_tracer() -> TracerProfile:
+    """A tracer profile with no points, for a system that has only a half-light radius, or no light at all."""
     return TracerProfile(np.empty(0), np.empty(0), np.empty(0), "counts", "poisson")
 
 
 @dataclass(frozen=True)
 class Observations:
-    """All that a likelihood can know of one system. With a `size`, the tracer profile has no points.
+    """All that a likelihood can know of one system.
 
-    `kinematics` holds the binned tables and the binned `stars`.
+    `kinematics` holds both the binned tables and the bins made from `stars`. If there is a `size`, then `tracer` has no
+    points.
     """
 
     tracer: TracerProfile

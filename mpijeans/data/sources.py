@@ -1,6 +1,6 @@
-"""The `[data.NAME]` table of a job file: which files to read, and how.
+"""The `[data.NAME]` table of a job file, which says which files to read and how. docs/tables.md lists its keys.
 
-The job-file line, and the flag, that would cure a refusal.
+The functions at the end spell a "cure": the job-file line, and the flag, that a message tells the user to add.
 """
 
 import json
@@ -11,7 +11,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
-SOLAR_V_MAGNITUDE = 4.83
+SOLAR_V_MAGNITUDE = 4.83  # This is the Sun's absolute magnitude.
+
+_FLAGS = {"columns": "--column", "units": "--unit", "select": "--select", "placeholders": "--placeholder"}
 
 
 class Strict(BaseModel):
@@ -38,16 +40,17 @@ class RowFilter(Strict):
 
 
 class TableSource(Strict):
-    """One file. A bare path stands for `{file = path}`."""
+    """One file, and how to read it. A bare path stands for `{file = path}`."""
 
     file: str = Field(min_length=1)
-    columns: dict[str, str | int | tuple[str | int, ...] | Literal[False]] | None = None  # false leaves one unread
+    # A role that is given as false is left unread.
+    columns: dict[str, str | int | tuple[str | int, ...] | Literal[False]] | None = None
     units: dict[str, str] | None = None
     log: tuple[str, ...] | None = None
     select: dict[str, tuple[str | int | float, ...] | RowFilter] | None = None
     max_radius: str | None = None
-    placeholders: tuple[str | float, ...] | None = None  # further cells that stand for "not measured"
-    keep_placeholders: bool | None = None  # read -999 and its like as numbers
+    placeholders: tuple[str | float, ...] | None = None  # These further cells stand for "not measured".
+    keep_placeholders: bool | None = None  # If this is true, -999 and its like are read as numbers.
 
     @model_validator(mode="before")
     @classmethod
@@ -57,9 +60,12 @@ class TableSource(Strict):
     @field_validator("columns", mode="before")
     @classmethod
     def _check_columns(cls, given: Any) -> Any:
-        for role, column in given.items() if isinstance(given, dict) else ():
-            parts = column if isinstance(column, list | tuple) else [column]
-            if parts is column and len(parts) not in (3, 4):
+        if not isinstance(given, dict):
+            return given
+        for role, column in given.items():
+            is_list = isinstance(column, list | tuple)
+            parts = column if is_list else [column]
+            if is_list and len(parts) not in (3, 4):
                 raise ValueError(f"a list for {role} must give the three columns of an angle, or its sign and those")
             if not (column is False or all(isinstance(one, str) or (type(one) is int and one > 0) for one in parts)):
                 raise ValueError(f"{role} must be a column's name, its number counted from 1, or false")
@@ -104,23 +110,21 @@ class StarSource(PositionSource):
 
 
 class DataSource(Strict):
-    """All the tables of one system."""
+    """All the tables of one system. Lengths are text with a unit, such as "5.3kpc"."""
 
     distance: str | None = None
     distance_error: str | None = None
-    half_light_radius: str | None = None  # projected
+    half_light_radius: str | None = None  # This is the projected radius.
     half_light_radius_error: str | None = None
     extinction: float | None = Field(default=None, ge=0, le=50)
-    solar_magnitude: float | None = Field(default=None, ge=0, le=30)  # absolute, in the table's band
+    # This is the Sun's absolute magnitude in the table's band.
+    solar_magnitude: float | None = Field(default=None, ge=0, le=30)
     centre: str | None = None
     brightness: TableSource | None = None
     dispersion: TableSource | None = None
     proper_motion: TableSource | None = None
     stars: StarSource | None = None
     positions: PositionSource | None = None
-
-
-_FLAGS = {"columns": "--column", "units": "--unit", "select": "--select", "placeholders": "--placeholder"}
 
 
 def _toml(value: Any) -> str:
@@ -134,18 +138,18 @@ def _flag_value(value: Any) -> str:
 
 
 def entry_cure(kind: str, key: str, name: str, value: Any) -> str:
-    """For `columns`, `units` and `select`. An Ellipsis stands for a value that only the user knows."""
+    """Spell one entry of `columns`, `units` or `select`. An Ellipsis stands for a value that only the user knows."""
     bare = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
     flag = shlex.quote(f"{kind}:{name}={_flag_value(value)}")
     return f"{key} = {{{bare} = {_toml(value)}}} (or {_FLAGS[key]} {flag})"
 
 
 def list_cure(kind: str, key: str, value: str | float) -> str:
-    """For `log` and `placeholders`."""
+    """Spell one item of `log` or `placeholders`."""
     return f"{key} = [{_toml(value)}] (or {_FLAGS.get(key, f'--{key}')} {shlex.quote(f'{kind}:{value}')})"
 
 
 def key_cure(key: str, value: str | bool = True) -> str:
-    """For a key with one value, such as `distance` or `keep_gradient`."""
+    """Spell a key that has one value, such as `distance` or `keep_gradient`."""
     argument = f" {shlex.quote(value)}" if isinstance(value, str) else ""
     return f"{key} = {_toml(value)} (or --{key.replace('_', '-')}{argument})"

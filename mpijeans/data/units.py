@@ -1,4 +1,4 @@
-"""Units as people write them. astropy loads on first use, so importing this module costs nothing."""
+"""Units and lengths as people write them. astropy loads on first use, so importing this module costs nothing."""
 
 import math
 import re
@@ -9,8 +9,10 @@ from typing import Any
 
 from mpijeans.errors import InputError
 
+# This pattern matches a decimal number, with or without a sign and an exponent.
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
+# These are astropy's names for the units that we accept in any letter case, each with its other spellings.
 _SPELLINGS = {
     "arcsec": "arcsecs arcsecond arcseconds asec",
     "arcmin": "arcmins arcminute arcminutes amin",
@@ -52,6 +54,7 @@ _SEXAGESIMAL = {
 
 
 def _respell(word: re.Match[str]) -> str:
+    """astropy's spelling of one word of a unit. "mpc" is refused, because its letter case decides its size."""
     if word[0].lower() == "mpc" and word[0] != "Mpc":
         raise ValueError("megaparsec or milliparsec")
     return _WORDS.get(word[0].lower(), word[0])
@@ -59,7 +62,7 @@ def _respell(word: re.Match[str]) -> str:
 
 @cache
 def parse_unit(text: str) -> Any:
-    """The astropy unit that `text` spells, in any letter case, or None."""
+    """The astropy unit that `text` spells, in any letter case, or None if it spells none."""
     from astropy import units
 
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").strip()
@@ -68,32 +71,47 @@ def parse_unit(text: str) -> Any:
     text = re.sub(r"[${}]", "", text)
     text = re.sub(r"(?i)^km\s*per\s*s(ec)?$|^kms$|^kmps$", "km/s", text)
     text = re.sub(r"(?i)^kms(?=\^?-1$)", "km s", re.sub("^/", "1/", text))
-    squared = re.fullmatch(r"\(([^()]+)\)(?:\^|\*\*)?2", text)  # astropy refuses (km/s)^2
+    squared = re.fullmatch(r"\(([^()]+)\)(?:\^|\*\*)?2", text)  # astropy refuses (km/s)^2.
     text = squared[1] if squared else text
     try:
         with warnings.catch_warnings(action="ignore"):
             unit = units.Unit(re.sub(r"(?:[^\W\d]|[☉⊙])+", _respell, text))
     except (ValueError, TypeError, ArithmeticError):
         return None
-    return unit ** (2 if squared else 1) if isinstance(unit, units.UnitBase) else None
+    if not isinstance(unit, units.UnitBase):
+        return None
+    return unit**2 if squared else unit
 
 
 def parse_length(text: str, distance_pc: float | None = None, *, what: str, zero_allowed: bool = False) -> float:
-    """A positive length in pc, from text such as "5.3kpc". With a distance, an angle will do too."""
+    """Read a length such as "5.3kpc", and return it in pc. Raises InputError unless it is finite and positive.
+
+    Parameters
+    ----------
+    text
+        A number and a unit.
+    distance_pc
+        The distance to the system. If it is given, `text` may be an angle on the sky.
+    what
+        The name of the setting, with which a message begins.
+    zero_allowed
+        Whether to accept a length of zero.
+    """
     match = re.fullmatch(rf"\s*({NUMBER})\s*(.*?)\s*", text)
     if not match or re.match(r"[\d.,]", match[2]):
         raise InputError(f'{what}: cannot read "{text}". Write a number and a unit, such as "5.3kpc".')
-    if not match[2]:
-        raise InputError(f'{what}: "{text}" has no unit. Write "{match[1]}pc" or "{match[1]}kpc".')
-    unit = parse_unit(match[2])
+    number, spelling = match.groups()
+    if not spelling:
+        raise InputError(f'{what}: "{text}" has no unit. Write "{number}pc" or "{number}kpc".')
+    unit = parse_unit(spelling)
     if unit is not None and unit.is_equivalent("pc"):
-        length = float(match[1]) * unit.to("pc")
+        length = float(number) * unit.to("pc")
     elif unit is None or not unit.is_equivalent("rad"):
-        raise InputError(f'{what}: "{match[2]}" is not a unit of length. Use pc, kpc or Mpc.')
+        raise InputError(f'{what}: "{spelling}" is not a unit of length. Use pc, kpc or Mpc.')
     elif distance_pc is None:
         raise InputError(f'{what}: "{text}" is an angle, and no distance is known. Give it in pc or kpc.')
     else:
-        length = float(match[1]) * unit.to("rad") * distance_pc
+        length = float(number) * unit.to("rad") * distance_pc
     if not (0 < length < math.inf or (zero_allowed and length == 0)):
         raise InputError(f'{what}: "{text}" must be finite and greater than zero.')
     return float(length)

@@ -1,4 +1,8 @@
-"""The roles that columns play in each kind of table, and the names and units by which they are found."""
+"""The roles that columns play in each kind of table, and the names and units by which they are found.
+
+A kind is a table's key in the job file, such as "stars". A role is what a column means to us, such as "v" or "error",
+whatever the file calls it. Names are compared by their keys, which `headings.name_key` makes.
+"""
 
 import re
 from functools import cache
@@ -6,10 +10,12 @@ from functools import cache
 from mpijeans.data.headings import Heading, name_key, split_log
 from mpijeans.data.units import parse_unit
 
-CATALOGUES = ("stars", "positions")
+CATALOGUES = ("stars", "positions")  # These kinds have a row for each star.
+# The role of an error ends in one of these suffixes. Each has the words that mark it in a column's name.
 SIDES = {"": ("",), "_up": ("up", "upper", "plus", "hi", "high"), "_down": ("down", "lower", "minus", "lo", "low")}
-USUAL, RARE, GUESSED = range(3)  # how surely a name shows a role
+USUAL, RARE, GUESSED = range(3)  # These say how surely a name shows a role. The smallest is the surest.
 
+# These are the usual names of each role, besides its own.
 _ALIASES = {
     "radius": "R rad R_proj projected_radius",
     "brightness": "mu mu_V SB surface_brightness density surface_density number_density counts luminosity I J Sigma",
@@ -36,6 +42,7 @@ _ALIASES = {
 LOG_ODDS = r"(log|ln|log10|lg)odds(ratio)?|logit"
 _EQUINOX = r"(j?20\d\d0?|icrs)?"
 _MEAN = r"(mean|avg|ave?|w?avg|comb|combined)?"
+# These patterns match the keys of each role's less usual names.
 _RARE_NAMES = {
     "radius": rf"<r>|{_MEAN}r(adius)?({_MEAN}|mid|bin)",
     "sigma": r"sig(ma)?(rv|vr|vlos|p|obs)",
@@ -53,15 +60,20 @@ _RARE_NAMES = {
 }
 _VAGUE_MEMBERSHIP = ("p", "prob", "probability")
 _DESCRIBED_MEMBERSHIP = re.compile(r"(?i)(\[.*?\])?\W*(cluster |probability of )?(membership|member flag)")
+# A speed whose name holds one of these is not a line-of-sight velocity.
 _OTHER_VELOCITY = re.compile(r"sini|rot|mic|mac|turb|sig|disp|tan|tot|esc|err|unc|corr|off|std|^v[xyt]|var")
-# Columns that tell something of membership, though not by their name alone.
+# Columns with these names may tell of membership, but only their cells can show it.
 REMARK_NAMES = frozenset({"class", "status", "type", "flag", "note", "notes", "comment", "comments", "remarks"})
+# These match the sign, hours or degrees, minutes and seconds of a split angle. RA has no sign, so its first pattern
+# matches nothing.
 _ANGLE_PARTS = {
     "ra": ("(?!)", "ra(h|hh|hr|hours?)", "ra(m|mm|min)", "ra(s|ss|sec)"),
     "dec": ("dec?(down|sign|sgn)", "dec?(d|dd|deg)", "dec?(m|mm|min|am)", "dec?(s|ss|sec|as)"),
 }
 
-_PLACE, _SPEED = ("rad", "pc"), ("km/s", "rad/yr")
+_PLACE = ("rad", "pc")
+_SPEED = ("km/s", "rad/yr")
+# A column suits a role if its unit can be converted to one of these.
 _UNITS = {
     **dict.fromkeys(("radius", "x", "y"), _PLACE),
     **dict.fromkeys(("ra", "dec"), ("rad", "h")),
@@ -75,7 +87,7 @@ _UNITS = {
 _ERROR_WORDS = ("error", "err", "e", "unc", "uncertainty")
 _RARE_ERROR_WORDS = ("sigma", "sig", "d", "delta", "eps", "epsilon")
 _POSITIONS = dict.fromkeys(("radius", "x", "y", "ra", "dec", "membership"), "")
-# Each kind's value roles, with the role of the value's error.
+# These are the roles of each kind's values. Each maps to the role of its error, or to "" if it has none.
 VALUE_ROLES = {
     "brightness": {"radius": "", "brightness": "error", "weight": ""},
     "dispersion": {"radius": "", "sigma": "error"},
@@ -88,19 +100,26 @@ VALUE_ROLES = {
 
 
 def error_keys(tags: set[str], suffix: str, rare: bool = False) -> set[str]:
-    """The name keys of an error that is named after one of `tags`. `suffix` is a key of SIDES."""
-    return {
+    """The name keys of an error that is named after one of `tags`, as "e_RV" and "RV_err" are after "rv".
+
+    `suffix` is a key of SIDES. With `rare`, the keys are made from less usual words, such as "sigma" and "delta".
+    """
+    keys = {
         "".join(parts)
         for word in (_RARE_ERROR_WORDS if rare else _ERROR_WORDS)
         for tag in tags
         for side in SIDES[suffix]
         for parts in ((word, tag, side), (tag, word, side), (word, side, tag), (side, word, tag))
-    } - {"e"} | ({"±"} if rare and not suffix else set())
+    }
+    keys.discard("e")
+    if rare and not suffix:
+        keys.add("±")
+    return keys
 
 
 @cache
 def vocabulary(kind: str) -> dict[str, set[str]]:
-    """The usual name keys of each role."""
+    """The usual name keys of each role in this kind of table, errors included."""
     keys = {}
     for role, error in VALUE_ROLES[kind].items():
         keys[role] = {name_key(name) for name in [role, *_ALIASES[role].split()]}
@@ -112,15 +131,23 @@ def vocabulary(kind: str) -> dict[str, set[str]]:
 
 
 def find_role(kind: str, name: str) -> str | None:
-    """The role that a key of `columns`, `units` or `log` stands for."""
-    key, known = name_key(name), vocabulary(kind)
+    """The role that `name` stands for in this kind of table, or None.
+
+    `name` is a key of `columns`, `units` or `log` in a job file. It may be a role, or one of a role's usual names.
+    """
+    key = name_key(name)
+    known = vocabulary(kind)
     roles = [role for role in known if name_key(role) == key] + [role for role, keys in known.items() if key in keys]
-    return roles[0] if roles else "membership" if kind in CATALOGUES and key in _VAGUE_MEMBERSHIP else None
+    if roles:
+        return roles[0]
+    if kind in CATALOGUES and key in _VAGUE_MEMBERSHIP:
+        return "membership"
+    return None
 
 
 def unit_fits(role: str, heading: Heading) -> bool | None:
     """Whether the column's unit suits a value role or its error. None if it has no unit, or an unknown one."""
-    text = split_log(heading.unit)[0]
+    text, _ = split_log(heading.unit)
     if not text or role not in _UNITS:
         return None
     unit = parse_unit(text)
@@ -130,11 +157,14 @@ def unit_fits(role: str, heading: Heading) -> bool | None:
 
 
 def certainty(kind: str, role: str, heading: Heading) -> int | None:
-    """USUAL, RARE or GUESSED if the column might play a value role."""
+    """How surely a column plays `role` in this kind of table: USUAL, RARE, GUESSED, or None if it does not.
+
+    `role` is that of a value, and not of an error.
+    """
     key = name_key(heading.name)
     if key in vocabulary(kind)[role]:
         return USUAL
-    if re.fullmatch(_RARE_NAMES.get(role, "(?!)"), key):
+    if role in _RARE_NAMES and re.fullmatch(_RARE_NAMES[role], key):
         return RARE
     if role == "membership" and (key in _VAGUE_MEMBERSHIP or _DESCRIBED_MEMBERSHIP.match(heading.description)):
         return GUESSED
@@ -144,14 +174,14 @@ def certainty(kind: str, role: str, heading: Heading) -> int | None:
 
 
 def angle_parts(role: str, headings: list[Heading]) -> tuple[int, ...]:
-    """The columns of a split RA or Dec, such as DE-, DEd, DEm and DEs. The sign may be absent."""
+    """The indices of the columns of a split RA or Dec, such as DE-, DEd, DEm and DEs. The sign may be absent."""
     keys = [name_key(heading.name) for heading in headings]
     sign, *parts = ([i for i, key in enumerate(keys) if re.fullmatch(one, key)][:1] for one in _ANGLE_PARTS[role])
     return (*sign, *(part[0] for part in parts)) if all(parts) else ()
 
 
 def may_serve(kind: str, headings: list[Heading], named: set[int]) -> set[int]:
-    """The columns worth storing besides those `named`: any with a rare name, and the errors of both."""
+    """The columns worth storing besides those `named`: any whose name suggests a role, and the errors of both."""
     found = {
         index
         for index, heading in enumerate(headings)
@@ -163,5 +193,5 @@ def may_serve(kind: str, headings: list[Heading], named: set[int]) -> set[int]:
         keys |= REMARK_NAMES | error_keys({"v"}, "", rare=True)
         found |= {*angle_parts("ra", headings), *angle_parts("dec", headings)}
     if kind == "stars":
-        found |= set(range(len(headings))[:2])  # the stars' names may be here under any heading
+        found |= set(range(len(headings))[:2])  # The stars' names may be in the first two columns, under any heading.
     return found | {index for index, heading in enumerate(headings) if name_key(heading.name) in keys}

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mpijeans.data.reduction.dispersion import fit_dispersion
 from mpijeans.data.reduction.foreground import separate_foreground
-from mpijeans.data.reduction.systemic import find_gradient
+from mpijeans.data.reduction.moments import find_gradient, fit_dispersion
 from mpijeans.errors import InputError
 
 SIZE = 100.0  # pc

@@ -92,7 +92,7 @@ HABITS = {
     ),
     "notes with commas": table("id," + TIDY_HEADER, "s{i}," + TIDY_ROW, "Note: a, b, c, d, e\n(1) Smith, 2010\n"),
     "a row of means": table("id," + TIDY_HEADER, "s{i}," + TIDY_ROW, "Mean,41.25,-0.04,-85.1,1.2\n"),
-    "header on each page": table(TIDY_HEADER, lambda i: f"{TIDY_HEADER}\n" * (i == 12) + TIDY_ROW),
+    "header on each page": table(TIDY_HEADER, lambda i: f"{TIDY_HEADER}\n{TIDY_ROW}" if i == 12 else TIDY_ROW),
     "heading rows": {
         "content": "ID RA[deg] Dec[deg] v[km/s] e_v[km/s]\nDraco 2\nd1 10.5 3.5 1.5 1.5\nCetus I\n"
         + rows("c{i} {ra} {dec} {v} {e}"),
@@ -105,7 +105,7 @@ HABITS = {
             "Cet {i:<4} {ra:9.5f} {dec:9.5f} "
             + ["{g:5.2f}      ", "      {g:5.2f}", " " * 11][i % 3]
             + " {v:7.1f} {e:5.1f}"
-            + "   red giant" * (i % 4 == 0)
+            + ("   red giant" if i % 4 == 0 else "")
         ),
     ),
     "gaps and no header": {

@@ -1,3 +1,5 @@
+"""The job-file tables that name the data, and the lengths in them."""
+
 import subprocess
 import sys
 import tomllib

@@ -1,8 +1,6 @@
-"""Text cells to numbers. A blank becomes NaN, never zero.
+"""What the cells of one column hold: numbers, blanks, placeholders such as -999, or the values that `select` wants.
 
-Numbers that stand for "not measured".
-
-Which cells meet an entry of `select`.
+A column of cells is an array of text, or of floats if the file was binary. A blank becomes NaN, and never zero.
 """
 
 import re
@@ -27,36 +25,47 @@ _SEXAGESIMAL = re.compile(
 _COMMA_NUMBER = re.compile(r"\W?\d*,\d+(?:[eE]\W?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"\W?[1-9]\d{0,2},\d{3}")
 
+_NINES = re.compile(r"9+(?:\.9+)?|1e\+(?:09|[1-9]\d)")
+_SIGNED_ROLES = ("v", "vx", "vy", "pmra", "pmdec", "x", "y", "ra", "dec", "brightness")
+_WIDE_ROLES = ("radius", "brightness", "x", "y", "weight")  # These span decades, so 99 may well be real.
+_STANDS_OUT = 3  # A placeholder is this many times larger, or more common, than any other value.
+
+_SINGLE_PRECISION = 1e-7  # A binary table may hold 0.95 as 0.94999999.
+
 
 class CellError(ValueError):
+    """A cell cannot be read. `row` is its index in the column."""
+
     def __init__(self, row: int, cause: str) -> None:
         super().__init__(cause)
         self.row = row
 
 
 class NotANumberError(CellError):
-    """The cell may be a placeholder."""
+    """A cell holds text that is not a number. It may be a placeholder that the user has yet to declare."""
 
 
 def for_each(cells: np.ndarray, function: Callable[[Any], Any], dtype: Any = bool) -> np.ndarray:
-    """A function of every cell, worked out once for each distinct one."""
+    """Apply a function to every cell. It is called only once for each distinct cell."""
     return np.array(list(map(cache(function), cells.tolist())), dtype)
 
 
 def is_blank_text(cell: str) -> bool:
+    """Whether a cell is empty, or is one of the ways to write "no value", such as "--" or "nan"."""
     return bool(_BLANK.fullmatch(plain_text(cell)))
 
 
 def find_blanks(cells: np.ndarray) -> np.ndarray:
+    """Mark the cells that are blank."""
     if cells.dtype.kind == "f":
         return np.isnan(cells)
-    blank = np.strings.strip(cells, "0123456789") == cells  # a quick way to rule out most cells
+    blank = np.strings.strip(cells, "0123456789") == cells  # A cell that starts or ends with a digit is not blank.
     blank[blank] = for_each(cells[blank], is_blank_text)
     return blank
 
 
 def comma_doubt(sheet: Sheet, indices: list[int]) -> str | None:
-    """Why a comma in these columns cannot be taken for a decimal mark, if it cannot."""
+    """The reason why a comma in these columns cannot be taken for a decimal mark, or None if it can."""
     columns = [sheet.cells[index] for index in indices if sheet.cells[index].dtype.kind != "f"]
     if any(re.search(r"\d\.\d", cell) for column in columns for cell in column):
         return "has a comma, while other numbers have decimal points"
@@ -72,30 +81,43 @@ def parse_cell(cell: str, sexagesimal: bool = False) -> float | None:
     if _BLANK.fullmatch(text):
         return np.nan
     if sexagesimal and (parts := _SEXAGESIMAL.fullmatch(text)):
-        return float(f"{parts[1]}1") * (int(parts[2]) + int(parts[3]) / 60 + float(parts[4]) / 3600)
+        sign, whole, minutes, seconds = parts.groups()
+        angle = int(whole) + int(minutes) / 60 + float(seconds) / 3600
+        return -angle if sign == "-" else angle
     # LaTeX may write a minus as "--", and Fortran writes 1.0D+03.
     text = re.sub(r"^(-|\+)-? ?", r"\1", text).replace("d", "e")
-    text = re.sub(r"^([\d.]+)-$", r"-\1", text)
+    text = re.sub(r"^([\d.]+)-$", r"-\1", text)  # Some programs put the minus last.
     return float(text) if _PLAIN.fullmatch(text) else None
 
 
 def parse_column(
     cells: np.ndarray, rows: np.ndarray, strict: np.ndarray, sexagesimal: bool, doubt: Callable[[], str | None]
 ) -> np.ndarray:
-    """Floats in the `rows` marked, and NaN elsewhere. A bad cell is an error only in the `strict` rows.
+    """Read a column of cells as floats. A cell that cannot be read raises a CellError.
 
-    `doubt` says why a comma cannot be a decimal mark in this table, if it cannot.
+    Parameters
+    ----------
+    cells
+        The column.
+    rows
+        Marks the rows to read. The others become NaN.
+    strict
+        Marks the rows in which text that is no number is an error. In the others it becomes NaN.
+    sexagesimal
+        Whether to accept cells such as "12:34:56.7".
+    doubt
+        Says why a comma cannot be a decimal mark in this table, or returns None. It is called only if there is a comma.
     """
     if cells.dtype.kind == "f":
         return np.where(rows, cells, np.nan)
     values = np.full(len(cells), np.nan)
     rows = rows & (cells != "")
-    if not (rows & (np.strings.find(cells, "_") >= 0)).any():  # Python would read 1_0 as ten
+    if not (rows & (np.strings.find(cells, "_") >= 0)).any():  # Python would read 1_0 as ten.
         try:
             values[rows] = cells[rows].astype(float)
             return values
         except ValueError:
-            pass
+            pass  # Some cell is not a plain number, so read them one at a time.
     doubt = cache(doubt)
     for row, cell in zip(np.flatnonzero(rows).tolist(), cells[rows].tolist(), strict=True):
         value = float(cell) if _PLAIN.fullmatch(cell) else parse_cell(cell, sexagesimal)
@@ -107,26 +129,23 @@ def parse_column(
     return values
 
 
-_NINES = re.compile(r"9+(?:\.9+)?|1e\+(?:09|[1-9]\d)")
-_SIGNED_ROLES = ("v", "vx", "vy", "pmra", "pmdec", "x", "y", "ra", "dec", "brightness")
-_WIDE_ROLES = ("radius", "brightness", "x", "y", "weight")  # these span decades, so 99 may well be real
-_STANDS_OUT = 3  # times larger, or more common, than any other value
-
-
 def _is_nines(value: float, role: str) -> bool:
-    spelt = [text for digits in (7, 12) if _NINES.fullmatch(text := f"{abs(value):.{digits}g}")]
-    if not spelt or (value > 0 and role == "membership" and value < 100):
+    """Whether a value is written with enough nines, or is a large enough power of ten, to be a placeholder."""
+    spellings = [text for text in (f"{abs(value):.7g}", f"{abs(value):.12g}") if _NINES.fullmatch(text)]
+    if not spellings or (role == "membership" and 0 < value < 100):
         return False
-    return "e" in spelt[0] or spelt[0].count("9") >= (4 if value > 0 and role in _WIDE_ROLES else 2)
+    least_nines = 4 if value > 0 and role in _WIDE_ROLES else 2
+    return "e" in spellings[0] or spellings[0].count("9") >= least_nines
 
 
 def find_placeholders(values: np.ndarray, role: str) -> np.ndarray:
-    """Marks each run of nines, such as -999 or 99.99, that the rest of the column shows to be no measurement.
+    """Mark each run of nines, such as -999 or 99.99, that the rest of the column shows to be no measurement.
 
-    It is impossible for the role, far larger than the other values, or repeated far more often. A velocity of
+    Such a value is impossible for the role, far larger than the other values, or repeated far more often. A velocity of
     exactly zero that is repeated so often counts too.
     """
     size = np.abs(values)
+    # Only the values at or just under a power of ten are worth spelling out.
     with np.errstate(all="ignore"):
         suspect = (size > 9.8) & (10 ** np.ceil(np.log10(size) - 1e-7) - size < 1.001 + 1e-7 * size)
     candidates = [value for value in np.unique(values[suspect]).tolist() if _is_nines(value, role)]
@@ -137,26 +156,26 @@ def find_placeholders(values: np.ndarray, role: str) -> np.ndarray:
     others = values[~np.isin(values, candidates) & ~np.isnan(values)]
     largest = np.abs(others).max(initial=0)
     commonest = np.unique(others, return_counts=True)[1].max(initial=0)
-    found = [
-        value
-        for value in candidates
-        if (value < 0 and role not in _SIGNED_ROLES and not (others < 0).any())
-        or abs(value) > (1 if abs(value) >= 999 and role not in _WIDE_ROLES else _STANDS_OUT) * largest
-        or (len(others) and np.count_nonzero(values == value) >= _STANDS_OUT * commonest)
-    ]
+    found = []
+    for value in candidates:
+        impossible = value < 0 and role not in _SIGNED_ROLES and not (others < 0).any()
+        margin = 1 if abs(value) >= 999 and role not in _WIDE_ROLES else _STANDS_OUT
+        repeated = len(others) > 0 and np.count_nonzero(values == value) >= _STANDS_OUT * commonest
+        if impossible or repeated or abs(value) > margin * largest:
+            found.append(value)
     return np.isin(values, found)
 
 
-_SINGLE_PRECISION = 1e-7  # a binary table may hold 0.95 as 0.94999999
-
-
 def _number(cell: str) -> int | float | None:
-    """Whole numbers stay whole, since a float cannot hold a long identifier."""
+    """The number in a cell, or None. Whole numbers stay whole, since a float cannot hold a long identifier."""
     cell = plain_text(cell)
-    return int(cell) if re.fullmatch(r"[-+]?\d+", cell) else float(cell) if re.fullmatch(NUMBER, cell) else None
+    if re.fullmatch(r"[-+]?\d+", cell):
+        return int(cell)
+    return float(cell) if re.fullmatch(NUMBER, cell) else None
 
 
 def equal_cells(cells: np.ndarray, wanted: str | float) -> np.ndarray:
+    """Mark the cells that hold the wanted name or number. Letter case and markup do not count."""
     if cells.dtype.kind == "f":
         number = float(wanted) if re.fullmatch(NUMBER, str(wanted)) else np.nan
         return (cells == number) | (cells == np.float32(number)) | (np.isnan(cells) & (wanted == ""))
@@ -166,13 +185,17 @@ def equal_cells(cells: np.ndarray, wanted: str | float) -> np.ndarray:
 
 
 def begin_with(cells: np.ndarray, prefix: str) -> np.ndarray:
-    """A space at the end of the prefix counts, so that "Car II " leaves out "Car III"."""
-    start = text_key(prefix) + " " * prefix.endswith(" ")
+    """Mark the cells that begin with a prefix. A space at its end counts, so that "Car II " leaves out "Car III"."""
+    start = text_key(prefix)
+    if prefix.endswith(" "):
+        start += " "
     return for_each(cells.astype(TEXT), lambda cell: f"{text_key(plain_text(cell))} ".startswith(start))
 
 
 def within(values: np.ndarray, limits: RowFilter) -> np.ndarray:
-    """Blanks lie in no range."""
-    slack = _SINGLE_PRECISION * np.abs(values) * (values == values.astype(np.float32)) * (values != np.round(values))
-    low, high = (-np.inf if limits.min is None else limits.min), (np.inf if limits.max is None else limits.max)
-    return (values + slack >= low) & (values - slack <= high)
+    """Mark the values that lie in a range, ends included. Blanks lie in no range."""
+    may_be_rounded = (values == values.astype(np.float32)) & (values != np.round(values))
+    slack = np.where(may_be_rounded, _SINGLE_PRECISION * np.abs(values), 0)
+    low = -np.inf if limits.min is None else limits.min
+    high = np.inf if limits.max is None else limits.max
+    return np.isfinite(values) & (values + slack >= low) & (values - slack <= high)

@@ -1,15 +1,17 @@
-"""Columns with their units, converted to pc and km/s.
+"""Reads a role's column together with its unit, and converts it to pc or km/s.
 
-What brightness, dispersion and proper-motion tables share.
+The checks on errors and radii that several kinds of table share are here too. Every `distance` is in pc, and is None if
+the job gives none.
 """
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from astropy import units
 
-from mpijeans.data.columns.matching import NAME_COLUMNS, SYSTEM_NAMES, is_named_log
+from mpijeans.data.columns.matching import NAME_COLUMNS, SYSTEM_NAMES
 from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.headings import name_key, split_log
 from mpijeans.data.sources import key_cure
@@ -17,6 +19,8 @@ from mpijeans.data.units import parse_length, parse_unit
 from mpijeans.data.vocabulary import VALUE_ROLES
 
 KM_S = units.km / units.s
+
+_ROWS_THAT_SHARE_A_NAME = 3  # A value that repeats this often, on average, may be a system's name.
 
 
 @dataclass(frozen=True)
@@ -29,31 +33,34 @@ class UnitColumn:
     unit: Any
     from_log: bool
 
-    def factor(self, target: Any, angular_target: Any, distance: float | None) -> float | None:
-        """What turns the values into `target`, or None if the unit measures something else.
+    def convert(self, target: Any, angular_target: Any, distance: float | None, expected: str) -> np.ndarray:
+        """The values in the unit `target`. A unit that measures something else stops the run.
 
-        `angular_target` is `target` with one radian in place of each pc across the sky.
+        Parameters
+        ----------
+        target
+            The astropy unit wanted, such as km/s.
+        angular_target
+            `target` with a radian in place of each pc across the sky, such as rad/yr. None if no angle will do.
+        distance
+            The distance in pc, which turns angles into lengths.
+        expected
+            The units to suggest in the message.
         """
         if self.unit.is_equivalent(target):
-            return float(self.unit.to(target))
+            return self.values * float(self.unit.to(target))
         if angular_target is None or not self.unit.is_equivalent(angular_target):
-            return None
-        if distance is None:
-            self.table.fail(
-                f'the unit "{self.unit}" needs a distance. Give one, as in {key_cure("distance", "5.3kpc")}.', self.role
-            )
-        radians = dict(zip(angular_target.bases, angular_target.powers, strict=True))[units.rad]
-        physical = angular_target * (units.pc / units.rad) ** radians
-        return float(self.unit.to(angular_target) * distance**radians * physical.to(target))
-
-    def convert(self, target: Any, angular_target: Any, distance: float | None, expected: str) -> np.ndarray:
-        factor = self.factor(target, angular_target, distance)
-        if factor is None:
             cure = self.table.cure("units", self.role, ...)
             self.table.fail(
                 f'the unit "{self.unit}" does not fit {self.role}. Use {expected}, as in {cure}.', self.role
             )
-        return self.values * factor
+        if distance is None:
+            self.table.fail(
+                f'the unit "{self.unit}" needs a distance. Give one, as in {key_cure("distance", "5.3kpc")}.', self.role
+            )
+        power = dict(zip(angular_target.bases, angular_target.powers, strict=True))[units.rad]
+        physical = angular_target * (units.pc / units.rad) ** power
+        return self.values * float(self.unit.to(angular_target) * distance**power * physical.to(target))
 
 
 def stated_unit(table: RoleTable, role: str) -> tuple[Any, bool]:
@@ -62,7 +69,8 @@ def stated_unit(table: RoleTable, role: str) -> tuple[Any, bool]:
     column = table.columns[role]
     in_file, log_in_file = split_log(column.heading.unit)
     in_job, log_in_job = split_log(column.job_unit or "")
-    text, log = in_job or in_file, log_in_file or log_in_job or column.marked_log
+    text = in_job or in_file
+    log = any((log_in_file, log_in_job, column.marked_log))
     unit = parse_unit(text) if text else None
     if text and unit is None:
         table.fail(
@@ -72,11 +80,15 @@ def stated_unit(table: RoleTable, role: str) -> tuple[Any, bool]:
         )
     if in_job and in_file and parse_unit(in_file) not in (None, unit):
         table.warn(f'the file says "{in_file}", but the job file\'s unit "{in_job}" is used.', role)
-    table.roles_read[role] = (f"log10 of {text}" if text else "dex") if log else text
+    if log:
+        table.roles_read[role] = f"log10 of {text}" if text else "dex"
+    else:
+        table.roles_read[role] = text
     return unit, log
 
 
 def read_with_unit(table: RoleTable, role: str, log_allowed: bool = False) -> UnitColumn:
+    """Read a role's values with their unit, which the file or the job must state."""
     unit, log = stated_unit(table, role)
     heading = table.columns[role].heading
     if unit is None:
@@ -85,7 +97,7 @@ def read_with_unit(table: RoleTable, role: str, log_allowed: bool = False) -> Un
             f"or give {table.cure('units', role, ...)}.",
             role,
         )
-    if is_named_log(heading) and not log:
+    if re.match(r"log|lg|ln", name_key(heading.name)) and not log:
         table.fail(
             f"the name suggests logarithms. If they are to base 10, say so: {table.list_cure('log', role)}.", role
         )
@@ -100,26 +112,30 @@ def read_with_unit(table: RoleTable, role: str, log_allowed: bool = False) -> Un
 def error_roles(table: RoleTable, role: str) -> tuple[str, str]:
     """The roles of a value's upper and lower errors, which are the same if the errors are symmetric."""
     error = VALUE_ROLES[table.kind][role]
-    up, down = f"{error}_up", f"{error}_down"
-    if error in table.chosen and not table.chosen & {up, down}:
+    up = f"{error}_up"
+    down = f"{error}_down"
+    chose_symmetric = error in table.chosen
+    chose_sides = up in table.chosen or down in table.chosen
+    if chose_symmetric and not chose_sides:
         return error, error
     if not (table.has(up) or table.has(down)):
         table.require(error)
         return error, error
     table.require(up)
     table.require(down)
-    if table.has(error) and not (error not in table.chosen and table.chosen & {up, down}):
+    if table.has(error) and (chose_symmetric or not chose_sides):
         table.fail(f"there are both symmetric and asymmetric errors. Choose: {table.cure('columns', error, False)}.")
     return up, down
 
 
 def check_errors(table: RoleTable, role: str, errors: np.ndarray, values: np.ndarray) -> None:
+    """Stop if an error is zero or negative in a row that has a value. `role` is that of the error."""
     bad = (errors < 1e-30) & ~np.isnan(values)
     table.refuse(bad, role, "is zero or negative, and an error must be positive.", may_be_placeholder=True)
 
 
 def read_log_error(table: RoleTable, role: str, values: np.ndarray) -> np.ndarray:
-    """The error of a log column, in dex."""
+    """Read the error of a column of logarithms, in dex. `role` is that of the error."""
     unit, log = stated_unit(table, role)
     if unit is not None and not log:
         table.fail(f'the value is a logarithm, so its error must be in dex, not "{unit}".', role)
@@ -130,6 +146,7 @@ def read_log_error(table: RoleTable, role: str, values: np.ndarray) -> np.ndarra
 
 
 def read_length(table: RoleTable, role: str, distance: float | None) -> np.ndarray:
+    """Read the radius, x or y of every row, in pc."""
     measure = read_with_unit(table, role, log_allowed=role == "radius")
     if role == "radius":
         table.refuse(
@@ -139,21 +156,23 @@ def read_length(table: RoleTable, role: str, distance: float | None) -> np.ndarr
 
 
 def radius_limit(table: RoleTable, distance: float | None) -> float:
+    """The table's `max_radius` in pc, or infinity if it has none."""
     text = table.source.max_radius
     return np.inf if text is None else parse_length(text, distance, what=f"{table.source.file}: max_radius")
-
-
-_ROWS_THAT_SHARE_A_NAME = 3
 
 
 def _warn_of_several_systems(table: RoleTable) -> None:
     """Published tables often hold many systems, and it is easy to forget `select`."""
     first_read = min(column.index for column in table.columns.values())
     for index, cells in table.sheet.cells.items():
-        name, systems = table.sheet.headings[index].name, sorted(set(map(str, cells[table.kept])))
-        leading = index + 1 in NAME_COLUMNS and index < first_read
-        repeats = table.kept.sum() >= _ROWS_THAT_SHARE_A_NAME * len(systems)
-        if len(systems) > 1 and (name_key(name) in SYSTEM_NAMES if name else leading and repeats):
+        name = table.sheet.headings[index].name
+        systems = sorted(set(map(str, cells[table.kept])))
+        if name:
+            names_systems = name_key(name) in SYSTEM_NAMES
+        else:
+            leading = index + 1 in NAME_COLUMNS and index < first_read
+            names_systems = leading and table.kept.sum() >= _ROWS_THAT_SHARE_A_NAME * len(systems)
+        if names_systems and len(systems) > 1:
             table.warn(
                 f"column {name or index + 1} holds {len(systems)} names, and the rows of all are used. "
                 f"If they are different systems, choose: {table.cure('select', name or str(index + 1), systems[0])}."
@@ -161,6 +180,7 @@ def _warn_of_several_systems(table: RoleTable) -> None:
 
 
 def read_radii(table: RoleTable, distance: float | None) -> np.ndarray:
+    """Read the radii of a binned table in pc, and drop the rows that have none or lie beyond `max_radius`."""
     radius = read_length(table, "radius", distance)
     table.drop_blanks(radius, "radius")
     table.drop(radius > radius_limit(table, distance), "beyond max_radius")

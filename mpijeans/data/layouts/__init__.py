@@ -1,1 +1,5 @@
-"""TODO: say what this package holds."""
+"""From a file's bytes to its cells, which do not yet have a meaning.
+
+`opening.read_file` tells the format and returns a `sheet.Sheet`. FITS, VOTable and CDS files go to `astropy_formats`.
+Text goes to `text_rows`, which learns how to split the lines from `text_layout`, or from astropy if the file is ECSV.
+"""

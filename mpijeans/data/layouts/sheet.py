@@ -1,6 +1,6 @@
-"""A file's cells, before any of them has a meaning.
+"""A file's cells before any of them has a meaning, and the request that says which of them to keep.
 
-Columns whose cells hold a value with its error, split into a column for each.
+A cell such as "89.4 ± 1.7" holds two numbers. `split_inline_errors` gives the errors columns of their own.
 """
 
 import re
@@ -16,90 +16,112 @@ from mpijeans.errors import InputError
 MAX_ROWS = 10_000_000
 TEXT = np.dtypes.StringDType()
 
-
-def text_key(cell: str) -> str:
-    return " ".join(cell.lower().split())
-
-
-@dataclass(frozen=True)
-class Request:
-    """What a reader should look for. It stores no other column, so wide catalogues stay cheap."""
-
-    label: str  # the path as the user gave it
-    kind: str
-    keys: frozenset[str]
-    indices: frozenset[int]
-    first_cells: tuple[str, ...]  # if any, only rows that begin with one of these are selected
-
-    def wanted(self, headings: list[Heading]) -> list[int]:
-        named = {i for i, one in enumerate(headings) if i in self.indices or name_key(one.name) in self.keys}
-        return sorted(named | may_serve(self.kind, headings, named))
-
-    def check_size(self, rows: int) -> None:
-        if rows > MAX_ROWS:
-            raise InputError(f"{self.label}: more than {MAX_ROWS:,} rows. Keep only the stars near the system.")
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """Sheets are cached and shared, so their arrays are never changed."""
-
-    headings: list[Heading]
-    cells: dict[int, np.ndarray]  # by column index: text, or floats with NaN for blanks
-    places: np.ndarray  # the line or row number of each row
-    place_word: str = "line"
-    delimiter: str | None = None
-    sample: list[str] = field(default_factory=list)  # one row as it was split, for messages
-    remarks: list[tuple[int, str]] = field(default_factory=list)  # lines of mere text, which were passed over
-    notes: list[str] = field(default_factory=list)  # how the layout was understood
-    warnings: list[str] = field(default_factory=list)
-    section: int | None = None  # the added column that holds the heading row above each row
-    # For a column of "value ± error": the columns added for its errors, by the suffix of their role.
-    inline_errors: dict[int, dict[str, int]] = field(default_factory=dict)
-    _groups: dict[int, dict[str, list[int]]] = field(default_factory=dict, init=False, repr=False, compare=False)
-
-    def rows_named(self, index: int, name: str) -> list[int]:
-        """The rows with this text in a column. There are none if a blank or a ditto mark may continue a row."""
-        if index not in self._groups:
-            groups = defaultdict(list)
-            cells = self.cells[index].tolist() if self.cells[index].dtype.kind != "f" else []
-            keys = {cell: {text_key(cell), text_key(plain_text(cell))} for cell in set(cells)}
-            for row, cell in enumerate(cells if all(any(map(str.isalnum, cell)) for cell in keys) else []):
-                for key in keys[cell]:
-                    groups[key].append(row)
-            self._groups[index] = groups
-        return self._groups[index].get(text_key(name), [])
-
-    def take(self, rows: np.ndarray) -> "Sheet":
-        return replace(
-            self, cells={index: cells[rows] for index, cells in self.cells.items()}, places=self.places[rows]
-        )
-
-    def describe_columns(self) -> str:
-        if any(heading.name for heading in self.headings[: len(self.sample) or None]):
-            return "The columns are: " + ", ".join(heading.name for heading in self.headings[:40]) + "."
-        cells = ", ".join(f"{number} = {cell}" for number, cell in enumerate(self.sample[:40], start=1))
-        return f"No header was recognised, and a row splits into the columns {cells}."
-
-    def reference(self, index: int) -> str | int:
-        """How a job file would name a column."""
-        names = [heading.name for heading in self.headings]
-        return names[index] if names[index] and names.count(names[index]) == 1 else index + 1
-
-
-_PROBED_CELLS = 500
+_PROBED_CELLS = 500  # About this many cells of a column are searched for inline errors.
 _SIZE = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _VALUE = rf"(?P<value>[-+]{{0,2}} ?{_SIZE})"
-_UP, _DOWN = rf"\^?\+ ?(?P<up>{_SIZE})", rf"_?- ?(?P<down>{_SIZE})"
+_UP = rf"\^?\+ ?(?P<up>{_SIZE})"
+_DOWN = rf"_?- ?(?P<down>{_SIZE})"
+_ERROR_SIGNS = {"": "±", "_up": "+", "_down": "-"}
 _FORMS = [
     re.compile(form)
     for form in (
         rf"{_VALUE}±(?P<up>[^±]*)",
         rf"{_VALUE} ?{_UP}[ /]*{_DOWN}",
         rf"{_VALUE} ?{_DOWN}[ /]*{_UP}",
-        rf"{_VALUE} ?\((?P<up>\d*\.\d+)\)",  # without a point, the brackets could hold the last digits
+        rf"{_VALUE} ?\((?P<up>\d*\.\d+)\)",  # Without a point, the brackets could hold the last digits.
     )
 ]
+
+
+def text_key(cell: str) -> str:
+    """The form in which names are compared: in lower case, with single spaces between the words."""
+    return " ".join(cell.lower().split())
+
+
+def more_like_it(count: int) -> str:
+    """The words that follow a message about the first of `count` rows."""
+    return f" (and {count - 1} more like it)" if count > 1 else ""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader should look for. It stores no other column, so wide catalogues stay cheap."""
+
+    label: str  # The path as the user gave it, for messages.
+    kind: str  # The kind of table, such as "stars".
+    keys: frozenset[str]  # Columns with these name keys are kept.
+    indices: frozenset[int]  # So are the columns with these indices.
+    first_cells: tuple[str, ...]  # If there are any, only rows that begin with one of these will be selected.
+
+    def wanted(self, headings: list[Heading]) -> list[int]:
+        """The indices of the columns to keep: those asked for, and any others that might play a role."""
+        named = {i for i, one in enumerate(headings) if i in self.indices or name_key(one.name) in self.keys}
+        return sorted(named | may_serve(self.kind, headings, named))
+
+    def check_size(self, rows: int) -> None:
+        """Refuse a table with too many rows."""
+        if rows > MAX_ROWS:
+            raise InputError(f"{self.label}: more than {MAX_ROWS:,} rows. Keep only the stars near the system.")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The cells of the wanted columns of one file. Sheets are cached and shared, so never change their arrays."""
+
+    headings: list[Heading]  # There is one for every column, whether it is kept or not.
+    cells: dict[int, np.ndarray]  # The kept columns by index, as text or as floats with NaN for blanks.
+    places: np.ndarray  # The line or row number of each row, for messages.
+    place_word: str = "line"  # This says whether `places` counts lines or rows.
+    delimiter: str | None = None
+    sample: list[str] = field(default_factory=list)  # One row as it was split, for messages.
+    remarks: list[tuple[int, str]] = field(default_factory=list)  # The numbered lines of prose that were passed over.
+    notes: list[str] = field(default_factory=list)  # These tell the user how the layout was understood.
+    warnings: list[str] = field(default_factory=list)  # These name lines that may have been misunderstood.
+    section: int | None = None  # The index of an added column that gives the heading row above each row.
+    # For each column of "value ± error", the indices of its added error columns, keyed by "", "_up" or "_down".
+    inline_errors: dict[int, dict[str, int]] = field(default_factory=dict)
+    _groups: dict[int, dict[str, list[int]]] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def rows_named(self, index: int, name: str) -> list[int]:
+        """The rows that hold this name in a column. The answer is quick for every name after the first.
+
+        None are returned if the column has blanks or ditto marks, since such a row may continue the one above.
+        """
+        if index not in self._groups:
+            self._groups[index] = _rows_by_name(self.cells[index])
+        return self._groups[index].get(text_key(name), [])
+
+    def take(self, rows: np.ndarray) -> "Sheet":
+        """A sheet with only these rows."""
+        return replace(
+            self, cells={index: cells[rows] for index, cells in self.cells.items()}, places=self.places[rows]
+        )
+
+    def describe_columns(self) -> str:
+        """A sentence for a message that lists the columns, or shows a row if they have no names."""
+        if any(heading.name for heading in self.headings[: len(self.sample) or None]):
+            return "The columns are: " + ", ".join(heading.name for heading in self.headings[:40]) + "."
+        cells = ", ".join(f"{number} = {cell}" for number, cell in enumerate(self.sample[:40], start=1))
+        return f"No header was recognised, and a row splits into the columns {cells}."
+
+    def reference(self, index: int) -> str | int:
+        """How a job file would name a column: by its name if that is unique, or else by its number."""
+        names = [heading.name for heading in self.headings]
+        return names[index] if names[index] and names.count(names[index]) == 1 else index + 1
+
+
+def _rows_by_name(cells: np.ndarray) -> dict[str, list[int]]:
+    if cells.dtype.kind == "f":
+        return {}
+    names = cells.tolist()
+    keys = {name: {text_key(name), text_key(plain_text(name))} for name in set(names)}
+    if not all(any(map(str.isalnum, name)) for name in keys):
+        return {}
+    groups = defaultdict(list)
+    for row, name in enumerate(names):
+        for key in keys[name]:
+            groups[key].append(row)
+    return groups
 
 
 def split_cell(cell: str) -> tuple[str, str, str] | None:
@@ -118,14 +140,22 @@ def _holds_errors(cells: np.ndarray) -> bool:
 
 
 def split_inline_errors(sheet: Sheet) -> Sheet:
-    """The errors' columns come after all the others, so that no column changes its number."""
-    headings, cells, added = list(sheet.headings), dict(sheet.cells), {}
-    for index in [index for index, column in sheet.cells.items() if _holds_errors(column)]:
-        value, up, down = np.array([split_cell(cell) or (cell, "", "") for cell in cells[index].tolist()], TEXT).T
+    """Split each column of "value ± error" into a column of values and one or two of errors.
+
+    The errors' columns come after all the others, so that no column changes its number.
+    """
+    headings = list(sheet.headings)
+    cells = dict(sheet.cells)
+    added: dict[int, dict[str, int]] = {}
+    for index, column in sheet.cells.items():
+        if not _holds_errors(column):
+            continue
+        value, up, down = np.array([split_cell(cell) or (cell, "", "") for cell in column.tolist()], TEXT).T
         sides = {"": up} if np.array_equal(up, down) else {"_up": up, "_down": down}
-        cells[index], added[index] = value, {suffix: len(headings) + n for n, suffix in enumerate(sides)}
+        cells[index] = value
+        added[index] = {}
         for suffix, errors in sides.items():
+            added[index][suffix] = len(headings)
             cells[len(headings)] = errors
-            sign = {"": "±", "_up": "+", "_down": "-"}[suffix]
-            headings.append(Heading(f"{sign} of {sheet.reference(index)}", headings[index].unit))
+            headings.append(Heading(f"{_ERROR_SIGNS[suffix]} of {sheet.reference(index)}", headings[index].unit))
     return replace(sheet, headings=headings, cells=cells, inline_errors=added)

@@ -1,6 +1,7 @@
-"""How a text table is laid out: its delimiter, header and units row, judged from its first lines.
+"""How a text table is laid out: its delimiter, header and row of units, judged from its first lines.
 
-Columns that are told apart by their place in the line, so that a cell may be empty or hold spaces.
+Where only spaces part the columns, a cell may be empty or hold spaces. The functions below `find_layout` tell such
+columns apart by their place in the line.
 """
 
 import csv
@@ -16,46 +17,53 @@ from mpijeans.data.vocabulary import VALUE_ROLES, certainty
 
 # A spreadsheet's error values begin with "#" too, and must not pass for comments.
 COMMENT = re.compile(r'\s*"?(?:#(?!N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?)|%|//|!)+')
+# This matches empty rows, rules, and the LaTeX commands that surround a table.
 NO_CONTENT = re.compile(
     r'[-=+|;,"\s\x1a]*$|\s*\\(?:hline|[a-z]+rule|begin|end|startdata|(?:table)?caption|label|centering)[^&]*$'
 )
 _NUMERIC = re.compile(r"[-+]{0,2}[.,]?\d[\d.,:]*(?:[eEdD][-+]?\d+)?")
+# These three split a line at white space. A heading keeps its bracketed unit, and a unit keeps its brackets.
 _QUOTED_WORD = re.compile(r'"([^"]*)"|(\S+)')
 _HEADING_WORD = re.compile(
     r'"([^"]*)"|([^\s\[(]+(?:\s*\^[a-z]\b|\s*\[(?!\w+/(?:H|Fe)\])[^\]]*\]|\s*\((?:[^()]|\([^()]*\))*\))*|\S+)'
 )
 _UNIT_WORD = re.compile(r'"([^"]*)"|(\([^()]*\)(?!\S)|\[[^\]]*\]|\S+)')
+# This matches a plus-or-minus sign between two numbers, with the spaces around it.
 _ERROR_MARK = re.compile(rf"(?<=[\d$])\s*{PLUS_MINUS}\s*(?=[\d.$])")
-_LINES_BELOW_HEADER = 3
+_LINES_BELOW_HEADER = 3  # A row of units is looked for in this many lines.
 
 Line = tuple[int, str]  # A line's number, counted from 1, and its text.
 Row = tuple[int, list[str]]  # A line's number and its cells.
 
+Span = tuple[int, int]  # Where a stretch of a line starts, and where it ends.
+
 
 @dataclass(frozen=True)
 class TextLayout:
-    delimiter: str | None  # None stands for any run of white space
-    headings: list[Heading]  # empty if the file has no header
-    first_line: int
-    header_lines: frozenset[str] = frozenset()  # these may come again on each page
-    error_mark: str | None = None  # what takes the place of a spaced-out ±, to make a row as wide as the header
-    cuts: tuple[int, ...] = ()  # where the columns meet, if they line up
-    has_gaps: bool = False  # if so, the cuts part every row, and not only the short ones
+    """All that is needed to split the lines of one table into cells."""
+
+    delimiter: str | None  # None stands for any run of white space.
+    headings: list[Heading]  # This is empty if the file has no header.
+    first_line: int  # The number of the line at which the rows begin.
+    header_lines: frozenset[str] = frozenset()  # These may come again on each page.
+    error_mark: str | None = None  # A spaced-out ± is replaced by this, to make a row as wide as the header.
+    cuts: tuple[int, ...] = ()  # The columns meet at these places in the line, if they line up.
+    has_gaps: bool = False  # If so, the cuts part every row, and not only the short ones.
 
     def tidied(self, line: str) -> str:
-        """As long as the line, so that columns stay lined up."""
+        """The line with `error_mark` for each ±. Its length stays the same, so that columns stay lined up."""
         mark = self.error_mark
-        return (
-            line
-            if mark is None
-            else _ERROR_MARK.sub(lambda found: mark.ljust(len(found[0]), mark.replace("±", "~")), line)
-        )
+        if mark is None:
+            return line
+        padding = "~" if mark == "±" else " "  # LaTeX's unbreakable space keeps a value and its error in one cell.
+        return _ERROR_MARK.sub(lambda found: mark.ljust(len(found[0]), padding), line)
 
     def split(self, line: str) -> list[str]:
+        """The cells of one row."""
         line = self.tidied(line)
-        cells = split_cells(line, self.delimiter)
+        cells = _split_cells(line, self.delimiter)
         if self.cuts and (self.has_gaps or len(cells) <= len(self.cuts)) and count_numbers(cells):
-            return cut_line(line, self.cuts, may_end_early=bool(self.headings) or self.has_gaps) or cells
+            return _cut_line(line, self.cuts, may_end_early=bool(self.headings) or self.has_gaps) or cells
         return cells
 
 
@@ -84,7 +92,7 @@ def _without_trailing_comment(line: str) -> str:
     return line
 
 
-def split_cells(line: str, delimiter: str | None) -> list[str]:
+def _split_cells(line: str, delimiter: str | None) -> list[str]:
     """The cells of a line. A delimiter of None stands for any run of white space."""
     if delimiter is None:
         line = _without_trailing_comment(line)
@@ -101,6 +109,7 @@ def _without_trailing_blanks(cells: list[str]) -> list[str]:
 
 
 def count_numbers(cells: list[str]) -> int:
+    """How many of the cells hold a number, with or without an error."""
     return sum(bool(_NUMERIC.fullmatch(plain_text(cell)) or split_cell(cell)) for cell in cells)
 
 
@@ -113,7 +122,7 @@ def is_prose(cells: list[str], delimiter: str | None) -> bool:
 
 
 def _is_data(cells: list[str]) -> bool:
-    """Mostly numbers: a title may hold a number or two as well."""
+    """Whether most of a row's cells are numbers. A few are not enough, since a title may hold one or two."""
     return 2 * count_numbers(cells) > sum(bool(cell.strip()) for cell in cells)
 
 
@@ -122,35 +131,42 @@ def _usual_width(rows: list[list[str]]) -> int:
 
 
 def _find_delimiter(lines: list[str]) -> str | None:
+    """The first delimiter that splits over half as many lines into numbers as the best one does."""
+
     def widths(delimiter: str | None) -> list[int]:
-        rows = [split_cells(line, delimiter) for line in lines]
+        rows = [_split_cells(line, delimiter) for line in lines]
         return [len(cells) for cells in rows if len(cells) > 1 and count_numbers(cells)]
 
     counts = {delimiter: len(widths(delimiter)) for delimiter in ("&", "\t", ";", "|", ",", None)}
     delimiter = next(one for one, count in counts.items() if 2 * count > max(counts.values()) or one is None)
     if delimiter == "\t" and len(set(widths("\t"))) > 1 and len(set(widths(None))) == 1:
-        return None  # the tabs only line the columns up
+        return None  # The tabs only line the columns up.
     return delimiter
 
 
-def _word_spans(line: str, words: re.Pattern[str]) -> list[tuple[int, int]]:
+def _word_spans(line: str, words: re.Pattern[str]) -> list[Span]:
     start = marker.end() if (marker := COMMENT.match(line)) else 0
     return [word.span() for word in words.finditer(line.expandtabs(), start)]
 
 
 def _split_heading_line(line: str, delimiter: str | None, words: re.Pattern[str] = _HEADING_WORD) -> list[str]:
+    """Split a header or a row of units, which may be commented out and may lack the rows' delimiter."""
     if marker := COMMENT.match(line):
-        line = '"' * ('"' in marker[0]) + line[marker.end() :].lstrip(" ")
+        quote = '"' if '"' in marker[0] else ""
+        line = quote + line[marker.end() :].lstrip(" ")
     if delimiter and delimiter in line:
-        return split_cells(line, delimiter)
-    return [a or b for a, b in words.findall(line)]
+        return _split_cells(line, delimiter)
+    return [quoted or bare for quoted, bare in words.findall(line)]
 
 
 def _cells_below_header(line: str, header: str, delimiter: str | None, width: int) -> list[str]:
+    """Split a line that may be a row of units, with blanks for the columns that it leaves out."""
     cells = [plain_text(cell) for cell in _split_heading_line(line, delimiter, _UNIT_WORD)]
     if delimiter is None and len(cells) < width:
-        return under_headings(cells, _word_spans(line, _UNIT_WORD), _word_spans(header, _HEADING_WORD)) or cells
-    return cells + [""] * (width - len(cells)) * (delimiter == "\t" and "\t" in line)
+        return _under_headings(cells, _word_spans(line, _UNIT_WORD), _word_spans(header, _HEADING_WORD)) or cells
+    if delimiter == "\t" and "\t" in line:
+        return cells + [""] * (width - len(cells))
+    return cells
 
 
 def _says_nothing(cells: list[str]) -> bool:
@@ -163,6 +179,7 @@ def _says_nothing(cells: list[str]) -> bool:
 
 
 def _units_row(cells: list[str], width: int, commented: bool, ruled: bool) -> list[str] | None:
+    """The unit of each column, or None if this is no row of units. `ruled` says that a rule lies below it."""
     filled = [cell for cell in cells if cell.strip("-")]
     if len(cells) < width or any(cells[width:]) or count_numbers([cell for cell in cells if cell != "1"]):
         return None
@@ -177,6 +194,7 @@ def _units_row(cells: list[str], width: int, commented: bool, ruled: bool) -> li
 
 
 def _is_known(heading: Heading, request: Request) -> bool:
+    """Whether a heading names a column that a table of this kind can use."""
     roles = VALUE_ROLES[request.kind]
     return name_key(heading.name) in request.keys or any(
         certainty(request.kind, role, heading) is not None for role in roles
@@ -185,23 +203,27 @@ def _is_known(heading: Heading, request: Request) -> bool:
 
 def _find_header(head: list[Line], delimiter: str | None, request: Request) -> int | None:
     """The index of the line above the data that looks most like a header."""
-    rows = [split_cells(line, delimiter) if holds_content(line) else [] for _, line in head]
+    rows = [_split_cells(line, delimiter) if holds_content(line) else [] for _, line in head]
     width = _usual_width(rows)
     end = next((i for i, cells in enumerate(rows) if len(cells) == width and _is_data(cells)), len(rows))
     ranks = []
     for index, (_, line) in enumerate(head[:end]):
         cells = _split_heading_line(line, delimiter)
         known = sum(_is_known(Heading.parse(cell), request) for cell in cells)
-        fits, plain = len(cells) == width, holds_content(line)
+        fits = len(cells) == width
+        uncommented = holds_content(line)
         # Where columns are given by number, a comment that merely mentions a name is no header.
-        credible = (fits and (plain or known)) if request.indices else (known or (fits and plain))
+        credible = fits and (uncommented or known > 0)
+        if known and not request.indices:
+            credible = True
         if credible and not count_numbers(cells):
-            ranks.append((known > 0, fits or (plain and known > 1), plain, known, index))
+            # Earlier entries count for more, and a tie goes to the line nearest the data.
+            ranks.append((known > 0, fits or (uncommented and known > 1), uncommented, known, index))
     return max(ranks)[-1] if ranks else None
 
 
 def _headed_layout(head: list[Line], delimiter: str | None) -> TextLayout:
-    """`head` begins with the header."""
+    """The layout of a table whose header is the first line of `head`. A row of units may follow it."""
     last, header = head[0]
     headings = [Heading.parse(cell) for cell in _without_trailing_blanks(_split_heading_line(header, delimiter))]
     has_units = False
@@ -219,7 +241,7 @@ def _headed_layout(head: list[Line], delimiter: str | None) -> TextLayout:
 
 
 def _with_angles_split(headings: list[Heading]) -> list[Heading]:
-    """RA and Dec each head three columns when spaces part their hours, minutes and seconds."""
+    """Give RA and Dec three headings each, for a table that parts their minutes and seconds with spaces."""
     parts = {"ra": ("RAh", "RAm", "RAs"), "dec": ("DEd", "DEm", "DEs")}
     split = []
     for heading in headings:
@@ -235,42 +257,51 @@ def _fitted_to_rows(layout: TextLayout, head: list[Line], header: str | None) ->
     if not lines or any('"' in line for line in lines):
         return layout
     if header and any(map(_ERROR_MARK.search, lines)):
+        # The header may give "1.0 ± 0.1" three columns, one or two. Take whichever fits its width best.
         trials = [replace(layout, error_mark=mark) for mark in (None, "±", " ")]
         width = len(layout.headings)
         layout = min(trials, key=lambda one: abs(max(len(one.split(line)) for line in lines) - width))
     lines = [layout.tidied(line) for line in lines]
-    widths = {len(split_cells(line, None)) for line in lines}
+    widths = {len(_split_cells(line, None)) for line in lines}
     width = len(layout.headings) or max(widths)
-    if widths == {width + 4} == {len(split := _with_angles_split(layout.headings))}:
+    split = _with_angles_split(layout.headings)
+    if len(split) == width + 4 and widths == {len(split)}:  # RA and Dec each gain two columns.
         return replace(layout, headings=split)
-    cuts = column_cuts(lines, _word_spans(header, _HEADING_WORD) if header else None)
+    cuts = _column_cuts(lines, _word_spans(header, _HEADING_WORD) if header else None)
     if len(cuts) != width - 1:
         return layout
-    inner_gaps = any("" in _without_trailing_blanks(cut_line(line, cuts, True) or []) for line in lines)
+    inner_gaps = any("" in _without_trailing_blanks(_cut_line(line, cuts, may_end_early=True) or []) for line in lines)
     return replace(layout, cuts=cuts, has_gaps=widths != {width} and (bool(header) or inner_gaps))
 
 
+def _first_line_of_data(content: list[Line], delimiter: str | None) -> int:
+    """The number of the line at which a table with no header begins, below any titles."""
+    rows = {number: _split_cells(line, delimiter) for number, line in content}
+    width = _usual_width(list(rows.values()))
+    for number, cells in rows.items():
+        if len(cells) == width or _is_data(cells) or count_numbers(cells) > 2:
+            return number
+    return min(rows)
+
+
 def find_layout(head: list[Line], request: Request) -> TextLayout:
-    """`head` holds the file's first lines that are not empty, with their numbers."""
+    """Work out a table's layout from `head`, the file's first lines that are not empty."""
     content = [(number, line) for number, line in head if holds_content(line)]
     delimiter = _find_delimiter([line for _, line in content])
     index = _find_header(head, delimiter, request)
     if index is None:
-        rows = [(number, split_cells(line, delimiter)) for number, line in content]
-        width = _usual_width([cells for _, cells in rows])
-        starts = (n for n, cells in rows if len(cells) == width or _is_data(cells) or count_numbers(cells) > 2)
-        layout = TextLayout(delimiter, [], next(starts, content[0][0]))
+        header = None
+        layout = TextLayout(delimiter, [], _first_line_of_data(content, delimiter))
     else:
+        _, header = head[index]
         layout = _headed_layout(head[index:], delimiter)
     if delimiter is None and not request.first_cells:
-        return _fitted_to_rows(layout, head, None if index is None else head[index][1])
+        return _fitted_to_rows(layout, head, header)
     return layout
 
 
-Span = tuple[int, int]
-
-
 def _overlap(one: Span, other: Span) -> int:
+    """The number of characters that two spans share. If they share none, it is minus the gap between them."""
     return min(one[1], other[1]) - max(one[0], other[0])
 
 
@@ -288,31 +319,33 @@ def _filled_runs(lines: list[str]) -> list[Span]:
 
 def _runs_by_heading(runs: list[Span], headings: list[Span]) -> list[Span]:
     """One span for each heading. A run under none, such as a name's second word, joins its nearer neighbour."""
-    owners = [_heading_above(run, headings) for run in runs]
+    owners = {run: owner for run in runs if (owner := _heading_above(run, headings)) is not None}
+    if not owners:
+        return []
     spans: dict[int, Span] = {}
-    for index, run in enumerate(runs):
-        owned = [other for other, owner in enumerate(owners) if owner is not None]
-        if not owned:
-            return []
-        owner = owners[index] = owners[max(owned, key=lambda other: _overlap(run, runs[other]))]
-        assert owner is not None
-        spans[owner] = (spans.get(owner, run)[0], run[1])
+    for run in runs:
+        nearest = max(sorted(owners), key=lambda other: _overlap(run, other))
+        owner = owners.setdefault(run, owners[nearest])
+        start, _ = spans.get(owner, run)
+        spans[owner] = (start, run[1])
     return [spans.get(index, heading) for index, heading in enumerate(headings)]
 
 
-def column_cuts(lines: list[str], headings: list[Span] | None) -> tuple[int, ...]:
+def _column_cuts(lines: list[str], headings: list[Span] | None) -> tuple[int, ...]:
     """Where the columns of these rows meet. There are no cuts if they do not line up with the headings."""
-    runs = _filled_runs(lines)
-    spans = runs if headings is None or len(headings) == len(runs) else _runs_by_heading(runs, headings)
-    if any(left[1] >= right[0] for left, right in pairwise(spans)):
+    spans = _filled_runs(lines)
+    if headings is not None and len(headings) != len(spans):
+        spans = _runs_by_heading(spans, headings)
+    gaps = [(end, start) for (_, end), (start, _) in pairwise(spans)]
+    if any(end >= start for end, start in gaps):
         return ()
     if headings and any(_heading_above(span, headings) != index for index, span in enumerate(spans)):
         return ()
-    return tuple((left[1] + right[0]) // 2 for left, right in pairwise(spans))
+    return tuple((end + start) // 2 for end, start in gaps)
 
 
-def cut_line(line: str, cuts: tuple[int, ...], may_end_early: bool) -> list[str] | None:
-    """The cells of a line, or None if a word lies across a cut."""
+def _cut_line(line: str, cuts: tuple[int, ...], may_end_early: bool) -> list[str] | None:
+    """The cells of a line, or None if a word lies across a cut or the line ends earlier than it may."""
     line = line.partition(" #")[0].expandtabs().ljust(cuts[-1] + 1)
     if any(line[cut - 1] != " " and line[cut] != " " for cut in cuts):
         return None
@@ -320,8 +353,8 @@ def cut_line(line: str, cuts: tuple[int, ...], may_end_early: bool) -> list[str]
     return cells if cells[-1] or may_end_early else None
 
 
-def under_headings(words: list[str], spans: list[Span], headings: list[Span]) -> list[str] | None:
-    """A cell for each heading, from a row of units that leaves some out."""
+def _under_headings(words: list[str], spans: list[Span], headings: list[Span]) -> list[str] | None:
+    """A cell for each heading, from a row of units that leaves some out. None if the words do not line up."""
     owners = [_heading_above(span, headings) for span in spans]
     if None in owners or len(set(owners)) != len(words):
         return None

@@ -1,37 +1,55 @@
-"""Delimited and space-separated text, read in blocks so that every cell keeps its line number."""
+"""Reads the rows of a text table, ECSV included, into a sheet. Every row keeps its line number, for messages.
+
+The lines pass through a chain of generators, and are stored a block at a time, so a large file is never held whole.
+"""
 
 import re
 from collections.abc import Iterator
 from itertools import chain, dropwhile, islice
 
 import numpy as np
+from astropy.io import ascii
 
 from mpijeans.data.headings import Heading, plain_text
-from mpijeans.data.layouts.ecsv import EcsvReader
-from mpijeans.data.layouts.sheet import TEXT, Request, Sheet, text_key
-from mpijeans.data.layouts.text_layout import Line, Row, TextLayout, count_numbers, find_layout, holds_content, is_prose
+from mpijeans.data.layouts.astropy_formats import heading_of
+from mpijeans.data.layouts.sheet import TEXT, Request, Sheet, more_like_it, text_key
+from mpijeans.data.layouts.text_layout import (
+    COMMENT,
+    NO_CONTENT,
+    Line,
+    Row,
+    TextLayout,
+    count_numbers,
+    find_layout,
+    holds_content,
+    is_prose,
+)
 from mpijeans.errors import InputError
 
-_HEAD_ROWS = 100
+_HEAD_ROWS = 100  # The layout is judged from this many rows.
 _BLOCK_ROWS = 2_000
-_LINES_IN_A_CELL = 20
+_LINES_IN_A_CELL = 20  # A quoted cell that runs on for longer is taken to be unclosed.
 _SUMMARY_WORDS = frozenset({"total", "totals", "sum", "mean", "average", "median"})
+# This matches the start of a note below a table, such as "Notes.", "^a" or "(1)".
 _NOTE = re.compile(r"(?i)\s*(?:(?:notes?|references?|sources?)\b|\$?\{?\}?\^|\([a-z\d]\)|[*†‡]|\\table)")
 
 
 def _read_head(lines: Iterator[Line]) -> list[Line]:
-    head, rows = [], 0
+    """Take the first lines that are not empty, comments included."""
+    head = []
+    rows = 0
     for number, line in lines:
         if line.strip():
             head.append((number, line))
-            rows += holds_content(line)
+        if holds_content(line):
+            rows += 1
         if rows == _HEAD_ROWS:
             break
     return head
 
 
 def _join_broken_cells(lines: Iterator[Line], delimiter: str) -> Iterator[Line]:
-    """A spreadsheet lets a quoted cell run over several lines."""
+    """Join the lines of a quoted cell that runs over several, as spreadsheets and astropy allow."""
     left_open = re.compile(rf'(?:^|{re.escape(delimiter)})"[^"{re.escape(delimiter)}](?:[^"]|"")*$')
     for number, line in lines:
         if '"' in line and line.count('"') % 2 and left_open.search(line) and holds_content(line):
@@ -44,21 +62,75 @@ def _join_broken_cells(lines: Iterator[Line], delimiter: str) -> Iterator[Line]:
         yield number, line
 
 
-def _lines_of_rows(lines: Iterator[Line], layout: TextLayout, is_ecsv: bool) -> Iterator[Line]:
-    """The lines below the header, with one line for each row."""
-    lines = dropwhile(lambda line: line[0] < layout.first_line, lines)
-    if is_ecsv or layout.delimiter in (",", ";"):
-        return _join_broken_cells(lines, layout.delimiter or " ")
-    return lines
+class _Reader:
+    """Splits lines into rows, and records the lines that could be either a comment or a name such as #12."""
+
+    def __init__(self, layout: TextLayout) -> None:
+        self.layout = layout
+        self.marked_rows: list[int] = []  # These lines were read as rows, though they begin with a comment mark.
+        self.rowlike_comments: list[int] = []  # These were passed over as comments, though they could be rows.
+
+    def warnings(self, rows: int, label: str) -> list[str]:
+        """Warn of those lines, once all the `rows` have been read from the file that `label` names."""
+        warnings = []
+        if lines := self.rowlike_comments:
+            warnings.append(
+                f"{label}, line {lines[0]}{more_like_it(len(lines))}: this is passed over as a comment, though it has "
+                "a cell for each column. If it is a row, put its first cell in quotation marks."
+            )
+        if (lines := self.marked_rows) and len(lines) < rows:
+            warnings.append(
+                f"{label}, line {lines[0]}{more_like_it(len(lines))}: this is read as a row whose name begins with a "
+                "comment mark, since it has a cell for each column. If it should be left out, delete the line."
+            )
+        return warnings
 
 
-class _PlainReader:
-    """Splits the rows of a text table that is not ECSV. It has the same attributes as `EcsvReader`."""
+class _EcsvReader(_Reader):
+    """Reads ECSV, which is astropy's text format. astropy reads the header and splits the rows that have quotes.
+
+    `Table.read` is not given the rows, for two reasons. For 500,000 rows of ten columns it peaks at 660 MB, where this
+    takes 180 MB. It also drops every row that begins with `#`, though `Table.write` leaves a name such as #12 unquoted.
+    """
+
+    def __init__(self, head: list[Line]) -> None:
+        line_of_names = next(number for number, line in head if holds_content(line))
+        reader = ascii.Ecsv()
+        table = reader.read([line for number, line in head if number <= line_of_names])
+        self._splitter = reader.data.splitter
+        self._begins_with_names = table.columns[0].dtype.kind == "U"
+        delimiter = "," if self._splitter.delimiter == "," else None
+        super().__init__(TextLayout(delimiter, [heading_of(column) for column in table.itercols()], line_of_names + 1))
+
+    def rows(self, lines: Iterator[Line]) -> Iterator[Row]:
+        """Split the lines below the header, and leave out the comments."""
+        width = len(self.layout.headings)
+        delimiter = self.layout.delimiter
+        for number, line in _join_broken_cells(lines, delimiter or " "):
+            if NO_CONTENT.match(line):
+                continue
+            # Calling astropy's splitter for lines with no quotes too would make a large file half as slow again.
+            cells = next(self._splitter([line.replace("\t", " ")])) if '"' in line else line.split(delimiter)
+            if len(cells) > width and cells[width].startswith("#"):
+                cells = cells[:width]
+            mark = COMMENT.match(line)
+            if not mark:
+                yield number, cells
+            elif self._begins_with_names and len(cells) == width and count_numbers(cells[1:]):
+                if '"' in mark[0]:
+                    yield number, cells
+                elif line[mark.end()].isspace():  # This is how people comment a row out.
+                    self.rowlike_comments.append(number)
+                else:
+                    self.marked_rows.append(number)
+                    yield number, cells
+
+
+class _PlainReader(_Reader):
+    """Reads a text table that does not describe itself, so that its layout has to be worked out."""
 
     def __init__(self, head: list[Line], request: Request) -> None:
-        self.layout = find_layout(head, request)
-        self.marked_rows: list[int] = []
-        self.rowlike_comments: list[int] = []
+        super().__init__(find_layout(head, request))
         # A selected name such as "NGC 104" is one cell, even where spaces part the columns.
         names = [r"\s+".join(map(re.escape, name.split())) for name in request.first_cells if " " in name]
         self._spaced_name = None
@@ -67,6 +139,8 @@ class _PlainReader:
 
     def rows(self, lines: Iterator[Line]) -> Iterator[Row]:
         """Split the lines below the header, and leave out comments and repeats of the header."""
+        if self.layout.delimiter in (",", ";"):
+            lines = _join_broken_cells(lines, self.layout.delimiter)
         cells: list[str] = []
         numbered_comments = []
         for number, line in lines:
@@ -82,34 +156,14 @@ class _PlainReader:
             self.rowlike_comments = [number for number, width in numbered_comments if width == len(cells)]
 
 
-def _warnings_of_comment_marks(reader: EcsvReader | _PlainReader, rows: int, label: str) -> list[str]:
-    """Warn of the lines that could be either a comment or a row whose name begins with a comment mark."""
-
-    def place(lines: list[int]) -> str:
-        others = f" (and {len(lines) - 1} more like it)" if len(lines) > 1 else ""
-        return f"{label}, line {lines[0]}{others}"
-
-    warnings = []
-    if reader.rowlike_comments:
-        warnings.append(
-            f"{place(reader.rowlike_comments)}: this is passed over as a comment, though it has a cell for each "
-            "column. If it is a row, put its first cell in quotation marks."
-        )
-    if 0 < len(reader.marked_rows) < rows:
-        warnings.append(
-            f"{place(reader.marked_rows)}: this is read as a row whose name begins with a comment mark, since it has "
-            "a cell for each column. If it should be left out, delete the line."
-        )
-    return warnings
-
-
-def _is_passed_over(cells: list[str], request: Request) -> bool:
+def _is_unselected(cells: list[str], request: Request) -> bool:
+    """Whether `select` will drop this row by its first cell, so that its other cells do not matter."""
     return bool(request.first_cells) and text_key(cells[0]) not in request.first_cells
 
 
-def _fit_width(row: Row, width: int, request: Request) -> list[str]:
-    number, cells = row
-    if _is_passed_over(cells, request) or (len(cells) > width and not "".join(cells[width:]).strip()):
+def _fit_width(number: int, cells: list[str], width: int, request: Request) -> list[str]:
+    """Pad or trim a row of the wrong width where that loses nothing, and refuse it otherwise."""
+    if _is_unselected(cells, request) or (len(cells) > width and not "".join(cells[width:]).strip()):
         return (cells + [""] * width)[:width]
     raise InputError(
         f"{request.label}, line {number}: {len(cells)} cells where the table has {width} columns: "
@@ -119,81 +173,99 @@ def _fit_width(row: Row, width: int, request: Request) -> list[str]:
 
 
 def _take_row_count(rows: Iterator[Row]) -> tuple[Row | None, Iterator[Row]]:
-    """Older codes begin with a line that gives the number of rows, and perhaps of columns."""
-    first = list(islice(rows, 2))
-    if len(first) == 2:
-        counts, width = [cell.strip() for cell in first[0][1] if cell.strip()], len(first[1][1])
+    """Older codes begin with a line that counts the rows, and perhaps the columns. Return it and the other rows."""
+    start = list(islice(rows, 2))
+    if len(start) == 2:
+        (number, cells), (_, next_cells) = start
+        counts = [cell.strip() for cell in cells if cell.strip()]
+        width = len(next_cells)
         if 0 < len(counts) < width and counts[0].isdecimal() and counts[1:] in ([], [str(width)]):
-            return (first[0][0], counts), chain(first[1:], rows)
-    return None, chain(first, rows)
+            return (number, counts), chain(start[1:], rows)
+    return None, chain(start, rows)
 
 
 class _TextLines:
-    """Takes the lines of mere text out of the rows: heading rows among them, and notes below them."""
+    """Takes the lines of prose out of the rows: heading rows among them, and notes below them."""
 
     def __init__(self, layout: TextLayout, width: int, request: Request) -> None:
-        self.layout, self.width, self.request = layout, width, request
-        self.sections: list[tuple[int, str]] = []
-        self.remarks: list[tuple[int, str]] = []
-        self.notes = 0
-        self._waiting: list[Row] = []
-        self._rows = 0
+        self.layout = layout
+        self.width = width
+        self.request = request
+        self.sections: list[tuple[int, str]] = []  # The heading rows, with their line numbers.
+        self.remarks: list[tuple[int, str]] = []  # Other prose, which the user is warned of.
+        self.notes = 0  # The number of lines of notes below the table.
+        self._waiting: list[Row] = []  # Prose is judged only when we see whether rows follow it.
+        self._has_rows = False
+
+    def _in_notes(self) -> bool:
+        """Whether the waiting prose begins as a note does."""
+        if not self._waiting:
+            return False
+        _, cells = self._waiting[0]
+        return bool(_NOTE.match(cells[0]))
 
     def _is_text(self, cells: list[str]) -> bool:
         if not "".join(cells[self.width :]).strip():
             cells = cells[: self.width]
-        fits, marked = len(cells) == self.width, bool(_NOTE.match(cells[0]))
-        in_notes = bool(self._waiting and _NOTE.match(self._waiting[0][1][0]))
+        fits = len(cells) == self.width
+        marked = bool(_NOTE.match(cells[0]))
+        in_notes = self._in_notes()
         if marked and in_notes and not fits:
             return True
-        if fits and not (marked or in_notes) and (self.width < 3 or sum(bool(cell.strip()) for cell in cells) > 1):
+        filled = sum(bool(cell.strip()) for cell in cells)
+        if fits and not (marked or in_notes) and (self.width < 3 or filled > 1):
             return False
-        return not _is_passed_over(cells, self.request) and is_prose(cells, self.layout.delimiter)
+        return not _is_unselected(cells, self.request) and is_prose(cells, self.layout.delimiter)
 
     def _texts(self) -> list[tuple[int, str]]:
         return [(number, plain_text(" ".join(cell for cell in cells if cell))) for number, cells in self._waiting]
 
     def _place_waiting(self) -> None:
+        """Rows follow the waiting prose, so file it as a heading row or as a remark."""
         # A name with blank cells after it may be a star that lacks every measurement, unless headings came before.
-        padded = self.layout.delimiter and len(self._waiting[-1][1]) >= self.width
-        if self._rows and padded and not self.sections:
+        _, cells = self._waiting[-1]
+        padded = self.layout.delimiter and len(cells) >= self.width
+        if self._has_rows and padded and not self.sections:
             self.remarks += self._texts()
         else:
             self.sections.append(self._texts()[-1])
         self._waiting = []
 
     def data_rows(self, rows: Iterator[Row]) -> Iterator[Row]:
-        for row in rows:
-            cells = row[1]
+        """Yield the rows of data, and record the rest."""
+        for number, cells in rows:
             if cells[0].lower() in _SUMMARY_WORDS:
-                self.remarks.append((row[0], " ".join(cells)))
+                self.remarks.append((number, " ".join(cells)))
                 continue
+            # Most rows pass this quick test, that their second and third cells end in a digit.
             plainly_data = len(cells) == self.width > 2 and cells[1][-1:].isdigit() and cells[2][-1:].isdigit()
             if not plainly_data and self._is_text(cells):
-                self._waiting.append(row)
+                self._waiting.append((number, cells))
                 continue
             if self._waiting:
                 self._place_waiting()
-            self._rows += 1
-            yield row
-        if self._waiting and _NOTE.match(self._waiting[0][1][0]):
+            self._has_rows = True
+            yield number, cells
+        if self._in_notes():
             self.notes = len(self._waiting)
         else:
             self.remarks += self._texts()
 
     def section_of(self, places: np.ndarray) -> np.ndarray:
+        """The text of the heading row above each of these lines."""
         starts, names = zip(*self.sections, strict=True)
         return np.array(["top", *names], TEXT)[np.searchsorted(starts, places)]
 
 
 def _first_selected(rows: Iterator[Row], request: Request) -> tuple[list[str], Iterator[Row]]:
-    """The cells of the first row that is wanted, and all the rows."""
-    first: list[Row] = []
-    for row in rows:
-        first.append(row)
-        if not _is_passed_over(row[1], request):
+    """Look ahead to the first row that will be selected. Return its cells, and all the rows."""
+    seen = []
+    cells: list[str] = []
+    for number, cells in rows:
+        seen.append((number, cells))
+        if not _is_unselected(cells, request):
             break
-    return first[-1][1] if first else [], chain(first, rows)
+    return cells, chain(seen, rows)
 
 
 def _collect(
@@ -206,7 +278,7 @@ def _collect(
     while block := list(islice(rows, _BLOCK_ROWS)):
         request.check_size(len(places) * _BLOCK_ROWS + len(block))
         places.append(np.array([number for number, _ in block]))
-        even = [row[1] if len(row[1]) == width else _fit_width(row, width, request) for row in block]
+        even = [cells if len(cells) == width else _fit_width(number, cells, width, request) for number, cells in block]
         for index, column in blocks.items():
             column.append(np.array([cells[index].strip() for cells in even], dtype=TEXT))
     if not places:
@@ -220,10 +292,11 @@ def read_text(stream: Iterator[str], request: Request) -> Sheet:
     head = _read_head(lines)
     if not any(holds_content(line) for _, line in head):
         raise InputError(f"{request.label}: the file holds no rows of data. Check that it is the right one.")
-    is_ecsv = "%ECSV" in head[0][1]
-    reader = EcsvReader(head) if is_ecsv else _PlainReader(head, request)
+    _, first_line = head[0]
+    reader = _EcsvReader(head) if "%ECSV" in first_line else _PlainReader(head, request)
     layout = reader.layout
-    count_line, rows = _take_row_count(reader.rows(_lines_of_rows(chain(head, lines), layout, is_ecsv)))
+    below_header = dropwhile(lambda line: line[0] < layout.first_line, chain(head, lines))
+    count_line, rows = _take_row_count(reader.rows(below_header))
     sample, rows = _first_selected(rows, request)
     headings = layout.headings or [Heading("")] * len(sample)
     text = _TextLines(layout, len(headings), request)
@@ -247,5 +320,5 @@ def read_text(stream: Iterator[str], request: Request) -> Sheet:
         section = len(headings)
         cells[section] = text.section_of(places)
         headings = [*headings, Heading("section")]
-    warnings = _warnings_of_comment_marks(reader, len(places), request.label)
+    warnings = reader.warnings(len(places), request.label)
     return Sheet(headings, cells, places, "line", layout.delimiter, sample, text.remarks, notes, warnings, section)

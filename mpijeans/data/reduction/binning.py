@@ -1,8 +1,7 @@
 """Velocity variances in radial bins, from stars with measurement errors and membership weights.
 
-The smooth run of variance with radius, from which the errors of bins are taken.
-
-Stars whose velocities are too far out for members.
+A bin's error comes from the "trend", a smooth curve of variance against radius, and not from the bin's own scatter.
+Otherwise a bin that is low by chance would gain weight. `find_outliers` finds the stars that would inflate a bin.
 """
 
 from dataclasses import dataclass
@@ -14,6 +13,15 @@ _STARS_PER_BIN = 25
 _MAX_BINS = 30
 _PASSES = 3
 
+_BINS_FOR_DEGREE = (3, 8, 20)  # The trend gains a term at each of these numbers of bins.
+# Each term is expected to move ln(variance) by this much, which stiffens the trend where the data are weak.
+_TERM_SPREADS = np.array([3.0, 0.5, 0.15, 0.08])
+_LARGEST_CORRECTION = 0.4  # Undoing a bin's own pull moves ln(trend) by no more than this.
+
+OUTLIER_SIGMAS = 6
+_SIGMA_PER_MEDIAN_DEVIATION = 1.4826
+_SHARE_THAT_MATTERS = 0.02  # Outliers are reported only if they make up this share of the variance.
+
 
 @dataclass(frozen=True)
 class VelocitySample:
@@ -21,26 +29,32 @@ class VelocitySample:
 
     radius: np.ndarray
     velocity: np.ndarray
-    noise: np.ndarray  # the variance of the measurement
+    noise: np.ndarray  # The variance of each measurement.
     weight: np.ndarray
 
 
 def effective_number(weight: np.ndarray) -> float:
+    """The number of stars of equal weight that would give a mean as precisely as these weights do."""
     return float(weight.sum() ** 2 / (weight**2).sum())
 
 
 def assign_bins(sample: VelocitySample, bins: int | None = None) -> np.ndarray:
-    """Each star's bin. Bins hold equal weight, except that stars at one radius stay together."""
+    """The index of each star's bin. Bins hold equal weight, except that stars at one radius stay together.
+
+    If `bins` is not given, their number is about the square root of the number of members.
+    """
     total = sample.weight.sum()
     bins = bins or int(np.clip(min(np.sqrt(total), total / _STARS_PER_BIN), 1, _MAX_BINS))
     tie = np.cumsum(np.diff(sample.radius, prepend=sample.radius[0]) > 0)
     tied_weight = np.bincount(tie, sample.weight)
     position = (np.cumsum(tied_weight) - tied_weight / 2) / total
-    return np.unique(np.minimum((position * bins).astype(int), bins - 1), return_inverse=True)[1][tie]
+    # The bins are numbered afresh, because ties may leave some empty.
+    _, bin_of_tie = np.unique(np.minimum((position * bins).astype(int), bins - 1), return_inverse=True)
+    return bin_of_tie[tie]
 
 
 def _excess_kurtosis(sample: VelocitySample, trend: np.ndarray) -> float:
-    """Of the intrinsic velocities, pooled over all bins."""
+    """The excess kurtosis of the velocities with their errors taken out, pooled over all bins."""
     total = trend + sample.noise
     signal = sample.weight * (trend / total) ** 2
     square = sample.velocity**2 / total
@@ -48,17 +62,18 @@ def _excess_kurtosis(sample: VelocitySample, trend: np.ndarray) -> float:
     dilution = np.average((trend / total) ** 2, weights=signal)
     # Small or noisy samples miss the tails, so light tails are believed only when well measured.
     stars = effective_number(signal) * dilution**2
-    return float(max(excess / dilution * (stars / (stars + 100) if excess < 0 else 1), -1.2))
+    belief = stars / (stars + 100) if excess < 0 else 1
+    return float(max(excess / dilution * belief, -1.2))  # A flat distribution has an excess of -1.2.
 
 
 def bin_variances(sample: VelocitySample, member_of: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The radius, intrinsic variance and error of each bin.
+    """The radius (pc), intrinsic variance and error ((km/s)^2) of each bin. `member_of` is from `assign_bins`.
 
-    Each star's v^2 - e^2 is an unbiased estimate of the variance. A bin averages these, trusting well
-    measured stars more. Neither those weights nor the errors follow the bin's own scatter, only the trend.
+    Each star's v^2 - e^2 is an unbiased estimate of the variance. A bin averages these, trusting well measured stars
+    more. Neither those weights nor the errors follow the bin's own scatter, only the trend.
     """
     count = effective_number(sample.weight)
-    square = sample.velocity**2 * count / (count - 1)  # the systemic motion took one degree of freedom
+    square = sample.velocity**2 * count / (count - 1)  # The systemic motion took one degree of freedom.
     ln_radius = np.log(np.maximum(sample.radius, sample.radius[sample.radius > 0][0]))
     trend = np.full(len(square), np.average(square, weights=sample.weight))
     for _ in range(_PASSES):
@@ -71,16 +86,22 @@ def bin_variances(sample: VelocitySample, member_of: np.ndarray) -> tuple[np.nda
     return np.exp(ln_middle), observed - noise, np.sqrt(np.bincount(member_of, share**2 * scatter))
 
 
-_BINS_FOR_DEGREE = (3, 8, 20)  # the trend gains a term at each of these
-# How far each term is expected to move ln(variance). This stiffens the trend where the data are weak.
-_TERM_SPREADS = np.array([3.0, 0.5, 0.15, 0.08])
-_LARGEST_CORRECTION = 0.4
-
-
 def fit_trend(radius: np.ndarray, square: np.ndarray, noise: np.ndarray, stars: np.ndarray) -> np.ndarray:
-    """The intrinsic variance in each bin, from the bins' mean squared velocities and measurement variances.
+    """Fit a smooth curve to the variances of bins, and return the intrinsic variance that it gives each bin.
 
-    Its log is a polynomial in asinh(R / median R), which is flat in a core and a power law outside.
+    Its log is a polynomial in asinh(R / median R), which is flat in a core and a power law outside. Every array has one
+    entry for each bin.
+
+    Parameters
+    ----------
+    radius
+        The projected radius in pc.
+    square
+        The mean squared velocity in (km/s)^2, with the measurement errors still in.
+    noise
+        The mean variance of the measurements, in (km/s)^2.
+    stars
+        The effective number of stars, which sets the bin's weight.
     """
     scale = np.average(square, weights=stars)
     square, noise = square / scale, noise / scale
@@ -109,17 +130,12 @@ def fit_trend(radius: np.ndarray, square: np.ndarray, noise: np.ndarray, stars: 
     return scale * trend * np.exp(-np.clip(pull * residual, -_LARGEST_CORRECTION, _LARGEST_CORRECTION))
 
 
-OUTLIER_SIGMAS = 6
-_SIGMA_PER_MEDIAN_DEVIATION = 1.4826
-_SHARE_THAT_MATTERS = 0.02
-
-
 def _median(values: np.ndarray, weight: np.ndarray) -> float:
     return float(np.quantile(values, 0.5, weights=weight, method="inverted_cdf"))
 
 
 def find_outliers(sample: VelocitySample, member_of: np.ndarray) -> np.ndarray:
-    """The gross outliers, worst first; none unless together they raise the variance noticeably."""
+    """The indices of the gross outliers, worst first. There are none unless they raise the variance noticeably."""
     deviation = np.abs(sample.velocity - _median(sample.velocity, sample.weight))
     starts = np.flatnonzero(np.diff(member_of)) + 1
     pieces = zip(np.split(deviation, starts), np.split(sample.weight, starts), strict=True)

@@ -1,9 +1,8 @@
-"""The tracer profile from star counts in annuli.
+"""The tracer profile from star counts in annuli, out to where the survey no longer covers the whole circle.
 
-Find the radius beyond which a catalogue no longer covers the whole circle.
-
-A round system's stars are spread evenly in azimuth, so an empty region that should hold many stars lies
-outside the survey. Both tests allow for the fewer stars on the minor axis of a flattened system.
+A round system's stars are spread evenly in azimuth, so an empty region that should hold many stars lies outside the
+survey. We look for a straight edge and for an empty wedge. Both tests allow for the fewer stars on the minor axis of a
+flattened system.
 """
 
 import numpy as np
@@ -12,9 +11,15 @@ from mpijeans.data.profiles import TracerProfile
 from mpijeans.data.tables.brightness import MIN_RADII
 from mpijeans.data.tables.stars import MIN_STARS, StarCatalogue
 
-_LN_WIDTH = 0.15
+_LN_WIDTH = 0.15  # Each annulus is about this wide in ln(radius).
 _MAX_ANNULI = 80
-_CENTRAL_STARS = 5
+_CENTRAL_STARS = 5  # The central disc holds this many members.
+
+_DIRECTIONS = np.linspace(0, 2 * np.pi, 72, endpoint=False)
+_MISSING_STARS = 8.0  # An edge is believed if this many stars are missing beyond it, which chance does once in e^8.
+_FALSE_ALARM = 1e-3  # A wedge is believed if chance would leave it empty less often than this.
+_LEAST_SHARE = 0.3  # In its emptiest direction, a ring has at least this share of its mean density.
+_ENOUGH_STARS = 5000  # No more stars than this are needed to judge one direction.
 
 
 def _outer_edges(radius: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -27,7 +32,7 @@ def _outer_edges(radius: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 
 def count_in_annuli(radius: np.ndarray, weight: np.ndarray) -> TracerProfile:
-    """`radius` is sorted."""
+    """Count stars by their membership `weight`. `radius` is in pc, and must be sorted."""
     edges = _outer_edges(radius, weight)
     counts = np.bincount(np.searchsorted(edges, radius), weight, len(edges))
     area = np.pi * np.diff(edges**2, prepend=0)
@@ -36,7 +41,10 @@ def count_in_annuli(radius: np.ndarray, weight: np.ndarray) -> TracerProfile:
 
 
 def _cut_at_footprint(catalogue: StarCatalogue) -> None:
-    table, radius, azimuth = catalogue.table, catalogue.places.radius, catalogue.places.azimuth
+    """Drop the stars beyond the last circle that the survey covers, unless `max_radius` sets the end."""
+    table = catalogue.table
+    radius = catalogue.places.radius
+    azimuth = catalogue.places.azimuth
     if azimuth is None:
         return
     rows = np.flatnonzero(catalogue.surveyed)
@@ -55,8 +63,10 @@ def _cut_at_footprint(catalogue: StarCatalogue) -> None:
 
 
 def read_counts(catalogue: StarCatalogue) -> TracerProfile:
+    """The members' surface density in 1/pc^2, as far out as the survey covers whole circles."""
     _cut_at_footprint(catalogue)
-    table, radius = catalogue.table, catalogue.places.radius
+    table = catalogue.table
+    radius = catalogue.places.radius
     rows = table.order(radius, catalogue.weight)
     profile = count_in_annuli(radius[rows], catalogue.weight[rows])
     if len(profile.radius) < MIN_RADII:
@@ -67,24 +77,18 @@ def read_counts(catalogue: StarCatalogue) -> TracerProfile:
     return profile
 
 
-_DIRECTIONS = np.linspace(0, 2 * np.pi, 72, endpoint=False)
-_MISSING_STARS = 8.0  # expected beyond a straight edge; none are there by chance once in e^8
-_FALSE_ALARM = 1e-3
-_LEAST_SHARE = 0.3  # of the mean density around a ring, in its emptiest direction
-_ENOUGH_STARS = 5000
-
-
 def _share(radius: np.ndarray, azimuth: np.ndarray, reach: float, direction: float) -> float:
     """The density in a direction relative to the mean, from the flattening just inside `reach`."""
     start, end = np.searchsorted(radius, [reach / 2, reach])
     inside = azimuth[max(start, end - _ENOUGH_STARS) : end]
     if len(inside) < 20:
         return _LEAST_SHARE
-    # Squared, because the contrast grows outwards.
+    # The share is squared because the contrast grows outwards.
     return float(np.clip(1 + 2 * np.cos(2 * (inside - direction)).mean(), _LEAST_SHARE, 1) ** 2)
 
 
 def _nearest_straight_edge(radius: np.ndarray, azimuth: np.ndarray) -> float:
+    """The distance to the nearest line that has no stars beyond it, though it should have many."""
     x, y = radius * np.sin(azimuth), radius * np.cos(azimuth)
     nearest = np.inf
     for direction in _DIRECTIONS:
@@ -97,11 +101,12 @@ def _nearest_straight_edge(radius: np.ndarray, azimuth: np.ndarray) -> float:
 
 
 def _nearest_empty_wedge(radius: np.ndarray, azimuth: np.ndarray) -> float:
-    """This finds the notches of a mosaic, which no straight edge bounds."""
+    """The radius at which an empty wedge begins. This finds a mosaic's notches, which no straight edge bounds."""
     for count in np.geomspace(len(radius), min(20, len(radius)), 2 * len(radius).bit_length()).astype(int):
         angles = np.sort(azimuth[-count:] % (2 * np.pi))
         gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
-        start, gap = angles[gaps.argmax()], gaps.max()
+        start = angles[gaps.argmax()]
+        gap = gaps.max()
         if count * (1 - _LEAST_SHARE * gap / (2 * np.pi)) ** (count - 1) < _FALSE_ALARM:
             in_middle = np.abs((azimuth - start) % (2 * np.pi) - gap / 2) < gap / 4
             return float(radius[in_middle].max(initial=0))
@@ -109,5 +114,5 @@ def _nearest_empty_wedge(radius: np.ndarray, azimuth: np.ndarray) -> float:
 
 
 def complete_radius(radius: np.ndarray, azimuth: np.ndarray) -> float:
-    """Infinite if no edge shows. The stars are sorted by radius."""
+    """The radius out to which the stars cover whole circles, or infinity if no edge shows. `radius` is sorted."""
     return min(_nearest_straight_edge(radius, azimuth), _nearest_empty_wedge(radius, azimuth))

@@ -6,7 +6,8 @@ with radius as a power of 1 + (R / scale)^2, which is -2 for Plummer's profile o
 off in the outskirts, where surveys follow up likely members alone. Only the odds are modelled,
 not the positions themselves, so it does not matter where the survey chose to look.
 
-Arrays of velocity and noise have a row for each component, and NaN where a star lacks one.
+A star's "remoteness" is ln(1 + (R / scale)^2). Arrays of velocity and noise have a row for each component, and NaN
+where a star lacks one.
 """
 
 from dataclasses import dataclass, replace
@@ -14,34 +15,47 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, log_expit
 
-_FITTED_STARS, _BLOCK_STARS = 2000, 50_000
+_FITTED_STARS = 2000  # The model is fitted to at most this many stars.
+_BLOCK_STARS = 50_000  # It is then applied to this many at a time, to spare memory.
 _MOST_GAUSSIANS = 3
-_PART_VARIANCES = np.array([1.0, 0.25, 4.0])  # of the members' main part, peak and wings
+_STEPS = 200  # A fit ends after this many steps, even if it has not converged.
+
+# The members have three parts: a main one, and two side parts for the peak and the wings.
+_PART_VARIANCES = np.array([1.0, 0.25, 4.0])  # These are relative to the main part's variance.
 _PARTS = len(_PART_VARIANCES)
+_NO_SIDE_PARTS = (1.0, 1e-9, 1e-9)  # A fit starts with these shares of the three parts, or with the next.
+_SOME_SIDE_PARTS = (0.6, 0.2, 0.2)
 _MOST_IN_SIDE_PART = 0.45
-_SIDE_PART_STARS = 100  # with far fewer members than this, the side parts fade and leave one Gaussian
-_TREND_SPREAD = 0.3  # the prior's width for the slope of ln(variance)
+_SIDE_PART_STARS = 100  # With far fewer members than this, the side parts fade and leave one Gaussian.
+_PRICE_OF_SIDE_PARTS = 2.0  # They are kept only if they raise the log likelihood by this much.
+_TREND_SPREAD = 0.3  # This is the prior's width for the slope of ln(variance) against remoteness.
+_LEAST_VARIANCE = 1e-4
+
+# The log of the odds of membership has three terms, which `_Mixture.odds` describes. Their prior is Gaussian.
 _ODDS_PRIOR = np.array([0.0, -2.0, 0.0])
 _ODDS_PRECISION = np.diag([1 / 10**2, 1 / 0.7**2, 1 / 5**2])
-_OUTSKIRTS = 0.9  # the share of the stars inside them
-_FLATTEST_ODDS = -1.0  # stars as concentrated as the members are their wings, not a foreground
-_NARROWEST_FOREGROUND = 15.0  # km/s; even the Milky Way's thin disc is wider
-_CONTRAST = 2.5  # each Gaussian of the foreground is at least this many member dispersions wide or away
-# The gain in log likelihood that makes a foreground credible. It grows with the stars, which expose any misfit.
-_LEAST_GAIN, _GAIN_PER_STAR, _GAIN_PER_COMPONENT = 4.0, 0.01, 2.0
-_PRICE_OF_SIDE_PARTS = 2.0
-_NO_SIDE_PARTS, _SOME_SIDE_PARTS = (1.0, 1e-9, 1e-9), (0.6, 0.2, 0.2)
-_LEAST_VARIANCE = 1e-4
-_STEPS = 200
+_SLOPE = 1  # This is the index of the term that multiplies the remoteness.
+_FLATTEST_ODDS = -1.0  # The slope stays under this, since stars as concentrated as the members are their wings.
+_OUTSKIRTS = 0.9  # The outskirts begin beyond this share of the stars.
+
+_NARROWEST_FOREGROUND = 15.0  # Even the Milky Way's thin disc has a larger dispersion than this, in km/s.
+_CONTRAST = 2.5  # Each Gaussian of the foreground is at least this many member dispersions wide or away.
+# A foreground is believed if it raises the log likelihood by the sum of these. The sum grows with the number of stars,
+# since many stars expose any misfit.
+_LEAST_GAIN = 4.0
+_GAIN_PER_STAR = 0.01
+_GAIN_PER_COMPONENT = 2.0
 
 
 @dataclass(frozen=True)
 class _Stars:
-    velocity: np.ndarray  # zero where unknown
+    """The stars in the form that the fit needs."""
+
+    velocity: np.ndarray  # This is zero where `known` is false.
     noise: np.ndarray
     known: np.ndarray
-    remoteness: np.ndarray  # ln(1 + (R / scale)^2)
-    odds_terms: np.ndarray  # ln(odds) is linear in these rows
+    remoteness: np.ndarray
+    odds_terms: np.ndarray  # The log of the odds is a weighted sum of these three rows.
 
     @classmethod
     def of(cls, velocity: np.ndarray, noise: np.ndarray, remoteness: np.ndarray, outskirts: float = 0.0) -> "_Stars":
@@ -50,39 +64,48 @@ class _Stars:
         return cls(np.where(known, velocity, 0), np.where(known, noise, 1), known, remoteness, terms)
 
     def log_density(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """The log of each star's likelihood under one Gaussian, up to a constant."""
         total = variance + self.noise
         return -np.sum(self.known * (np.log(total) + (self.velocity - mean) ** 2 / total), axis=0) / 2
 
     def average(self, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """The weighted mean over the stars that have each component, with shape (components, 1)."""
         weight = self.known * weight + 1e-300
         return np.sum(weight * values, axis=1, keepdims=True) / np.sum(weight, axis=1, keepdims=True)
 
 
 @dataclass(frozen=True)
 class _Gaussian:
+    """One Gaussian of the foreground. The mean and the variance have shape (components, 1)."""
+
     share: float
-    mean: np.ndarray  # (components, 1)
+    mean: np.ndarray
     variance: np.ndarray
 
 
 @dataclass(frozen=True)
 class _Members:
+    """The members' distribution of velocities. The arrays have shape (components, 1)."""
+
     mean: np.ndarray
-    variance: np.ndarray  # of the main part, at the scale radius
-    trend: np.ndarray  # the slope of ln(variance) against remoteness
-    parts: tuple[float, ...] = _SOME_SIDE_PARTS  # the share of each
+    variance: np.ndarray  # The variance of the main part, at the scale radius.
+    trend: np.ndarray  # The slope of ln(variance) against remoteness.
+    parts: tuple[float, ...] = _SOME_SIDE_PARTS  # The share of the members in each part.
 
     def variances(self, stars: _Stars) -> np.ndarray:
-        """(parts, components, stars)"""
+        """The members' variance at each star's radius, with shape (parts, components, stars)."""
         main = self.variance * np.exp(self.trend * (stars.remoteness - np.log(2)))
         return _PART_VARIANCES[:, None, None] * main
 
 
 @dataclass(frozen=True)
 class _Mixture:
+    """The whole model: the members, the foreground, and the odds between them."""
+
     members: _Members
     foreground: list[_Gaussian]
-    odds: np.ndarray  # ln(odds) at the centre, its slope against remoteness, and the change of slope in the outskirts
+    # These are ln(odds) at the centre, its slope against remoteness, and the change of slope in the outskirts.
+    odds: np.ndarray
     log_likelihood: float = -np.inf
 
     def shares(self, stars: _Stars) -> tuple[np.ndarray, float]:
@@ -101,8 +124,14 @@ class _Mixture:
 
 @dataclass(frozen=True)
 class Separation:
+    """The result of telling members from the foreground.
+
+    `membership` holds each star's probability. `foreground` has a row for each Gaussian, with its share, and the mean
+    and dispersion of the first component in km/s.
+    """
+
     membership: np.ndarray
-    foreground: np.ndarray  # (Gaussians, 3): the share, mean and dispersion of the first component
+    foreground: np.ndarray
 
 
 def _log_term(stars: _Stars, gaussian: _Gaussian) -> np.ndarray:
@@ -110,6 +139,7 @@ def _log_term(stars: _Stars, gaussian: _Gaussian) -> np.ndarray:
 
 
 def _normalised(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the log likelihoods of several parts, find each part's share of each star, and the log of their sum."""
     peak = terms.max(axis=0)
     shares = np.exp(terms - peak)
     total = shares.sum(axis=0)
@@ -117,13 +147,20 @@ def _normalised(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _improve_members(members: _Members, stars: _Stars, shares: np.ndarray) -> _Members:
-    """One step of Fisher scoring. `shares` has a row for each part."""
+    """Improve the members' distribution by one step of Fisher scoring, which is a form of Newton's method.
+
+    `shares` gives each star's chance to be in each part, with shape (parts, stars).
+    """
     variances = members.variances(stars)
-    totals, weight = variances + stars.noise, shares[:, None] * stars.known
+    totals = variances + stars.noise
+    weight = shares[:, None] * stars.known
     mean = stars.average(stars.velocity, np.sum(weight / totals, axis=0))
+
+    # The score is the slope of the log likelihood against ln(variance), and the information is its curvature.
     signal = variances / totals
     score = np.sum(weight * signal * ((stars.velocity - mean) ** 2 / totals - 1), axis=0) / 2
     information = np.sum(weight * signal**2, axis=0) / 2 + 1e-12
+    # About the stars' weighted middle, the level and the trend of ln(variance) can take separate steps.
     lever = stars.remoteness - np.log(2)
     middle = np.average(np.broadcast_to(lever, score.shape), 1, information, keepdims=True)
     level_step = np.clip(score.sum(axis=1, keepdims=True) / information.sum(axis=1, keepdims=True), -1, 1)
@@ -131,13 +168,16 @@ def _improve_members(members: _Members, stars: _Stars, shares: np.ndarray) -> _M
     stiffness = np.sum(information * (lever - middle) ** 2, axis=1, keepdims=True) + 1 / _TREND_SPREAD**2
     trend_step = np.clip(pull / stiffness, -0.2, 0.2)
     variance = np.maximum(members.variance * np.exp(level_step - trend_step * middle), _LEAST_VARIANCE)
+
     count = shares.sum() + 1e-12
     most = _MOST_IN_SIDE_PART * count**2 / (count**2 + _SIDE_PART_STARS**2)
-    sides = np.maximum(np.minimum(shares[1:].sum(axis=1) / count, most), 1e-9)
+    _main, *side_counts = shares.sum(axis=1)
+    sides = np.maximum(np.minimum(np.array(side_counts) / count, most), 1e-9)
     return _Members(mean, variance, members.trend + trend_step, (1 - sides.sum(), *sides))
 
 
 def _improve_gaussians(gaussians: list[_Gaussian], stars: _Stars, shares: np.ndarray) -> list[_Gaussian]:
+    """Refit each Gaussian of the foreground to its share of the stars."""
     improved = []
     for gaussian, share in zip(gaussians, shares + 1e-12, strict=True):
         total = gaussian.variance + stars.noise
@@ -157,19 +197,21 @@ def _kept_apart(gaussian: _Gaussian, members: _Members, stars: _Stars, shares: n
 
 
 def _improve_odds(odds: np.ndarray, stars: _Stars, membership: np.ndarray) -> np.ndarray:
+    """Take one Newton step in the logistic regression of membership on remoteness."""
     design = stars.odds_terms
     expected = expit(odds @ design)
     score = design @ (membership - expected) - _ODDS_PRECISION @ (odds - _ODDS_PRIOR)
     information = design * expected * (1 - expected) @ design.T + _ODDS_PRECISION
     step = np.linalg.solve(information, score)
-    if (excess := odds[1] + step[1] - _FLATTEST_ODDS) > 0:
-        response = np.linalg.inv(information)[1]
-        step -= excess * response / response[1]
+    if (excess := odds[_SLOPE] + step[_SLOPE] - _FLATTEST_ODDS) > 0:
+        # Hold the slope at its limit, and let the other terms make up for that.
+        response = np.linalg.inv(information)[_SLOPE]
+        step -= excess * response / response[_SLOPE]
     return odds + step / max(1, np.abs(step).max())
 
 
 def _converge(model: _Mixture, stars: _Stars) -> _Mixture:
-    """Expectation and maximisation in turn."""
+    """Fit by expectation and maximisation: share the stars among the parts, refit the parts, and repeat."""
     for _ in range(_STEPS):
         shares, log_likelihood = model.shares(stars)
         if abs(log_likelihood - model.log_likelihood) < 1e-3 + 5e-6 * len(stars.remoteness):
@@ -188,7 +230,7 @@ def _moments(stars: _Stars, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def _first_gaussians(stars: _Stars, weight: np.ndarray, count: int) -> list[_Gaussian]:
-    """Gaussians about the mean, of differing widths and a little apart."""
+    """Gaussians from which to start a fit. They lie a little apart about the mean, and differ in width."""
     mean, variance = _moments(stars, weight)
     variance = np.maximum(variance, _NARROWEST_FOREGROUND**2)
     steps = np.arange(count) - (count - 1) / 2
@@ -197,15 +239,18 @@ def _first_gaussians(stars: _Stars, weight: np.ndarray, count: int) -> list[_Gau
 
 
 def _first_members(stars: _Stars) -> list[_Members]:
-    """Where the members might be: the bulk of the stars, and the sharpest peaks among the central ones."""
+    """Guesses from which to start a fit: the bulk of the stars, and the sharpest peaks among the central ones."""
     row = int(stars.known.sum(axis=1).argmax())
-    velocity, known = stars.velocity[row], stars.known[row]
+    velocity = stars.velocity[row]
+    known = stars.known[row]
     central = known * np.exp(-stars.remoteness)
     middle = np.median(velocity[known])
     windows = [known & (np.abs(velocity - middle) <= np.quantile(np.abs(velocity - middle)[known], 0.8))]
     trials = velocity[known][:: max(1, known.sum() // 300), None]
-    width = np.sqrt(4.0**2 + np.median(stars.noise[row][known]))  # km/s; a faint galaxy's dispersion
+    # A faint galaxy has a dispersion of about 4 km/s.
+    width = np.sqrt(4.0**2 + np.median(stars.noise[row][known]))
     narrow, wide = (np.exp(-(((velocity - trials) / each) ** 2) / 2) @ central for each in (width, 5 * width))
+    # This is the significance of the excess in a narrow window over what a wide one predicts.
     sharpness = (narrow - wide / 5) / np.sqrt(wide / 5 + central.mean())
     for _ in range(3):
         peak = trials[sharpness.argmax(), 0]
@@ -215,7 +260,7 @@ def _first_members(stars: _Stars) -> list[_Members]:
             break
     starts = []
     for window in windows:
-        # Medians, since the window holds foreground stars whose other components are far out.
+        # We take medians, since the window holds foreground stars whose other components are far out.
         values = np.ma.array(stars.velocity, mask=~(stars.known & window))
         mean = np.ma.median(values, axis=1, keepdims=True).filled(0)
         spread = 1.5 * np.ma.median(np.abs(values - mean), axis=1, keepdims=True).filled(width)
@@ -224,49 +269,58 @@ def _first_members(stars: _Stars) -> list[_Members]:
 
 
 def _price_of_gaussian(stars: _Stars, count: float) -> float:
-    """In log likelihood, by the Bayesian information criterion."""
+    """The log likelihood that one more Gaussian has to gain, by the Bayesian information criterion."""
     return (1 + 2 * len(stars.velocity)) * float(np.log(max(count, 3))) / 2
 
 
 def _best_mixture(stars: _Stars) -> _Mixture:
-    """Each start is fitted with the richest foreground first, or a narrow disc could pass for the members."""
-    everyone, odds = np.ones(len(stars.remoteness)), np.array([2.0, -2.0, 0.0])
+    """Fit from several starts, and choose the number of Gaussians and whether the members have side parts."""
+    # Each start has a foreground of two Gaussians. With only one, a narrow disc could pass for the members.
+    everyone = np.ones(len(stars.remoteness))
+    odds = np.array([2.0, -2.0, 0.0])
     starts = [_Mixture(one, _first_gaussians(stars, everyone, 2), odds) for one in _first_members(stars)]
     found = max((_converge(start, stars) for start in starts), key=lambda model: model.log_likelihood)
-    outside = found.shares(stars)[0][_PARTS:].sum(axis=0)
-    models = [found] + [
-        _converge(_Mixture(found.members, _first_gaussians(stars, outside, count), found.odds), stars)
-        for count in ((1, _MOST_GAUSSIANS) if outside.sum() > 30 else (1,))
-    ]
+    shares, _ = found.shares(stars)
+    outside = shares[_PARTS:].sum(axis=0)
+    models = [found]
+    other_counts = (1, _MOST_GAUSSIANS) if outside.sum() > 30 else (1,)
+    for count in other_counts:
+        models.append(_converge(_Mixture(found.members, _first_gaussians(stars, outside, count), found.odds), stars))
     price = _price_of_gaussian(stars, outside.sum())
-    plain = max(models, key=lambda model: model.log_likelihood - price * len(model.foreground))
+
+    def merit(model: _Mixture) -> float:
+        return model.log_likelihood - price * len(model.foreground)
+
+    plain = max(models, key=merit)
     # The members' wings and the foreground can stand in for each other, so wings must earn their place.
     members = replace(plain.members, parts=_SOME_SIDE_PARTS)
-    winged = [
-        _converge(_Mixture(members, model.foreground, model.odds), stars)
-        for model in models
-        if len(model.foreground) <= len(plain.foreground)
-    ]
-    return max(
-        [plain, *winged],
-        key=lambda model: (
-            model.log_likelihood - price * len(model.foreground) - _PRICE_OF_SIDE_PARTS * (model is not plain)
-        ),
-    )
+    simple = [model for model in models if len(model.foreground) <= len(plain.foreground)]
+    winged = max((_converge(_Mixture(members, model.foreground, model.odds), stars) for model in simple), key=merit)
+    return winged if merit(winged) - _PRICE_OF_SIDE_PARTS > merit(plain) else plain
 
 
 def _as_rows(gaussians: list[_Gaussian]) -> np.ndarray:
+    """A row for each Gaussian, with its share, and the mean and dispersion of its first component."""
     return np.array([[one.share, one.mean[0, 0], np.sqrt(one.variance[0, 0])] for one in gaussians])
 
 
 def _thinned(count: int) -> np.ndarray:
+    """The indices of at most _FITTED_STARS stars, evenly spaced among `count`."""
     return np.linspace(0, count - 1, min(count, _FITTED_STARS)).astype(int)
 
 
 def separate_foreground(velocity: np.ndarray, noise: np.ndarray, radius: np.ndarray, scale: float) -> Separation | None:
-    """Each star's probability of membership, or None if one population explains the stars.
+    """Find each star's probability of membership, or return None if one population explains the stars.
 
-    `scale` is about the half-light radius. Rows of `velocity` must share one direction for all stars.
+    Parameters
+    ----------
+    velocity, noise
+        The velocities in km/s and the variances of their errors, with shape (components, stars). Each row must have one
+        direction for all stars, such as east, and not radial.
+    radius
+        The stars' projected radii in pc.
+    scale
+        About the half-light radius, in pc.
     """
     remoteness = np.log1p((radius / scale) ** 2)
     some = _thinned(len(radius))
@@ -278,29 +332,35 @@ def separate_foreground(velocity: np.ndarray, noise: np.ndarray, radius: np.ndar
     least = _LEAST_GAIN + _GAIN_PER_STAR * len(some) + _GAIN_PER_COMPONENT * len(velocity)
     if mixture.log_likelihood - alone.log_likelihood < least:
         return None
-    blocks = np.array_split(np.arange(len(radius)), 1 + len(radius) // _BLOCK_STARS)  # to spare memory
-    everyone = (_Stars.of(velocity[:, block], noise[:, block], remoteness[block], outskirts) for block in blocks)
-    membership = np.concatenate([mixture.shares(block)[0][:_PARTS].sum(axis=0) for block in everyone])
+    membership = np.empty(len(radius))
+    for block in np.array_split(np.arange(len(radius)), 1 + len(radius) // _BLOCK_STARS):
+        shares, _ = mixture.shares(_Stars.of(velocity[:, block], noise[:, block], remoteness[block], outskirts))
+        membership[block] = shares[:_PARTS].sum(axis=0)
     return Separation(np.minimum(membership, 1), _as_rows(mixture.foreground))
 
 
 def fit_foreground(velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Gaussians for one component of stars whose chance to be foreground, `weight`, is known.
+    """Fit Gaussians to one component of velocity, where `weight` gives each star's chance to be foreground.
 
-    The rows hold a share, a mean and a dispersion. There are none if the weights add up to under five stars.
+    The result has a row for each Gaussian, with its share, mean and dispersion. There are no rows if the weights add up
+    to under five stars.
     """
     some = np.flatnonzero((weight > 0) & ~np.isnan(velocity))
     if weight[some].sum() < 5:
         return np.empty((0, 3))
     some = some[_thinned(len(some))]
-    stars, weight = _Stars.of(velocity[None, some], noise[None, some], np.zeros(len(some))), weight[some]
+    stars = _Stars.of(velocity[None, some], noise[None, some], np.zeros(len(some)))
+    weight = weight[some]
     fits = []
     for count in range(1, _MOST_GAUSSIANS + 1):
-        gaussians, last = _first_gaussians(stars, weight, count), -np.inf
+        gaussians = _first_gaussians(stars, weight, count)
+        last = -np.inf
         for _ in range(_STEPS):
             shares, total = _normalised(np.array([_log_term(stars, one) for one in gaussians]))
             if abs(weight @ total - last) < 1e-3:
                 break
-            gaussians, last = _improve_gaussians(gaussians, stars, shares * weight), weight @ total
+            gaussians = _improve_gaussians(gaussians, stars, shares * weight)
+            last = weight @ total
         fits.append((last - count * _price_of_gaussian(stars, weight.sum()), gaussians))
-    return _as_rows(max(fits, key=lambda fit: fit[0])[1])
+    _, best = max(fits, key=lambda fit: fit[0])
+    return _as_rows(best)

@@ -1,4 +1,4 @@
-"""A catalogue of velocities to its members, at rest in their own frame, singly and in bins."""
+"""Reduces a catalogue of velocities to its members, at rest in their own frame, both singly and in bins."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -6,34 +6,44 @@ from typing import Literal
 import numpy as np
 
 from mpijeans.data.columns.role_table import RoleTable
-from mpijeans.data.profiles import Kinematics, StarSample
+from mpijeans.data.profiles import LOS, Kinematics, StarSample
 from mpijeans.data.reduction.binning import OUTLIER_SIGMAS, VelocitySample, assign_bins, bin_variances, find_outliers
-from mpijeans.data.reduction.dispersion import Dispersion, describe_misshape, fit_dispersion, is_resolved
 from mpijeans.data.reduction.foreground import fit_foreground, separate_foreground
+from mpijeans.data.reduction.moments import (
+    Dispersion,
+    Gradient,
+    describe_misshape,
+    find_gradient,
+    fit_dispersion,
+    is_resolved,
+    remove_systemic,
+)
 from mpijeans.data.reduction.star_list import StarList, list_stars
-from mpijeans.data.reduction.systemic import Gradient, find_gradient, remove_systemic
 from mpijeans.data.sources import StarSource, key_cure
 from mpijeans.data.tables.stars import StarCatalogue, read_motions, require_members, rotate
 
-_LABELS = ("line-of-sight", "radial sky-plane", "tangential sky-plane")
+_LABELS = ("line-of-sight", "radial sky-plane", "tangential sky-plane")  # Messages call COMPONENTS by these names.
 _MIN_STARS_PER_CHOSEN_BIN = 5
 _NEGLIGIBLE_WEIGHT = 1e-12
-_LEAST_PURITY = 0.8  # the members' mean probability of membership
-_HOTTEST = 30.0  # km/s; no globular cluster or dwarf spheroidal has a larger dispersion
+_LEAST_PURITY = 0.8  # We warn if the members' mean probability of membership is lower than this.
+_HOTTEST = 30.0  # No globular cluster or dwarf spheroidal has a larger dispersion than this, in km/s.
 
 
 @dataclass(frozen=True)
 class ReducedStars:
-    sample: StarSample
-    binned: list[Kinematics]
-    listed: StarList  # every star with a velocity as it was measured, non-members and variables included
-    dispersion: Dispersion  # along the line of sight, or else of the sky-plane components together
+    """All that comes of one catalogue of velocities."""
+
+    sample: StarSample  # The stars that a fit reads one by one.
+    binned: list[Kinematics]  # The same stars in bins, with one entry for each component that they have.
+    listed: StarList  # Every star with a velocity as it was measured, non-members and variables included.
+    dispersion: Dispersion  # This is along the line of sight, or else of the two sky-plane components together.
     gradient: Gradient | None
-    headline_warnings: list[str]
-    tracers: StarCatalogue  # one row for each star, for counting them
+    headline_warnings: list[str]  # These are grave enough to be shown beside the mass.
+    tracers: StarCatalogue  # This keeps one row for each star, so that they can be counted.
 
 
 def _blank_sparse_components(table: RoleTable, stars: StarList, least: int) -> None:
+    """Set to NaN, in place, any component that fewer than `least` members have."""
     for label, velocity in zip(_LABELS, stars.velocity, strict=True):
         members = stars.weight[~np.isnan(velocity)].sum()
         if members > 0 and round(members) < least:
@@ -48,7 +58,9 @@ def _has_velocity(stars: StarList) -> np.ndarray:
 def _bin_component(
     table: RoleTable, rows: np.ndarray, sample: VelocitySample, component: int, bins: int | None
 ) -> Kinematics:
-    label, members = _LABELS[component], sample.weight.sum()
+    """Bin one component, and warn of outliers and of an unresolved dispersion. `rows` gives each star's row."""
+    label = _LABELS[component]
+    members = sample.weight.sum()
     if bins and members < bins * _MIN_STARS_PER_CHOSEN_BIN:
         most = int(members / _MIN_STARS_PER_CHOSEN_BIN)
         table.fail(f"{members:.0f} members with {label} velocities cannot fill {bins} bins. Ask for {most} at most.")
@@ -61,6 +73,7 @@ def _bin_component(
             row=int(rows[outliers[0]]),
         )
     radius, variance, error = bin_variances(sample, member_of)
+    # This quick test, that the bins' weighted mean is under twice its error, usually spares the exact one.
     doubtful = np.sum(variance / error**2) < 2 * np.sqrt(np.sum(error**-2.0))
     if doubtful and not is_resolved(sample.velocity, sample.noise, sample.weight):
         table.warn(f"the {label} dispersion is not resolved: it is within two standard errors of zero.")
@@ -68,20 +81,28 @@ def _bin_component(
 
 
 class StarReducer:
-    """`least` is the fewest members that will do, and `size` the half-light radius if it is known."""
+    """Takes one catalogue through every step, from its rows to a `ReducedStars`. Call `reduce` once.
+
+    `distance` and `size`, the half-light radius, are in pc, or None if they are unknown. `least` is the fewest members
+    that will do.
+    """
 
     def __init__(
         self, catalogue: StarCatalogue, source: StarSource, distance: float | None, size: float | None, least: int
     ) -> None:
-        self.catalogue, self.table, self.source = catalogue, catalogue.table, source
-        self.distance, self.size, self.least = distance, size, least
+        self.catalogue = catalogue
+        self.table = catalogue.table
+        self.source = source
+        self.distance = distance
+        self.size = size
+        self.least = least
         self.headline_warnings: list[str] = []
 
     def reduce(self) -> ReducedStars:
-        tracer_table = self.table.fork()
-        listed, star_of_row = list_stars(
-            self.catalogue, read_motions(self.catalogue, self.distance), self.source, self.distance
-        )
+        """Combine repeats, find the members, take out their common motion, and bin them."""
+        tracer_table = self.table.fork()  # A star that lacks a velocity still counts as a tracer.
+        motions = read_motions(self.catalogue, self.distance)
+        listed, star_of_row = list_stars(self.catalogue, motions, self.source, self.distance)
         measured = _has_velocity(listed)
         usable = self._drop_unusable(listed, star_of_row)
         stars = listed.take(usable)
@@ -89,16 +110,17 @@ class StarReducer:
         origin: Literal["given", "fitted", "none"] = "given" if self.catalogue.has_membership else "none"
         foreground = np.empty((0, 3))
         if origin == "given":
-            foreground = fit_foreground(listed.velocity[0], listed.noise[0], 1 - listed.weight)
+            foreground = fit_foreground(listed.velocity[LOS], listed.noise[LOS], 1 - listed.weight)
         elif not self.source.keep_foreground and (separated := self._separate(stars)):
-            origin, (stars, foreground) = "fitted", separated
+            origin = "fitted"
+            stars, foreground = separated
             listed = replace(listed, weight=np.zeros(len(usable)))
             listed.weight[usable] = stars.weight
         stars, systemic, gradient = self._at_rest(stars)
         self._report_gradient(gradient)
-        if np.isnan(stars.velocity[0]).all():
+        if np.isnan(stars.velocity[LOS]).all():
             foreground = np.empty((0, 3))
-        foreground = foreground - [0, systemic, 0]
+        foreground = foreground - [0, systemic, 0]  # This moves each Gaussian's mean into the members' frame.
 
         sample = StarSample(
             stars.radius,
@@ -118,7 +140,7 @@ class StarReducer:
         )
 
     def _drop_unusable(self, stars: StarList, star_of_row: np.ndarray) -> np.ndarray:
-        """Marks the stars that remain."""
+        """Drop the rows of variables and of stars with no velocity. Return a mask of the stars that may be members."""
         table = self.table
         table.drop(~_has_velocity(stars)[star_of_row], "blank velocity or error")
         steady = ~stars.variable | bool(self.source.keep_variables)
@@ -136,19 +158,20 @@ class StarReducer:
         return _has_velocity(stars) & (counted.weight > 0)
 
     def _separate(self, stars: StarList) -> tuple[StarList, np.ndarray] | None:
-        """The stars with fitted memberships, and the foreground's Gaussians; or None if there is no foreground."""
+        """Fit memberships. Return the stars with them and the foreground's Gaussians, or None if there are none."""
         los, radial, tangential = stars.motions()
         # The members share one mean motion in east and north, and not in radius and azimuth.
         east, north = rotate(radial, tangential, stars.azimuth)
         present = [one for one in (los, east, north) if not np.isnan(one.velocity).all()]
-        velocity, noise = np.array([one.velocity for one in present]), np.array([one.noise for one in present])
+        velocity = np.array([one.velocity for one in present])
+        noise = np.array([one.noise for one in present])
         scale = self.size or float(np.median(stars.radius[stars.radius > 0]))
         found = separate_foreground(velocity, noise, stars.radius, scale)
         if found and not self.source.keep_gradient:
             # A gradient widens the members' peak, which lets foreground stars in.
             gradient = self._find_gradient(replace(stars, weight=found.membership))
             if gradient:
-                velocity[0] -= gradient.slope @ stars.on_plane()
+                velocity[LOS] -= gradient.slope @ stars.on_plane()
                 found = separate_foreground(velocity, noise, stars.radius, scale)
         if found is None:
             self.table.note("no membership is given and no foreground shows, so every star counts as a member.")
@@ -175,19 +198,20 @@ class StarReducer:
         return stars, found.foreground
 
     def _find_gradient(self, stars: StarList) -> Gradient | None:
-        known = ~np.isnan(stars.velocity[0]) & (stars.weight > _NEGLIGIBLE_WEIGHT)
+        known = ~np.isnan(stars.velocity[LOS]) & (stars.weight > _NEGLIGIBLE_WEIGHT)
         if self.catalogue.places.azimuth is None or not known.any():
             return None
         return find_gradient(
-            stars.on_plane()[:, known], stars.velocity[0, known], stars.noise[0, known], stars.weight[known]
+            stars.on_plane()[:, known], stars.velocity[LOS, known], stars.noise[LOS, known], stars.weight[known]
         )
 
     def _at_rest(self, stars: StarList) -> tuple[StarList, float, Gradient | None]:
+        """Take out the systemic motion and any gradient. Return the stars, the systemic velocity and the gradient."""
         motions, systemic = remove_systemic(stars.motions(), stars.weight, stars.azimuth, stars.separation)
         stars = replace(stars, velocity=np.array([motion.velocity for motion in motions]))
         gradient = self._find_gradient(stars)
         if gradient and not self.source.keep_gradient:
-            stars.velocity[0] -= gradient.mean + gradient.slope @ stars.on_plane()
+            stars.velocity[LOS] -= gradient.mean + gradient.slope @ stars.on_plane()
             systemic += gradient.mean
         return stars, systemic, gradient
 
@@ -197,15 +221,19 @@ class StarReducer:
         size = f"{1000 * gradient.size:.3g} +- {1000 * gradient.error:.2g} km/s per kpc"
         if self.distance:
             size += f" ({gradient.size * self.distance * np.pi / 180:.3g} km/s per degree)"
-        fate = f"It is removed, and so is any support that it gives. To keep it: {key_cure('keep_gradient')}."
+        if self.source.keep_gradient:
+            fate = "It is kept, and counts as dispersion."
+        else:
+            fate = f"It is removed, and so is any support that it gives. To keep it: {key_cure('keep_gradient')}."
         self.table.warn(
             f"the line-of-sight velocity has a gradient of {size}, rising towards position angle "
-            f"{gradient.position_angle:.0f} degrees. It may be perspective, rotation or tides. "
-            + ("It is kept, and counts as dispersion." if self.source.keep_gradient else fate)
+            f"{gradient.position_angle:.0f} degrees. It may be perspective, rotation or tides. {fate}"
         )
 
     def _measure(self, stars: StarList, origin: str) -> tuple[list[Kinematics], Dispersion]:
-        binned, samples = [], {}
+        """Bin each component, and fit the one dispersion that sums the system up."""
+        binned = []
+        samples = {}
         for component, motion in enumerate(stars.motions()):
             known = ~np.isnan(motion.velocity) & (stars.weight > _NEGLIGIBLE_WEIGHT)
             if known.any():
@@ -215,7 +243,7 @@ class StarReducer:
                 binned.append(_bin_component(self.table, stars.row[known], sample, component, self.source.bins))
                 self._guard_shape(sample, _LABELS[component], origin)
                 samples[component] = sample
-        shown = [samples[0]] if 0 in samples else list(samples.values())
+        shown = [samples[LOS]] if LOS in samples else list(samples.values())
         velocity, noise, weight = np.hstack([[one.velocity, one.noise, one.weight] for one in shown])
         dispersion = fit_dispersion(velocity, noise, weight)
         if dispersion.low > _HOTTEST:
@@ -227,18 +255,20 @@ class StarReducer:
 
     def _guard_shape(self, sample: VelocitySample, label: str, origin: str) -> None:
         if shape := describe_misshape(sample):
-            cure = self.table.cure("columns", "membership", False)
-            self._warn_beside_mass(
+            message = (
                 f"the members' {label} velocities are far from one bell-shaped population: {shape}. Foreground "
                 "stars, binaries or a second system may be among them, and then the mass is wrong."
-                + f" To fit the membership instead of reading it: {cure}."
-                * (origin == "given")
             )
+            if origin == "given":
+                cure = self.table.cure("columns", "membership", False)
+                message += f" To fit the membership instead of reading it: {cure}."
+            self._warn_beside_mass(message)
 
     def _warn_beside_mass(self, message: str) -> None:
         self.headline_warnings.append(self.table.warn(message))
 
     def _tracers(self, table: RoleTable, stars: StarList, star_of_row: np.ndarray, fitted: bool) -> StarCatalogue:
+        """The catalogue with only the first row of each star, weighted by that star's membership."""
         table.drop(stars.row[star_of_row] != np.arange(len(star_of_row)), "repeat observation")
         weight = stars.weight[star_of_row]
         if fitted:

@@ -15,10 +15,10 @@ from mpijeans.data.columns.with_units import (
 from mpijeans.data.profiles import TracerProfile
 from mpijeans.data.sources import SOLAR_V_MAGNITUDE, DataSource
 
-MIN_RADII = 4
-_SOLAR_V_SURFACE_BRIGHTNESS = 26.40  # mag/arcsec^2 of 1 Lsun/pc^2
+MIN_RADII = 4  # A tracer profile needs at least this many distinct radii.
+_SOLAR_V_SURFACE_BRIGHTNESS = 26.40  # This is 1 Lsun/pc^2 in mag/arcsec^2.
 _LN_PER_MAGNITUDE = 0.4 * np.log(10)
-_MAGNITUDES_AT_UNIT_WEIGHT = 0.2
+_MAGNITUDES_AT_UNIT_WEIGHT = 0.2  # A point of weight 1 is given this error.
 _PLAUSIBLE_MAGNITUDES = (5, 45)
 _MAGNITUDE_UNIT = units.mag / units.arcsec**2
 
@@ -29,14 +29,16 @@ def _is_luminosity(measure: UnitColumn) -> bool:
 
 
 def _density(measure: UnitColumn, distance: float | None) -> np.ndarray:
-    """Lsun/pc^2 or 1/pc^2."""
+    """The column in Lsun/pc^2 if it holds light, or in 1/pc^2 if it holds counts."""
     amount = next((one for one in (units.solLum, units.ct) if one in measure.unit.bases), units.one)
     expected = "magnitudes, solar luminosities or stars per area, such as mag/arcsec2, Lsun/pc2 or 1/arcmin2"
     return measure.convert(amount / units.pc**2, amount / units.rad**2, distance, expected)
 
 
 def _luminosity_from_magnitudes(measure: UnitColumn, source: DataSource) -> np.ndarray:
-    table, (low, high) = measure.table, _PLAUSIBLE_MAGNITUDES
+    """The column in Lsun/pc^2, not yet corrected for extinction."""
+    table = measure.table
+    low, high = _PLAUSIBLE_MAGNITUDES
     if measure.from_log:
         table.fail("magnitudes are logarithms already. Remove the column from `log`.", "brightness")
     # Magnitudes do not scale with area: a larger area shifts them.
@@ -66,13 +68,17 @@ def _read_error(measure: UnitColumn, role: str, distance: float | None) -> np.nd
 
 
 def _uses_weights(table: RoleTable) -> bool:
+    """Whether to read weights in place of errors. If the table has both, the job has to choose one."""
     errors = {"error", "error_up", "error_down"} & set(table.columns)
-    if errors and table.has("weight") and len({"weight" in table.chosen, bool(errors & table.chosen)}) == 1:
+    chose_weights = "weight" in table.chosen
+    chose_errors = bool(errors & table.chosen)
+    if errors and table.has("weight") and chose_weights == chose_errors:
         table.fail(f"there are both errors and weights. Leave one unread: {table.cure('columns', 'weight', False)}.")
-    return table.has("weight") and not errors & table.chosen
+    return table.has("weight") and not chose_errors
 
 
 def _errors_from_weights(table: RoleTable) -> np.ndarray:
+    """The standard deviation of ln(value) that each weight stands for."""
     weight = table.numbers("weight")
     table.refuse(weight < 0, "weight", "is a negative weight. Use 0 to exclude a row.")
     table.drop_blanks(weight, "weight")
@@ -81,6 +87,10 @@ def _errors_from_weights(table: RoleTable) -> np.ndarray:
 
 
 def read_brightness(table: RoleTable, source: DataSource, distance: float | None) -> TracerProfile:
+    """Read a table of magnitudes, luminosities or counts per area. `distance` is in pc, if it is known.
+
+    `source` gives the extinction and the Sun's magnitude, which apply to light but not to counts.
+    """
     radius = read_radii(table, distance)
     weighted = _uses_weights(table)
     if weighted:
@@ -103,12 +113,13 @@ def read_brightness(table: RoleTable, source: DataSource, distance: float | None
     if np.median(value[rows]) <= 0:
         cure = table.list_cure("log", "brightness")
         table.fail(f"most values are not positive. If they are logarithms: {cure}.", "brightness")
-    luminous, log_noise = (in_magnitudes or _is_luminosity(measure), in_magnitudes or measure.from_log or weighted)
+    luminous = in_magnitudes or _is_luminosity(measure)
+    log_noise = any((in_magnitudes, measure.from_log, weighted))
     dimming = 10 ** (0.4 * (source.extinction or 0)) if luminous else 1.0
     return TracerProfile(
         radius[rows],
         value[rows] * dimming,
-        error[rows] * (1.0 if log_noise else dimming),
+        error[rows] if log_noise else error[rows] * dimming,
         "luminosity" if luminous else "counts",
         "log" if log_noise else "linear",
         weighted,

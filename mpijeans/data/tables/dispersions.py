@@ -18,6 +18,7 @@ from mpijeans.data.columns.with_units import (
 from mpijeans.data.headings import name_key
 from mpijeans.data.profiles import COMPONENTS, Kinematics
 
+# Each role stands for these components. One combined proper-motion dispersion stands for two.
 _COMPONENTS_OF = {
     "sigma": ("los",),
     "sigma_R": ("pm_radial",),
@@ -28,13 +29,15 @@ _ANGULAR_SPEED = units.rad / units.yr
 
 
 def _in_km_s(measure: UnitColumn, power: int, distance: float | None) -> np.ndarray:
-    across = measure.table.kind == "proper_motion"
-    expected = ("km/s" if power == 1 else "km2/s2") + (" or the like in mas/yr" if across else "")
-    return measure.convert(KM_S**power, _ANGULAR_SPEED**power if across else None, distance, expected)
+    """The column in km/s if `power` is 1, or in (km/s)^2 if it is 2."""
+    expected = "km/s" if power == 1 else "km2/s2"
+    if measure.table.kind == "proper_motion":
+        return measure.convert(KM_S**power, _ANGULAR_SPEED**power, distance, f"{expected} or the like in mas/yr")
+    return measure.convert(KM_S**power, None, distance, expected)
 
 
 def _power(measure: UnitColumn) -> int:
-    """1 for a dispersion and 2 for its square."""
+    """The power of the dispersion that a column holds: 1 for the dispersion itself, and 2 for its square."""
     if measure.unit.is_equivalent((KM_S**2, _ANGULAR_SPEED**2)):
         return 2
     name = name_key(measure.table.columns[measure.role].heading.name)
@@ -45,7 +48,7 @@ def _power(measure: UnitColumn) -> int:
 
 
 def _read_variance(table: RoleTable, role: str, distance: float | None) -> tuple[np.ndarray, np.ndarray]:
-    """The variance and its error, both NaN in rows that lack either."""
+    """Read the variance and its error in (km/s)^2. The error is NaN in rows that lack either."""
     measure = read_with_unit(table, role, log_allowed=True)
     power = _power(measure)
     value = _in_km_s(measure, power, distance)
@@ -61,10 +64,15 @@ def _read_variance(table: RoleTable, role: str, distance: float | None) -> tuple
         table.warn_of_rows(np.isnan(step) & ~np.isnan(value), side, "blank or NaN, so the point is dropped")
         steps.append(step)
     up, down = steps
-    # A lower limit below zero would, once squared, shrink the error.
-    error = (up + down) / 2 if power == 2 else ((value + up) ** 2 - np.maximum(value - down, 0) ** 2) / 2
+    if power == 2:
+        variance = value
+        error = (up + down) / 2
+    else:
+        variance = value**2
+        # A lower limit below zero would, once squared, shrink the error.
+        error = ((value + up) ** 2 - np.maximum(value - down, 0) ** 2) / 2
     error[np.isnan(value)] = np.nan
-    return value ** (2 // power), error
+    return variance, error
 
 
 def _dispersion_roles(table: RoleTable) -> list[str]:
@@ -82,12 +90,13 @@ def _dispersion_roles(table: RoleTable) -> list[str]:
 
 
 def read_dispersions(table: RoleTable, distance: float | None) -> list[Kinematics]:
-    """One set of points for each component in the table."""
+    """Read one set of points for each component in the table. `distance` is in pc, if it is known."""
     radius = read_radii(table, distance)
-    parts, unused = [], table.kept.copy()
+    parts = []
+    unused = table.kept.copy()
     for role in _dispersion_roles(table):
         variance, error = _read_variance(table, role, distance)
-        error *= np.sqrt(len(_COMPONENTS_OF[role]))
+        error *= np.sqrt(len(_COMPONENTS_OF[role]))  # A point that is used twice gets half the weight each time.
         rows = np.flatnonzero(table.kept & ~np.isnan(error))
         for name in _COMPONENTS_OF[role]:
             component = np.full(len(rows), COMPONENTS.index(name))

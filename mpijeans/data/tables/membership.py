@@ -16,22 +16,25 @@ from mpijeans.data.headings import name_key, plain_text
 from mpijeans.data.sources import PositionSource
 from mpijeans.data.vocabulary import LOG_ODDS, REMARK_NAMES
 
-_YES, _NO = r"y|yes|t|true|1|✓|✔|checkmark", r"n|no|f|false|0"
+_YES = r"y|yes|t|true|1|✓|✔|checkmark"
+_NO = r"n|no|f|false|0"
 _MEMBER = r"m|mem|memb|mmb|members?"
 _NON_MEMBER = rf"(n|non|not|nota)({_MEMBER})|field|fg|foreground|background|mw|milkyway|contaminant"
 _CANDIDATE = (
     rf"({_YES}|{_MEMBER})\?|(c|p|l|cand|candidate|prob|probable|likely)({_MEMBER})|cand|candidate|probable|likely"
 )
+# An unused column whose name matches this draws a warning.
 _LOOKALIKE = re.compile(r"mem|mmb|^mm$|prob|weight|odds|foreground|contam|^p(fg|mw|field|sat|cl|gal|dsph|dwarf)")
-_LARGEST_CODE = 20
+_LARGEST_CODE = 20  # Whole numbers up to this may be codes for classes of stars, and not percentages.
 
 
 def _word(cell: str) -> str:
+    """A cell in lower case and without punctuation. A blank gives an empty word."""
     return "" if is_blank_text(cell) else re.sub(r"[\s_.-]", "", plain_text(cell).lower())
 
 
 def _meaning(cell: str) -> float:
-    """1 for a member or candidate, 0 for a non-member or a blank, and NaN for any other word."""
+    """The weight that a word stands for: 1 for a member or candidate, 0 for a non-member or blank, or else NaN."""
     if re.fullmatch(f"{_YES}|{_MEMBER}|{_CANDIDATE}", _word(cell)):
         return 1.0
     return 0.0 if re.fullmatch(rf"({_NO}|{_NON_MEMBER})\??|", _word(cell)) else np.nan
@@ -48,18 +51,25 @@ def _adopt_remarks(table: RoleTable) -> None:
                 return
 
 
+def _remarks_mention_members(table: RoleTable, index: int) -> bool:
+    cells = table.sheet.cells.get(index)
+    if cells is None or cells.dtype.kind == "f" or name_key(table.sheet.headings[index].name) not in REMARK_NAMES:
+        return False
+    return any(re.search(r"(?i)memb|\bNM\b", cell) for cell in set(cells.tolist()))
+
+
 def _warn_of_lookalikes(table: RoleTable) -> None:
+    """Warn of each unused column that seems to tell members from other stars."""
     used = table.matches.taken() | table.selected_by
+    companions = []
     if table.has("membership"):
-        own = name_key(table.columns["membership"].heading.name)
-        used |= {i for i, one in enumerate(table.sheet.headings) if name_key(one.name) in (f"{x}{own}" for x in "efnr")}
+        # CDS tables name a column's error, flag, note and reference with these prefixes.
+        companions = [prefix + name_key(table.columns["membership"].heading.name) for prefix in "efnr"]
     for index, heading in enumerate(table.sheet.headings):
-        cells = table.sheet.cells.get(index)
-        remarks = name_key(heading.name) in REMARK_NAMES and cells is not None and cells.dtype.kind != "f"
-        mentions = (
-            remarks and cells is not None and any(re.search(r"(?i)memb|\bNM\b", one) for one in set(cells.tolist()))
-        )
-        if index not in used and (mentions or _LOOKALIKE.search(name_key(heading.name))):
+        key = name_key(heading.name)
+        if index in used or key in companions:
+            continue
+        if _LOOKALIKE.search(key) or _remarks_mention_members(table, index):
             cure = table.cure("columns", "membership", table.sheet.reference(index))
             table.warn(
                 f"this looks like membership, but is not used. To use it, give {cure}, or `select` by it.", index
@@ -67,6 +77,7 @@ def _warn_of_lookalikes(table: RoleTable) -> None:
 
 
 def _refuse_codes(table: RoleTable, codes: list, likely: list) -> NoReturn:
+    """Stop, because the codes are ambiguous. `likely` lists those that the message suggests selecting."""
     listed = ", ".join(f"{code!r} ({count} rows)" for code, count in Counter(codes).most_common(12))
     name = table.sheet.reference(table.columns["membership"].index)
     table.fail(
@@ -78,15 +89,19 @@ def _refuse_codes(table: RoleTable, codes: list, likely: list) -> NoReturn:
 
 
 def _from_words(table: RoleTable, selected: bool) -> np.ndarray:
+    """Read weights from words such as "M" and "NM". `selected` says that `select` chose rows by this column."""
     cells = table.cells("membership")
-    weight, present = for_each(cells, _meaning, float), list(dict.fromkeys(cells[table.kept].tolist()))
+    weight = for_each(cells, _meaning, float)
+    present = list(dict.fromkeys(cells[table.kept].tolist()))
     members = [cell for cell in present if _meaning(cell) == 1]
     table.roles_read["membership"] = "words"
     if np.isnan(weight[table.kept]).any() or not members:
         if selected:
             return np.ones(len(cells))
-        others = [cell for cell in present if np.isnan(_meaning(cell))] or [cell for cell in present if not _word(cell)]
-        _refuse_codes(table, cells[table.kept].tolist(), members or others[:1] or [...])
+        # With no word for a member, suggest an unknown word, or failing that the blank.
+        others = [cell for cell in present if np.isnan(_meaning(cell))] + [cell for cell in present if not _word(cell)]
+        likely = members or others[:1]
+        _refuse_codes(table, cells[table.kept].tolist(), likely or [...])
     table.note(f"the stars marked {' or '.join(map(repr, members))} are the members.", "membership")
     sure = [cell for cell in members if not re.fullmatch(_CANDIDATE, _word(cell))]
     if sure and sure != members and not selected:
@@ -101,18 +116,20 @@ def _from_words(table: RoleTable, selected: bool) -> np.ndarray:
 
 
 def _from_numbers(table: RoleTable, selected: bool) -> np.ndarray:
+    """Read weights from probabilities, percentages or log-odds. `selected` is as for `_from_words`."""
     heading = table.columns["membership"].heading
     label = name_key(table.columns["membership"].job_unit or heading.name)
     if re.search(LOG_ODDS, label) or re.search(r"(?i)log[- ]?odds", heading.description):
         decimal = bool(re.search("log10|^lg", label)) or table.columns["membership"].marked_log
         table.roles_read["membership"] = "log10 of the odds" if decimal else "ln of the odds"
-        return expit(table.numbers("membership") * (np.log(10) if decimal else 1))
+        log_odds = table.numbers("membership")
+        return expit(log_odds * np.log(10) if decimal else log_odds)
     unit, log = stated_unit(table, "membership")
     if log or not (unit is None or unit.is_equivalent(units.one)):
         table.fail('membership is a plain probability. Give it no unit, or "%".', "membership")
     weight = table.numbers("membership") / (1 if unit is None else units.one.to(unit))
     known = weight[table.kept & ~np.isnan(weight)]
-    is_code = len(known) and (known == np.round(known)).all() and np.abs(known).max() <= _LARGEST_CODE
+    is_code = len(known) > 0 and (known == np.round(known)).all() and np.abs(known).max() <= _LARGEST_CODE
     if is_code and (known.min() < 0 or known.max() != 1):
         if selected:
             table.roles_read["membership"] = "codes"
@@ -143,7 +160,10 @@ def _holds_words(table: RoleTable, role: str) -> bool:
 
 
 def read_membership(table: RoleTable, source: PositionSource) -> np.ndarray | None:
-    """Each row's probability of membership, or None if the table gives none. Non-members are set aside."""
+    """Read each row's probability of membership, or return None if the table gives none.
+
+    The rows of non-members are set aside in `table`.
+    """
     if "membership" not in table.declined:
         if not table.has("membership"):
             _adopt_remarks(table)
@@ -152,7 +172,7 @@ def read_membership(table: RoleTable, source: PositionSource) -> np.ndarray | No
         return None
     table.require("membership")
     selected = table.columns["membership"].index in table.selected_by
-    weight = (_from_words if _holds_words(table, "membership") else _from_numbers)(table, selected)
+    weight = _from_words(table, selected) if _holds_words(table, "membership") else _from_numbers(table, selected)
     table.warn_of_rows(np.isnan(weight), "membership", "blank or NaN, so the row is dropped")
     table.set_aside(np.isnan(weight), "blank membership")
     table.set_aside(weight == 0, "zero membership")
@@ -160,23 +180,21 @@ def read_membership(table: RoleTable, source: PositionSource) -> np.ndarray | No
     return weight
 
 
+def _variable_flag(cell: str | float) -> float:
+    """1 if a cell marks a variable star, 0 if it marks a steady one or is blank, and NaN for any other word."""
+    word = _word(cell if isinstance(cell, str) else f"{cell:g}")
+    if re.fullmatch(f"{_YES}|b|bin|binary|var|variable", word):
+        return 1.0
+    return 0.0 if re.fullmatch(f"{_NO}|", word) else np.nan
+
+
 def read_variable_flags(table: RoleTable) -> np.ndarray:
-    """The rows that the table itself marks as binaries or variables."""
+    """Mark the rows that the table itself calls binaries or variables."""
     none = np.zeros(len(table.kept), bool)
     if not table.has("variable"):
         return none
 
-    def meaning(cell: str | float) -> float:
-        word = _word(cell if isinstance(cell, str) else f"{cell:g}")
-        return (
-            1.0
-            if re.fullmatch(f"{_YES}|b|bin|binary|var|variable", word)
-            else 0.0
-            if re.fullmatch(f"{_NO}|", word)
-            else np.nan
-        )
-
-    flags = for_each(table.cells("variable"), meaning, float)
+    flags = for_each(table.cells("variable"), _variable_flag, float)
     if "variable" in table.chosen:
         table.refuse(np.isnan(flags), "variable", "is neither yes nor no. Use `select` to choose rows by other codes.")
     elif not flags[table.kept].mean() < 0.4:

@@ -17,29 +17,31 @@ from mpijeans.data.sources import key_cure
 from mpijeans.data.units import NUMBER
 from mpijeans.errors import InputError
 
-_FORMS = (("ra", "dec"), ("x", "y"), ("radius",))  # the most informative first
-_UNIT_CHECK = np.radians(0.25)
+# A position may be given in these forms, of which the most informative comes first.
+_FORMS = (("ra", "dec"), ("x", "y"), ("radius",))
+_UNIT_CHECK = np.radians(0.25)  # If RA and Dec have no unit, the usual one must put a star this near the centre.
 
 
 @dataclass(frozen=True)
 class Places:
-    """Angles are in radians, and run from north (or y) through east (or x)."""
+    """The position of every row. Lengths are in pc. Angles are in radians, from north (or y) through east (or x)."""
 
     radius: np.ndarray
-    azimuth: np.ndarray | None = None  # of the star, seen from the centre
-    outward: np.ndarray | None = None  # of the way from the centre, seen at the star
-    separation: np.ndarray | None = None  # known only from RA and Dec
-    resolution: float = 0.0  # how finely, in pc, the two coordinates are written
+    azimuth: np.ndarray | None = None  # The direction of the star, seen from the centre.
+    outward: np.ndarray | None = None  # The direction away from the centre, seen at the star.
+    # The angle between the star and the centre, which is known only from RA and Dec.
+    separation: np.ndarray | None = None
+    resolution: float = 0.0  # How finely the two coordinates are written.
 
     def on_plane(self) -> np.ndarray:
-        """A row for east and one for north in pc, or just one for the radius."""
+        """The positions in pc, with a row for east and one for north, or with just one row for the radius."""
         if self.azimuth is None:
             return self.radius[None]
         return self.radius * np.array([np.sin(self.azimuth), np.cos(self.azimuth)])
 
 
 def parse_centre(text: str) -> tuple[float, float]:
-    """RA and Dec in radians, from decimal degrees or from sexagesimal hours and degrees."""
+    """Read RA and Dec from decimal degrees, or from sexagesimal hours and degrees. Return them in radians."""
     plain = text.replace("\N{MINUS SIGN}", "-").replace(",", " ").strip()
     degrees = rf"({NUMBER})\s*(?:deg|d|°)?"
     try:
@@ -61,16 +63,19 @@ def parse_centre(text: str) -> tuple[float, float]:
 
 
 def _resolution(*coordinates: np.ndarray) -> float:
+    """The geometric mean of the smallest steps between the values of two coordinates."""
     steps = [np.diff(np.unique(values[~np.isnan(values)])) for values in coordinates]
     return float(np.sqrt(np.prod([step.min() if len(step) else 0 for step in steps])))
 
 
 def _has_unit(table: RoleTable, role: str) -> bool:
     column = table.columns[role]
-    return bool(column.job_unit or split_log(column.heading.unit)[0])
+    unit_in_file, _ = split_log(column.heading.unit)
+    return bool(column.job_unit or unit_in_file)
 
 
 def _read_angle(table: RoleTable, role: str) -> np.ndarray:
+    """Read RA or Dec in radians. An RA that is written as 12:34:56 has to be in hours."""
     table.require(role)
     cells = table.cells(role)
     sexagesimal = np.zeros(len(cells), bool)
@@ -81,13 +86,11 @@ def _read_angle(table: RoleTable, role: str) -> np.ndarray:
         column = read_with_unit(table, role)
     else:
         # The usual unit is safe to take here alone, because the centre checks it.
-        column = UnitColumn(
-            table, role, table.numbers(role), units.hourangle if sexagesimal.any() else units.deg, False
-        )
-        table.roles_read[role] = "h:m:s" if sexagesimal.any() else "deg"
-        table.refuse(
-            sexagesimal.any() & ~sexagesimal & ~np.isnan(column.values), role, "is not sexagesimal like the rest."
-        )
+        in_hours = sexagesimal.any()
+        column = UnitColumn(table, role, table.numbers(role), units.hourangle if in_hours else units.deg, False)
+        table.roles_read[role] = "h:m:s" if in_hours else "deg"
+        if in_hours:
+            table.refuse(~sexagesimal & ~np.isnan(column.values), role, "is not sexagesimal like the rest.")
     if column.unit == units.hour:
         column = replace(column, unit=units.hourangle)
     if column.unit != units.hourangle:
@@ -98,7 +101,8 @@ def _read_angle(table: RoleTable, role: str) -> np.ndarray:
 def _from_sky(table: RoleTable, centre: tuple[float, float], distance: float | None) -> Places:
     if distance is None:
         table.fail(f"RA and Dec need a distance. Give one, as in {key_cure('distance', '5.3kpc')}.")
-    ra, dec = _read_angle(table, "ra"), _read_angle(table, "dec")
+    ra = _read_angle(table, "ra")
+    dec = _read_angle(table, "dec")
     table.refuse(np.abs(ra) > 2 * np.pi, "ra", "lies beyond 360 degrees. Check the unit.")
     table.refuse(np.abs(dec) > np.pi / 2, "dec", "lies beyond a pole. Check the unit and the column.")
     separation = angular_separation(*centre, ra, dec)
@@ -113,7 +117,8 @@ def _from_sky(table: RoleTable, centre: tuple[float, float], distance: float | N
             )
     azimuth = position_angle(*centre, ra, dec).rad
     outward = np.where(separation > 1e-12, position_angle(ra, dec, *centre).rad + np.pi, azimuth)
-    resolution = _resolution(ra * np.cos(centre[1]), dec) * distance
+    _, centre_dec = centre
+    resolution = _resolution(ra * np.cos(centre_dec), dec) * distance
     return Places(separation * distance, azimuth, outward, separation, resolution)
 
 
@@ -123,7 +128,8 @@ def _read_form(
     if form == ("radius",):
         return Places(read_length(table, "radius", distance))
     if form == ("x", "y"):
-        x, y = read_length(table, "x", distance), read_length(table, "y", distance)
+        x = read_length(table, "x", distance)
+        y = read_length(table, "y", distance)
         azimuth = np.arctan2(x, y)
         return Places(np.hypot(x, y), azimuth, azimuth, None, _resolution(x, y))
     if centre is None:
@@ -132,6 +138,7 @@ def _read_form(
 
 
 def _forms_to_read(table: RoleTable, centre: tuple[float, float] | None) -> list[tuple[str, ...]]:
+    """The forms of position that the table has and that can be used, with the best first."""
     forms: list[tuple[str, ...]] = [form for form in _FORMS if table.chosen.intersection(form)]
     if not forms:
         forms = [form for form in _FORMS if all(map(table.has, form))]
@@ -149,6 +156,10 @@ def _forms_to_read(table: RoleTable, centre: tuple[float, float] | None) -> list
 
 
 def read_places(table: RoleTable, centre: tuple[float, float] | None, distance: float | None) -> Places:
+    """Read the stars' positions in the best form that the table has, and check any other form against it.
+
+    `centre` holds RA and Dec in radians, and `distance` is in pc. Rows with no position are dropped.
+    """
     best, *others = _forms_to_read(table, centre)
     places = _read_form(table, best, centre, distance)
     for form in others:

@@ -1,6 +1,6 @@
-"""The places and membership weights that every star catalogue has.
+"""Reads a catalogue with a row for each star: first its places and membership weights, and then its velocities.
 
-The velocity columns of a star catalogue.
+Every `distance` is in pc, and is None if the job gives none.
 """
 
 from dataclasses import dataclass
@@ -15,20 +15,25 @@ from mpijeans.data.tables.membership import read_membership
 from mpijeans.data.tables.places import Places, read_places
 from mpijeans.data.vocabulary import SIDES, VALUE_ROLES
 
-MIN_STARS = 10
+MIN_STARS = 10  # A fit needs at least this many members.
+
+_SKY_PAIRS = (("vx", "vy"), ("pmra", "pmdec"))
 
 
 @dataclass(frozen=True)
 class StarCatalogue:
+    """What every catalogue of stars gives. Each array has an entry for every row of `table`, dropped or not."""
+
     table: RoleTable
     places: Places
-    weight: np.ndarray
+    weight: np.ndarray  # The probability of membership, which is 1 if the table gives none.
     has_membership: bool
-    surveyed: np.ndarray  # rows with a place, members or not: these trace the footprint
-    limit: float  # max_radius in pc
+    surveyed: np.ndarray  # This marks the rows with a place, members or not, which trace the survey's footprint.
+    limit: float  # This is `max_radius` in pc, or infinity.
 
 
 def require_members(table: RoleTable, members: float, least: int) -> None:
+    """Stop if the sum of the memberships, `members`, is under `least`."""
     if round(members) < least:
         table.fail(f"too few stars: {members:.3g} members{table.describe_losses()}. At least {least} are needed.")
 
@@ -37,6 +42,7 @@ def _warn_if_off_centre(table: RoleTable, places: Places, weight: np.ndarray) ->
     if places.azimuth is None:
         return
     weight = weight[table.kept]
+    # This is the length of the mean unit vector from the centre. Chance alone makes it about 1 / sqrt(stars).
     lopsidedness = abs(np.average(np.exp(1j * places.azimuth[table.kept]), weights=weight))
     if lopsidedness > max(0.25, 3.5 * np.linalg.norm(weight) / weight.sum()):
         table.warn("most stars lie to one side of the centre. Check `centre`, or that x and y are measured from it.")
@@ -45,6 +51,10 @@ def _warn_if_off_centre(table: RoleTable, places: Places, weight: np.ndarray) ->
 def read_catalogue(
     table: RoleTable, source: PositionSource, centre: tuple[float, float] | None, distance: float | None, least: int
 ) -> StarCatalogue:
+    """Read the stars' places and memberships, and stop unless there are `least` members.
+
+    `centre` holds the system's RA and Dec in radians, if the job gives them.
+    """
     places = read_places(table, centre, distance)
     limit = radius_limit(table, distance)
     table.drop(places.radius > limit, "beyond max_radius")
@@ -58,19 +68,16 @@ def read_catalogue(
     return StarCatalogue(table, places, weight, given is not None, surveyed, limit)
 
 
-_SKY_PAIRS = (("vx", "vy"), ("pmra", "pmdec"))
-
-
 @dataclass(frozen=True)
 class Motion:
-    """One component, NaN for the stars that lack it."""
+    """One component of the stars' velocities in km/s, with NaN for the stars that lack it."""
 
     velocity: np.ndarray
-    noise: np.ndarray  # the variance of the measurement
+    noise: np.ndarray  # The variance of each measurement.
 
 
 def rotate(east: Motion, north: Motion, angle: np.ndarray) -> tuple[Motion, Motion]:
-    """The components along the position angle `angle`, and at right angles to it. Doing it twice undoes it."""
+    """The components along the position angle `angle` (radians), and at right angles. Doing it twice undoes it."""
     sin, cos = np.sin(angle), np.cos(angle)
     return (
         Motion(east.velocity * sin + north.velocity * cos, east.noise * sin**2 + north.noise * cos**2),
@@ -79,13 +86,18 @@ def rotate(east: Motion, north: Motion, angle: np.ndarray) -> tuple[Motion, Moti
 
 
 def _read_speed(table: RoleTable, role: str, across: bool, distance: float | None) -> np.ndarray:
-    angular, expected = (units.rad / units.yr, "km/s or mas/yr") if across else (None, "km/s")
-    return read_with_unit(table, role).convert(KM_S, angular, distance, expected)
+    """Read a column in km/s. A speed `across` the line of sight may be written as a proper motion."""
+    column = read_with_unit(table, role)
+    if across:
+        return column.convert(KM_S, units.rad / units.yr, distance, "km/s or mas/yr")
+    return column.convert(KM_S, None, distance, "km/s")
 
 
 def _read_motion(table: RoleTable, role: str, distance: float | None) -> Motion:
-    velocity = _read_speed(table, role, role != "v", distance)
-    sides = {side: _read_speed(table, side, role != "v", distance) for side in dict.fromkeys(error_roles(table, role))}
+    """Read one component and its error. Upper and lower errors are averaged."""
+    across = role != "v"
+    velocity = _read_speed(table, role, across, distance)
+    sides = {side: _read_speed(table, side, across, distance) for side in dict.fromkeys(error_roles(table, role))}
     for side, error in sides.items():
         if not table.source.keep_placeholders:
             table.blank_out(velocity, (error <= 0) & ((velocity == 0) | (velocity == error)), role)
@@ -97,26 +109,30 @@ def _read_motion(table: RoleTable, role: str, distance: float | None) -> Motion:
 
 
 def _lack(catalogue: StarCatalogue, pair: tuple[str, str]) -> str | None:
-    """What a pair of sky-plane columns needs before it can be used."""
+    """What a pair of sky-plane columns needs before it can be used, in words, or None if it needs nothing."""
     table = catalogue.table
     if catalogue.places.azimuth is None:
         return "x and y, or RA, Dec and `centre`, to tell radial from tangential"
     if not all(map(table.has, pair)):
         return "each other"
-    errors = [[VALUE_ROLES["stars"][role] + side for side in SIDES] for role in pair]
-    if not all(any(map(table.has, sides)) for sides in errors):
-        return "errors"
-    present = [role for role in (*pair, *errors[0], *errors[1]) if table.has(role)]
-    return (
-        None if all(table.columns[role].job_unit or table.columns[role].heading.unit for role in present) else "units"
-    )
+    present = list(pair)
+    for role in pair:
+        errors = [VALUE_ROLES["stars"][role] + side for side in SIDES]
+        if not any(map(table.has, errors)):
+            return "errors"
+        present += filter(table.has, errors)
+    if not all(table.columns[role].job_unit or table.columns[role].heading.unit for role in present):
+        return "units"
+    return None
 
 
 def _sky_pair(catalogue: StarCatalogue) -> tuple[str, str] | None:
+    """The roles of the two sky-plane velocities to read, east and then north, or None if none can be used."""
     table = catalogue.table
     pairs = [pair for pair in _SKY_PAIRS if any(map(table.has, pair)) and not table.declined.intersection(pair)]
     pairs = [pair for pair in pairs if table.chosen.intersection(pair)] or pairs
     for pair in list(pairs):
+        # A faulty pair is left out with a warning, unless the job asks for it or there is no other velocity.
         needed = table.chosen.intersection(pair) or not (table.has("v") or len(pairs) > 1)
         if (lack := _lack(catalogue, pair)) and not needed:
             table.warn(f"{' and '.join(pair)} need {lack}, so they are not used.")
@@ -129,14 +145,17 @@ def _sky_pair(catalogue: StarCatalogue) -> tuple[str, str] | None:
         table.fail(f"there are both vx, vy and pmra, pmdec. Leave one pair unread: {cure}.")
     if catalogue.places.azimuth is None:
         table.fail(f"{first} and {second} need {_lack(catalogue, pairs[0])}. Give those, or leave them unread: {cure}.")
-    if (first == "pmra") != (catalogue.places.separation is not None):
+    placed_by_ra = catalogue.places.separation is not None
+    if (first == "pmra") != placed_by_ra:
         table.warn("x is taken to point east and y north. If not, radial and tangential motions are mixed up.")
     return first, second
 
 
 def read_motions(catalogue: StarCatalogue, distance: float | None) -> list[Motion]:
-    """Each of COMPONENTS for every row, with the systemic motion still in."""
-    table, pair = catalogue.table, _sky_pair(catalogue)
+    """Read a Motion for each of COMPONENTS, with an entry for every row. The systemic motion is still in."""
+    table = catalogue.table
+    pair = _sky_pair(catalogue)
+
     blank = np.full(len(table.kept), np.nan)
     absent = Motion(blank, blank)
     los = _read_motion(table, "v", distance) if table.has("v") or pair is None else absent
