@@ -101,3 +101,10 @@ def test_a_mask_in_a_column_of_its_own_is_never_ignored(load):
     table["v"] = MaskedColumn(table["v"], mask=np.arange(STARS) == 2)
     with pytest.raises(InputError, match="5 cells where the table has 4"):
         load(stars=as_ecsv(table, serialize_method="data_mask"))
+
+
+@pytest.mark.parametrize("delimiter", [" ", ","])
+def test_a_first_column_named_with_a_comment_mark_loses_no_row(load, delimiter):
+    text = as_ecsv(stars_named("s{}"), delimiter=delimiter)
+    text = text.replace("name: name", "name: '#ID'").replace("\nname", '\n"#ID"')
+    assert radii(load(stars=text)) == ALL_RADII

@@ -34,7 +34,6 @@ _LINES_BELOW_HEADER = 3  # A row of units is looked for in this many lines.
 
 Line = tuple[int, str]  # A line's number, counted from 1, and its text.
 Row = tuple[int, list[str]]  # A line's number and its cells.
-
 Span = tuple[int, int]  # Where a stretch of a line starts, and where it ends.
 
 

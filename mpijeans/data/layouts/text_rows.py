@@ -94,7 +94,7 @@ class _EcsvReader(_Reader):
     """
 
     def __init__(self, head: list[Line]) -> None:
-        line_of_names = next(number for number, line in head if holds_content(line))
+        line_of_names = next(number for number, line in head if not line.lstrip().startswith("#"))
         reader = ascii.Ecsv()
         table = reader.read([line for number, line in head if number <= line_of_names])
         self._splitter = reader.data.splitter
