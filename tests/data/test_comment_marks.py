@@ -108,3 +108,10 @@ def test_a_first_column_named_with_a_comment_mark_loses_no_row(load, delimiter):
     text = as_ecsv(stars_named("s{}"), delimiter=delimiter)
     text = text.replace("name: name", "name: '#ID'").replace("\nname", '\n"#ID"')
     assert radii(load(stars=text)) == ALL_RADII
+    loaded = load(stars=text.replace("\ns", "\n#"))
+    assert (radii(loaded), loaded.warnings) == (ALL_RADII, [])
+
+
+def test_ecsv_that_ends_within_its_header_is_refused(load):
+    with pytest.raises(InputError, match=r"^stars\.csv: .*no line of column names"):
+        load(stars=as_ecsv(stars_named("s{}")).partition("\nname")[0])

@@ -94,7 +94,9 @@ class _EcsvReader(_Reader):
     """
 
     def __init__(self, head: list[Line]) -> None:
-        line_of_names = next(number for number, line in head if not line.lstrip().startswith("#"))
+        line_of_names = next((number for number, line in head if not line.lstrip().startswith("#")), None)
+        if line_of_names is None:
+            raise ValueError("no line of column names follows the ECSV header")
         reader = ascii.Ecsv()
         table = reader.read([line for number, line in head if number <= line_of_names])
         self._splitter = reader.data.splitter
@@ -290,10 +292,11 @@ def read_text(stream: Iterator[str], request: Request) -> Sheet:
     """Read the lines of a text table, ECSV included, and keep the columns that the request wants."""
     lines = ((number, line.rstrip("\n")) for number, line in enumerate(stream, start=1))
     head = _read_head(lines)
-    if not any(holds_content(line) for _, line in head):
+    is_ecsv = any("%ECSV" in line for _, line in head[:1])
+    # In ECSV every row and even the line of names may begin with "#", so only its reader can tell if there are rows.
+    if not is_ecsv and not any(holds_content(line) for _, line in head):
         raise InputError(f"{request.label}: the file holds no rows of data. Check that it is the right one.")
-    _, first_line = head[0]
-    reader = _EcsvReader(head) if "%ECSV" in first_line else _PlainReader(head, request)
+    reader = _EcsvReader(head) if is_ecsv else _PlainReader(head, request)
     layout = reader.layout
     below_header = dropwhile(lambda line: line[0] < layout.first_line, chain(head, lines))
     count_line, rows = _take_row_count(reader.rows(below_header))
