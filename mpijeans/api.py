@@ -1,4 +1,4 @@
-"""Running jobs from Python."""
+"""`mpijeans.run` and `mpijeans.fit`, which run jobs from Python."""
 
 import os
 import tempfile
@@ -122,17 +122,18 @@ def fit(
     positions : table, optional
         The positions of a complete sample of stars, which are counted for the light profile.
     distance : length, optional
-        It is needed if any radius is an angle.
+        The distance to the system. It is needed if any radius is an angle.
     extinction : float or Quantity, optional
-        In magnitudes, in the V band.
+        The extinction by dust, in magnitudes in the V band.
     centre : str or SkyCoord, optional
-        For tables that give RA and Dec. Text is in degrees, as ``"15.039 -33.709"``, or ``"01:00:09.4 -33:42:32"``.
+        The centre of the system, for tables that give RA and Dec. Text is in degrees, as ``"15.039 -33.709"``, or
+        sexagesimal, as ``"01:00:09.4 -33:42:32"``.
     distance_error : length, optional
         The standard deviation of the distance.
     half_light_radius : length or angle, optional
         The projected radius. It stands in for `brightness` or `positions`.
     half_light_radius_error : length or angle, optional
-        Its standard deviation.
+        The standard deviation of the half-light radius.
     columns : str or list of str
         The column to read for a role, as in ``"v=HRV"``. This and the next four apply to every table that they
         can, unless a table's name leads, as in ``"stars:v=HRV"``.
@@ -164,7 +165,7 @@ def fit(
     halo_edge : length, optional
         Where a dwarf's halo ends. The default is 10 kpc.
     luminosity : float or Quantity, optional
-        A dwarf's, in Lsun in the V band. It adds the stars' own mass.
+        The luminosity of a dwarf, in Lsun in the V band. It adds the stars' own mass.
     point_mass : bool
         Add a central point mass. It needs `system`.
     binaries : bool
@@ -180,7 +181,7 @@ def fit(
     calibrate : int, optional
         Also test the error bars on this many mocks like these data.
     seed : int
-        Of all random numbers.
+        The seed from which all random numbers derive.
     serial : bool
         Work in the calling process alone, so that each rank may fit a system of its own in a folder of its own.
 
@@ -204,7 +205,7 @@ def fit(
 
 
 def _run(request: object, make_plan: Callable[[], Plan], out: Path, serial: bool) -> Results:
-    """`request` is what the ranks must agree on. Only rank 0 reads the job and its data."""
+    """Run a job on all ranks, which must agree on `request`. Only rank 0 calls `make_plan`, which reads the data."""
     ranks = join_ranks(serial)
     calls = ranks.gather((request, out.absolute()))
     if odd := [rank for rank, call in enumerate(calls) if call != calls[0]]:
@@ -214,7 +215,9 @@ def _run(request: object, make_plan: Callable[[], Plan], out: Path, serial: bool
         )
 
     def work(pool: Pool) -> bytes | None:
-        outcome = run_plan(plan := make_plan(), pool, out)
+        """Rank 0 runs this. It returns the checksum of the results, by which the other ranks know them."""
+        plan = make_plan()
+        outcome = run_plan(plan, pool, out)
         if outcome.stopped_by:
             raise EngineError(f"The run was stopped by {outcome.stopped_by}. The same call resumes it.")
         if outcome.failures and not plan.job.catalogue:
@@ -230,9 +233,11 @@ def _run(request: object, make_plan: Callable[[], Plan], out: Path, serial: bool
 
 
 def _load_everywhere(ranks: Ranks, path: Path, seal: bytes | None) -> Results:
-    """A rank whose host cannot see the file, or still sees an older one, is sent a copy."""
+    """Load the results on every rank. One whose host cannot see the file, or sees an older one, is sent a copy."""
     visible = ranks.gather(read_seal(path) == seal)
-    image = b"" if all(visible) else ranks.gather(path.read_bytes() if ranks.rank == 0 else b"")[0]
+    if all(visible):
+        return load(path)
+    image, *_ = ranks.gather(path.read_bytes() if ranks.rank == 0 else b"")
     if visible[ranks.rank]:
         return load(path)
     with tempfile.NamedTemporaryFile() as copy:

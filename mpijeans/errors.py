@@ -1,4 +1,4 @@
-"""The error that a user can mend."""
+"""The error for input that a user can mend, and a suggestion for a misspelt name."""
 
 import difflib
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 def suggestion(given: str, known: Iterable[str]) -> str:
-    """A sentence to add to the message about an unknown name."""
+    """A sentence, led by a space, that offers the `known` name nearest to `given`, or else lists them all."""
     known = list(known)
     if close := difflib.get_close_matches(given, known, 1):
         return f" Did you mean {close[0]}?"

@@ -17,7 +17,7 @@ def write_csv(path, rows):
 
 
 def write_shared_tables(folder, dispersions):
-    """`dispersions` gives each system's central one, in km/s."""
+    """Write brightness.csv and dispersion.csv. `dispersions` gives the central dispersion of each system, in km/s."""
     base = 1 + (RADII / 5) ** 2
     light = [["name", "R [pc]", "I [Lsun/pc2]", "error [Lsun/pc2]"]]
     motion = [["name", "R [pc]", "sigma [km/s]", "error [km/s]"]]

@@ -1,7 +1,4 @@
-"""The columns that a catalogue of systems may have, and what their cells mean.
-
-Reads a catalogue of systems: a table with one row for each, and a column for any option of `mpijeans fit`.
-"""
+"""Reads a catalogue: a table with a row for each system, and a column for any option of `mpijeans fit`."""
 
 import csv
 import difflib
@@ -18,6 +15,7 @@ from mpijeans.errors import InputError
 from mpijeans.job.file import read_text
 from mpijeans.job.flags import REPEATED, SWITCHES, TABLES, full_path
 
+# The options that a column may give, by how its cells are read. Each of `_NUMBERS` is held in the unit beside it.
 _LENGTHS = ("distance", "distance_error", "half_light_radius", "half_light_radius_error", "halo_edge", "mass_at")
 _NUMBERS = {"extinction": "mag", "solar_magnitude": "mag", "luminosity": "solLum"}
 _WHOLE_NUMBERS = ("calibrate", "seed")
@@ -26,7 +24,7 @@ _WORDS = ("name", "system", "tracer", "halo", "centre", "ra", "dec")
 _ALL = (*_WORDS, *TABLES, *_LENGTHS, *_NUMBERS, *_WHOLE_NUMBERS, *_BOOLEANS, *REPEATED)
 _KEYS = {name_key(key): key for key in _ALL} | {"column": "columns", "unit": "units", "placeholder": "placeholders"}
 _OF_THE_WHOLE_JOB = ("out", "timelimit", "dryrun", "catalogue")
-# Other names in common use. To ignore such a column would quietly change the masses.
+# These other names are in common use. They are refused, since ignoring such a column would quietly change the masses.
 _OTHER_NAMES = {
     name: key
     for key, names in {
@@ -42,10 +40,14 @@ _OTHER_NAMES = {
     for name in names.split()
 }
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
+_BLANKS = {"", "-", "--", "---", "...", "nan", "null", "n/a", "na"}
+_ASTROPY_FORMATS = {b"# %ECSV": "ascii.ecsv", b"SIMPLE  =": "fits", b"<?xml": "votable"}
+
+_Row = tuple[str, list[str]]  # A row is its place, such as "line 3", and its cells.
 
 
-def key_of(heading: Heading) -> str | None:
-    """The option of `fit` that a column gives."""
+def _key_of(heading: Heading) -> str | None:
+    """The option of `fit` that a column gives, or None if it gives none."""
     if name_key(heading.name) in _OF_THE_WHOLE_JOB:
         raise InputError("this is one setting for the whole job, so give it as a flag.")
     key = _KEYS.get(name_key(heading.name))
@@ -54,25 +56,30 @@ def key_of(heading: Heading) -> str | None:
     return key
 
 
-def likely_meant(heading: Heading, present: set[str]) -> str | None:
-    """The key of which an unknown column seems to be a misspelling."""
+def _likely_meant(heading: Heading, present: set[str]) -> str | None:
+    """The option, other than those already `present`, of which an unknown column seems to be a misspelling."""
     given = name_key(heading.name)
+    if (usual := _OTHER_NAMES.get(given)) and usual not in present:
+        return usual
     absent = {short: key for short, key in _KEYS.items() if key not in present}
     guesses = [absent[short] for short in difflib.get_close_matches(given, absent, cutoff=0.8)]
     guesses += [key for short, key in absent.items() if len(given) > 2 and short.startswith(given)]
-    if (usual := _OTHER_NAMES.get(given)) and usual not in present:
-        return usual
     return next((key for key in guesses if not heading.unit or _takes_unit(key, heading.unit)), None)
 
 
 def _takes_unit(key: str, text: str) -> bool:
     unit = parse_unit(text)
-    kinds = ["pc", "rad"] if key in _LENGTHS else ["rad"] if key in ("ra", "dec", "centre") else [_NUMBERS.get(key)]
-    return unit is not None and any(kind and unit.is_equivalent(kind) for kind in kinds)
+    if unit is None:
+        return False
+    if key in _LENGTHS:
+        return unit.is_equivalent("pc") or unit.is_equivalent("rad")
+    if key in ("ra", "dec", "centre"):
+        return unit.is_equivalent("rad")
+    return key in _NUMBERS and unit.is_equivalent(_NUMBERS[key])
 
 
-def cell_value(key: str, cell: str, unit: str) -> Any:
-    """A cell that is not blank, as the option would hold it. "none" switches the flag off."""
+def _cell_value(key: str, cell: str, unit: str) -> Any:
+    """The value of an option, from a cell that is not blank and the unit of its column. "none" unsets the option."""
     if cell.lower() == "none" and key != "halo":
         return None
     if key in _BOOLEANS:
@@ -87,7 +94,8 @@ def cell_value(key: str, cell: str, unit: str) -> Any:
     if key in _NUMBERS:
         if not is_number:
             raise InputError(f'"{cell}" is not a number.')
-        return float(cell) * (float(parse_unit(unit).to(_NUMBERS[key])) if unit else 1)
+        factor = float(parse_unit(unit).to(_NUMBERS[key])) if unit else 1
+        return float(cell) * factor
     if key in ("ra", "dec") and is_number and unit:
         return repr(float(cell) * float(parse_unit(unit).to("deg")))
     if key in _LENGTHS and is_number and unit:
@@ -97,26 +105,27 @@ def cell_value(key: str, cell: str, unit: str) -> Any:
     return cell
 
 
-_BLANKS = {"", "-", "--", "---", "...", "nan", "null", "n/a", "na"}
-_ASTROPY_FORMATS = {b"# %ECSV": "ascii.ecsv", b"SIMPLE  =": "fits", b"<?xml": "votable"}
-
-_Row = tuple[str, list[str]]  # its place, such as "line 3", and its cells
-
-
 @dataclass(frozen=True)
 class _Column:
     index: int
     heading: Heading
 
+    def cell_in(self, cells: list[str]) -> str:
+        """A row that is too short has a blank cell here."""
+        return cells[self.index] if self.index < len(cells) else ""
+
 
 class SystemList:
-    """A fault of the whole table is raised at once, and that of one row only when its `options` are asked for.
+    """The catalogue in the file `path`. Iterating over it gives the names of its systems.
 
-    Paths in cells start from `base`, which is the table's own folder unless it is given.
+    A fault of the whole table is raised at once, and that of one row only when its `options` are asked for. Paths in
+    cells start from `base`, which is the table's own folder unless it is given. `columns` holds the columns by the
+    options that they give, and `ignored` names the others.
     """
 
     def __init__(self, path: Path, base: Path | None = None) -> None:
-        self.path, self._base = path, base or path.parent
+        self.path = path
+        self._base = base or path.parent
         headings, rows = _read_rows(path)
         self._width = len(headings)
         self.columns: dict[str, _Column] = {}
@@ -128,8 +137,8 @@ class SystemList:
         return iter(self._rows)
 
     def options(self, name: str) -> dict[str, Any]:
-        """What the cells of one system set. Its errors are to be passed through `locate`."""
-        cells = self._rows[name][1]
+        """The options that one system's cells set. Pass the message of an error through `locate` to name its row."""
+        _, cells = self._rows[name]
         if len(cells) < self._width or any(cells[self._width :]):
             raise InputError(
                 f"{len(cells)} cells where the table has {self._width} columns. "
@@ -138,7 +147,7 @@ class SystemList:
         options = {}
         for key, cell in self._filled(name).items():
             try:
-                options[key] = cell_value(key, cell, self.columns[key].heading.unit)
+                options[key] = _cell_value(key, cell, self.columns[key].heading.unit)
             except InputError as error:
                 raise InputError(f"{key}: {error}") from error
             if key in TABLES and options[key]:
@@ -151,26 +160,28 @@ class SystemList:
 
     def locate(self, name: str, message: str) -> str:
         """A message about one system, led by its row, and by its column if the message starts with that key."""
-        place = f"{self.path}, {self._rows[name][0]}"
+        row, _ = self._rows[name]
         filled = self._filled(name)
         key, _, cause = message.partition(": ")
+        # A message about a data file starts with its path, and belongs to the column that names that file.
         for kind in TABLES:
             if kind in filled and message.startswith(full_path(filled[kind], self._base)):
                 key, cause = kind, message
-        return (
-            f'{place}, column "{self.columns[key].heading.name}": {cause}' if key in filled else f"{place}: {message}"
-        )
+        if key in filled:
+            return f'{self.path}, {row}, column "{self.columns[key].heading.name}": {cause}'
+        return f"{self.path}, {row}: {message}"
 
     def _filled(self, name: str) -> dict[str, str]:
-        cells = dict(enumerate(self._rows[name][1]))
-        found = {key: cells.get(column.index, "") for key, column in self.columns.items() if key != "name"}
+        """The cells of one system that are not blank, by option."""
+        _, cells = self._rows[name]
+        found = {key: column.cell_in(cells) for key, column in self.columns.items() if key != "name"}
         return {key: cell for key, cell in found.items() if cell.lower() not in _BLANKS}
 
     def _match(self, headings: list[Heading]) -> None:
         unknown = []
         for index, heading in enumerate(headings):
             try:
-                key = key_of(heading)
+                key = _key_of(heading)
             except InputError as error:
                 self._fail(f'column "{heading.name}"', str(error))
             if key in self.columns:
@@ -180,7 +191,7 @@ class SystemList:
             else:
                 unknown.append(Heading(heading.name or f"column {index + 1}", heading.unit))
         for heading in unknown:
-            if meant := likely_meant(heading, set(self.columns)):
+            if meant := _likely_meant(heading, set(self.columns)):
                 self._fail(
                     f'column "{heading.name}"',
                     f"unknown column. Did you mean {meant}? If it is something else, remove it or rename it.",
@@ -191,13 +202,13 @@ class SystemList:
         self.ignored = [heading.name for heading in unknown]
 
     def _by_name(self, rows: list[_Row]) -> dict[str, _Row]:
-        index = self.columns["name"].index
-        named, places = {}, dict[str, str]()
+        named = {}
+        places: dict[str, str] = {}
         for place, cells in rows:
-            name = "".join(cells[index : index + 1])
+            name = self.columns["name"].cell_in(cells)
             if not name:
                 self._fail(place, "this row has no name.")
-            # Names that differ so little would select the same rows of a shared table.
+            # Names that differ only in such things as letter case would select the same rows of a shared table.
             if (first := places.setdefault(text_key(plain_text(name)), place)) != place:
                 self._fail(place, f'the name "{name}" is a duplicate of that in {first}. Give each system its own.')
             named[name] = (place, cells)
@@ -222,10 +233,11 @@ def _read_rows(path: Path) -> tuple[list[Heading], list[_Row]]:
 
 
 def _text_rows(path: Path) -> tuple[list[Heading], list[_Row]]:
-    """The reader of data tables finds its way by their numbers, and a catalogue may have none."""
+    """Read a CSV file. The reader of data tables relies on finding numbers in them, and a catalogue may have none."""
     lines = read_text(path, "catalogue").replace("\r\n", "\n").replace("\r", "\n").split("\n")
     lines = ["" if line.lstrip().startswith("#") else line for line in lines]
-    delimiter = max(",;\t", key=next(filter(str.strip, lines), "").count)
+    header = next((line for line in lines if line.strip()), "")
+    delimiter = max(",;\t", key=header.count)
     rows = []
     for number, line in enumerate(lines, 1):
         try:
@@ -236,7 +248,8 @@ def _text_rows(path: Path) -> tuple[list[Heading], list[_Row]]:
             rows.append((f"line {number}", [cell.strip() for cell in cells]))
     if not rows:
         raise InputError(f"{path}: the catalogue is empty. It needs a header with `name`, and a row for each system.")
-    return [Heading.parse(cell) for cell in rows[0][1]], rows[1:]
+    _, titles = rows.pop(0)
+    return [Heading.parse(title) for title in titles], rows
 
 
 def _astropy_rows(path: Path, form: str) -> tuple[list[Heading], list[_Row]]:
@@ -246,7 +259,7 @@ def _astropy_rows(path: Path, form: str) -> tuple[list[Heading], list[_Row]]:
 
     try:
         table = Table.read(path, format=form)
-    except Exception as error:  # astropy's parsers raise many kinds of error on a damaged file
+    except Exception as error:  # Astropy's parsers raise many kinds of error on a damaged file.
         raise InputError(f"{path}: the file is damaged ({error}). Save the catalogue as CSV.") from error
     table.convert_bytestring_to_unicode()
     columns = [["" if cell is None else str(cell).strip() for cell in column.tolist()] for column in table.itercols()]

@@ -1,7 +1,4 @@
-"""The data that a job names, real or mock.
-
-The mocks that a job file's [mock] tables describe.
-"""
+"""Loads the data of a job's [data] tables, and draws the mocks of its [mock] tables."""
 
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -22,11 +19,29 @@ from mpijeans.mocks.anisotropy import Shape
 from mpijeans.mocks.surveys import cluster_survey, dwarf_survey, even_survey
 from mpijeans.mocks.truth import MockSource, true_profiles
 
+_SURVEY_RADIUS = 5.0  # A mock with no known edge is surveyed out to this many half-light radii.
+_SIZES = ("half_light_radius", "dispersion")
+_BITS_KEPT = 33  # This is about ten decimal digits.
+
 
 @dataclass(frozen=True)
 class Dataset:
+    """One set of data, real or mock. Only its `observations` reach the likelihood.
+
+    Attributes
+    ----------
+    mocks, seed, true_profiles
+        For a mock: its source, the seed from which that source draws it, and the profiles of the true system.
+    distance, distance_error
+        As the job states them, in pc.
+    warnings, inputs, inspection
+        What the readers noticed, the files and rows that they used, and what `mpijeans inspect` shows.
+    star_rows
+        The row of each star in its file. In `observations` the stars are only numbered.
+    """
+
     observations: Observations
-    mocks: MockSource | None = None  # of which these data are the one with `seed`
+    mocks: MockSource | None = None
     seed: int = 0
     true_profiles: dict[str, np.ndarray] | None = None
     distance: float | None = None
@@ -34,9 +49,10 @@ class Dataset:
     inputs: list[dict[str, Any]] = field(default_factory=list)
     distance_error: float | None = None
     inspection: Record = field(default_factory=dict)
-    star_rows: np.ndarray | None = None  # in the file; `observations` only numbers the stars
+    star_rows: np.ndarray | None = None
 
     def record(self) -> Record:
+        """The data as results.h5 stores them."""
         notes: Record = {"distance": self.distance, "inputs": self.inputs, "warnings": self.warnings}
         notes |= {"distance_error": self.distance_error, "inspection": self.inspection}
         record = asdict(self.observations)
@@ -46,8 +62,10 @@ class Dataset:
 
 
 def load_datasets(job: Job, file: JobFile) -> dict[str, Dataset]:
+    """Every data set and every mock of the job, by the name of its table."""
     datasets = {}
     for name, source in job.data.items():
+        # The readers are slow to import, and a job of mocks has no need of them.
         from mpijeans.data.loading import load_data
 
         try:
@@ -56,17 +74,21 @@ def load_datasets(job: Job, file: JobFile) -> dict[str, Dataset]:
             if file.path is None:
                 raise
             file.fail(("data", name), str(error))
-        datasets[name] = _rows_aside(replace(Dataset(**vars(loaded)), observations=_rounded(loaded.observations)))
+        dataset = replace(Dataset(**vars(loaded)), observations=_rounded(loaded.observations))
+        datasets[name] = _with_stars_renumbered(dataset)
     for name, mock in job.mock.items():
         if name in datasets:
             file.fail(("mock", name), "a [data] table has the same name.")
-        mocks, seed = mock_source(mock, file, ("mock", name)), derive_seed(job.seed, "mock", name)
-        drawn, distance = mocks.observe(seed), mock.parameters.get("distance")
+        make_source = _flexible_mocks if mock.system else _paper_mocks
+        mocks = make_source(mock, file, ("mock", name))
+        seed = derive_seed(job.seed, "mock", name)
+        drawn = mocks.observe(seed)
+        distance = mock.parameters.get("distance")
         datasets[name] = Dataset(_rounded(drawn.observations), mocks, seed, true_profiles(drawn), distance)
     return datasets
 
 
-def _rows_aside(dataset: Dataset) -> Dataset:
+def _with_stars_renumbered(dataset: Dataset) -> Dataset:
     """Rows added to a shared table move the stars below them, and that must not change their system's tasks."""
     if (stars := dataset.observations.stars) is None:
         return dataset
@@ -75,34 +97,28 @@ def _rows_aside(dataset: Dataset) -> Dataset:
 
 
 def _rounded(observations: Observations) -> Observations:
-    """Processors differ in the last bits, and that would make a run resumed on another one start afresh."""
+    """Processors differ in the last bits of a number. Without rounding, a run resumed on another would start afresh."""
 
     def rounded(part: Any) -> Any:
+        if part is None:
+            return None
         floats = {name: value for name, value in vars(part).items() if np.asarray(value).dtype.kind == "f"}
         return replace(part, **{name: _ten_digits(value) for name, value in floats.items()})
 
-    return Observations(*(part and rounded(part) for part in vars(observations).values()))
+    return Observations(*(rounded(part) for part in vars(observations).values()))
 
 
 def _ten_digits(value: Any) -> Any:
     mantissa, exponent = np.frexp(value)
-    rounded = np.ldexp(np.round(mantissa * 2.0**33), exponent - 33)
+    rounded = np.ldexp(np.round(mantissa * 2.0**_BITS_KEPT), exponent - _BITS_KEPT)
     return rounded if np.ndim(value) else float(rounded)
 
 
-_SURVEY_RADIUS = 5.0  # in half-light radii, for a tracer with no known edge
-_SIZES = ("half_light_radius", "dispersion")
-
-
-def mock_source(mock: Mock, file: JobFile, place: Place) -> MockSource:
-    return (_flexible if mock.system else _paper)(mock, file, place)
-
-
-def _paper(mock: Mock, file: JobFile, place: Place) -> PaperMocks:
-    tracer, halo, values = TRACERS[mock.tracer], HALOS.get(mock.halo), dict(mock.parameters)
-    known = {
-        each.name: each for each in mass_parameters(tracer, halo, bool(halo) and "tracer_density" in values, False)
-    }
+def _paper_mocks(mock: Mock, file: JobFile, place: Place) -> PaperMocks:
+    tracer, halo = TRACERS[mock.tracer], HALOS.get(mock.halo)
+    values = dict(mock.parameters)
+    massless = halo is not None and "tracer_density" in values
+    known = {each.name: each for each in mass_parameters(tracer, halo, massless, False)}
     check_parameters(values, known, file, (*place, "parameters"))
     if missing := [name for name in known if name not in values]:
         file.fail((*place, "parameters"), f"a value is missing for {', '.join(missing)}.")
@@ -113,24 +129,27 @@ def _paper(mock: Mock, file: JobFile, place: Place) -> PaperMocks:
     radii = np.array([float(f"{outer * point / (mock.points + 1):.10g}") for point in range(1, mock.points + 1)])
     if radii.max() >= system.edge:
         file.fail((*place, "outer_radius"), f"the tracer ends at {system.edge:.4g} pc.")
-    return PaperMocks(
-        tracer, halo, values, even_survey(radii, mock.components), Shape(**dict(mock.anisotropy)), mock.error
-    )
+    survey = even_survey(radii, mock.components)
+    return PaperMocks(tracer, halo, values, survey, Shape(**dict(mock.anisotropy)), mock.error)
 
 
-def _flexible(mock: Mock, file: JobFile, place: Place) -> FlexibleMocks:
+def _flexible_mocks(mock: Mock, file: JobFile, place: Place) -> FlexibleMocks:
     assert mock.system
     for key in ("tracer", "halo", "anisotropy", "stars" if mock.system == "cluster" else "points"):
         if key in mock.model_fields_set:
             file.fail((*place, key), f"a mock {mock.system} does not take this key.")
+    known = (*_SIZES, "distance")
     for name, value in mock.parameters.items():
-        if name not in (known := (*_SIZES, "distance")):
+        if name not in known:
             file.fail((*place, "parameters", name), "this mock has no such parameter." + suggestion(name, known))
         if value <= 0:
             file.fail((*place, "parameters", name), "must be positive.")
     if missing := [name for name in _SIZES if name not in mock.parameters]:
         file.fail((*place, "parameters"), f"a value is missing for {', '.join(missing)}.")
     radius, dispersion = (mock.parameters[name] for name in _SIZES)
-    survey, count = (cluster_survey, mock.points) if mock.system == "cluster" else (dwarf_survey, mock.stars)
     outer = mock.outer_radius or _SURVEY_RADIUS * radius
-    return FlexibleMocks(mock.system, survey(radius, dispersion, outer, count, mock.error, mock.components))
+    if mock.system == "cluster":
+        survey = cluster_survey(radius, dispersion, outer, mock.points, mock.error, mock.components)
+    else:
+        survey = dwarf_survey(radius, dispersion, outer, mock.stars, mock.error, mock.components)
+    return FlexibleMocks(mock.system, survey)

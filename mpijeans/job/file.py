@@ -1,9 +1,4 @@
-"""Reads a job file, and says where and why it is wrong.
-
-Reads a job file or a catalogue as text, in the encodings that editors save.
-
-Checks the parameters that a job file names.
-"""
+"""Parses the text of a job file into a `Job`, and says where and why it is wrong."""
 
 import re
 import tomllib
@@ -23,16 +18,18 @@ from mpijeans.job import schema
 from mpijeans.job.schema import Job
 
 Place = tuple[str, ...]
+"""The keys that lead to a value in a job file, such as ("fit", "m55", "halo")."""
 
+# tomllib does not say on which line it found a key, so these patterns find that again.
 _KEY = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|[\w-]+""")
 _DOTTED = rf"\s*((?:{_KEY.pattern})(?:\s*\.\s*(?:{_KEY.pattern}))*)\s*"
 _HEADER = re.compile(rf"\s*\[{_DOTTED}\]")
 _ASSIGNMENT = re.compile(f"{_DOTTED}=")
 
+# The class that lists the keys of each kind of table, from which a misspelt key gets its suggestion.
 _TABLES: dict[str, Any] = {
     "data": sources.DataSource,
     "mock": schema.Mock,
-    "training": schema.Training,
     "fit": schema.FitKeys,
     "calibration": schema.Calibration,
 }
@@ -46,20 +43,23 @@ _INNER_TABLES: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class JobFile:
-    """`path` is None for a job made from the options of `mpijeans fit`."""
+    """The text of a job, and the file that holds it. `path` is None for a job made from the options of `fit`."""
 
     text: str
     path: Path | None = None
 
     @classmethod
     def read(cls, path: Path) -> "JobFile":
+        """Read the file, without parsing it yet."""
         return cls(read_text(path, "job file"), path)
 
     @property
     def folder(self) -> Path:
+        """The folder from which the job's relative paths start."""
         return self.path.parent if self.path else Path()
 
     def parse(self) -> Job:
+        """Check the type and the range of every key. The data are not read yet."""
         try:
             given = tomllib.loads(self.text)
             return Job.model_validate(given)
@@ -67,37 +67,30 @@ class JobFile:
             raise InputError(f"{self.path} is not valid TOML: {error}.") from error
         except ValidationError as error:
             faults = error.errors()
-        # A misspelt key also shows as a missing one, and a union complains once for each of its kinds.
-        fault = max(
-            faults, key=lambda each: (each["type"] == "extra_forbidden", len(each["loc"]), each["type"] != "bool_type")
-        )
+        fault = max(faults, key=_helpfulness)
         place = _keys_in(given, fault["loc"])
-        if fault["type"] == "missing":
-            self.fail(place, f"the key {fault['loc'][-1]} is missing.")
-        if fault["type"] == "extra_forbidden":
-            if "<pooled>" in fault["loc"]:
-                self.fail(place, "a training with `pool` takes no other key.")
-            self.fail(place, "unknown key." + suggestion(place[-1], _known_keys(place)))
-        cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
-        if fault["type"] in ("model_type", "dict_type"):
-            cause = "must be a table" + f", such as [{place[0]}.NAME]" * (len(place) < 3)
-        limit = " That is the limit." * (fault["type"] == "less_than_equal")
-        self.fail(place, cause + ("." if isinstance(fault["input"], dict) else f", not {fault['input']!r}.") + limit)
+        self.fail(place, _describe(fault, place))
 
     def fail(self, place: Place, cause: str) -> NoReturn:
+        """Raise an `InputError` that names the file, the line and the key. For flags it names the key alone."""
         if self.path is None:
             raise InputError(": ".join([*place[-1:], cause]))
-        line = self._line(place)
-        where = [str(self.path), *([f"line {line}"] if line else []), *([".".join(place)] if place else [])]
+        where = [str(self.path)]
+        if line := self._line(place):
+            where.append(f"line {line}")
+        if place:
+            where.append(".".join(place))
         raise InputError(f"{', '.join(where)}: {cause}")
 
     def _line(self, place: Place) -> int:
-        """The line of the longest leading part of `place` that starts one, or 0."""
-        return next((self._lines[place[:end]] for end in range(len(place), 0, -1) if place[:end] in self._lines), 0)
+        """The line that sets this key or, failing that, the nearest table around it. It is 0 if there is neither."""
+        while place and place not in self._lines:
+            place = place[:-1]
+        return self._lines[place] if place else 0
 
     @cached_property
     def _lines(self) -> dict[Place, int]:
-        """Made once, since a catalogue may have a fault in each of its systems."""
+        """The first line of every table and key. It is made once, since each system of a catalogue may have a fault."""
         lines: dict[Place, int] = {}
         table: Place = ()
         for number, line in enumerate(self.text.split("\n"), 1):
@@ -109,15 +102,41 @@ class JobFile:
         return lines
 
 
+def _helpfulness(fault: Mapping[str, Any]) -> tuple[bool, int, bool]:
+    """Ranks pydantic's complaints, of which one mistake may cause several.
+
+    A misspelt key also shows as a missing one, and a key that may have several types gets a complaint for each.
+    """
+    return fault["type"] == "extra_forbidden", len(fault["loc"]), fault["type"] != "bool_type"
+
+
+def _describe(fault: Mapping[str, Any], place: Place) -> str:
+    """One of pydantic's complaints, in a user's words."""
+    kind = fault["type"]
+    if kind == "missing":
+        return f"the key {fault['loc'][-1]} is missing."
+    if kind == "extra_forbidden":
+        if "<pooled>" in fault["loc"]:
+            return "a training with `pool` takes no other key."
+        return "unknown key." + suggestion(place[-1], _known_keys(place))
+    if kind in ("model_type", "dict_type"):
+        cause = f"must be a table, such as [{place[0]}.NAME]" if len(place) < 3 else "must be a table"
+    else:
+        cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if not isinstance(fault["input"], dict):
+        cause += f", not {fault['input']!r}"
+    return f"{cause}. That is the limit." if kind == "less_than_equal" else f"{cause}."
+
+
 def _keys_of(dotted: str) -> Place:
     try:
         return tuple(tomllib.loads(f"key = {key}")["key"] if key[0] in "\"'" else key for key in _KEY.findall(dotted))
-    except tomllib.TOMLDecodeError:  # a line within a long string
+    except tomllib.TOMLDecodeError:  # The line lies inside a string of several lines.
         return ()
 
 
 def _keys_in(given: Any, location: tuple[str | int, ...]) -> Place:
-    """Pydantic's location, less its labels for the kinds of a union."""
+    """The keys in pydantic's location of a fault. That also holds labels of types, which are not in the file."""
     keys = []
     for key in location:
         if isinstance(given, dict) and key in given:
@@ -127,13 +146,20 @@ def _keys_in(given: Any, location: tuple[str | int, ...]) -> Place:
 
 
 def _known_keys(place: Place) -> list[str]:
-    if len(place) == 1:
-        return list(Job.model_fields)
-    table = _TABLES[place[0]] if len(place) == 3 else _INNER_TABLES.get(place[2], sources.TableSource)
-    return [*table.model_fields, *["pool"] * (table is schema.Training)]
+    """The keys that may stand where the last key of `place` does."""
+    match place:
+        case (_,):
+            return list(Job.model_fields)
+        case ("training", _, _):
+            return [*schema.Training.model_fields, "pool"]
+        case (group, _, _):
+            return list(_TABLES[group].model_fields)
+    _, _, inner_table, *_ = place
+    return list(_INNER_TABLES.get(inner_table, sources.TableSource).model_fields)
 
 
 def read_text(path: Path, what: str) -> str:
+    """Read a file in UTF-8 or UTF-16, as editors save them. `what` is its name in an error, such as "job file"."""
     try:
         content = path.read_bytes()
         return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
@@ -146,6 +172,7 @@ def read_text(path: Path, what: str) -> str:
 def check_parameters(
     given: Mapping[str, Range | float], known: Mapping[str, Parameter], file: JobFile, place: Place
 ) -> None:
+    """Fail at the first value or range in `given` that its parameter cannot take, or that names no parameter."""
     for name, value in given.items():
         if fault := prior_fault(name, value, known):
             file.fail((*place, name), fault)

@@ -1,4 +1,7 @@
-"""Turns the flags about columns and rows, such as --select, into the keys of a job file's tables."""
+"""Turns the flags about columns and rows, such as --select, into the keys of a job file's tables.
+
+`mpijeans --help` imports this file, so it must import nothing heavy.
+"""
 
 import copy
 import os
@@ -15,10 +18,12 @@ SWITCHES = ("keep_placeholders", "keep_repeats", "keep_variables", "keep_foregro
 
 
 def flag_of(key: str) -> str:
+    """The flag for an option, such as --proper-motion for proper_motion."""
     return "--" + key.replace("_", "-")
 
 
 def _cell(text: str) -> str | int | float:
+    """The text as a number, if it is one."""
     text = text.strip()
     if re.fullmatch(r"[-+]?\d+", text):
         return int(text)
@@ -35,8 +40,11 @@ def _assignment(flag: str, text: str, example: str) -> tuple[str, str]:
 def _add_column(table: dict[str, Any], text: str) -> None:
     role, value = _assignment("--column", text, "v=HRV")
     parts = [int(part) if part.strip().isdecimal() else part.strip() for part in value.split(",")]
-    column = False if value.lower() == "false" else parts[0] if len(parts) == 1 else parts
-    table.setdefault("columns", {})[role] = column
+    columns = table.setdefault("columns", {})
+    if value.lower() == "false":
+        columns[role] = False
+    else:
+        columns[role] = parts[0] if len(parts) == 1 else parts
 
 
 def _add_unit(table: dict[str, Any], text: str) -> None:
@@ -45,8 +53,8 @@ def _add_unit(table: dict[str, Any], text: str) -> None:
 
 
 def _add_selection(table: dict[str, Any], text: str) -> None:
-    match = re.fullmatch(r"\s*(.+?)\s*(<=|>=|=)\s*(.*?)\s*", text)
-    if not match or (match[2] != "=" and isinstance(_cell(match[3]), str)):
+    match = re.fullmatch(r"\s*(?P<column>.+?)\s*(?P<sign><=|>=|=)\s*(?P<value>.*?)\s*", text)
+    if not match or (match["sign"] != "=" and isinstance(_cell(match["value"]), str)):
         raise InputError(f"--select: cannot read {text!r}. Write Mm=2, 'ruwe<=1.4', 'S/N>=5' or 'ID=Reti*'.")
     column, sign, value = match.groups()
     entry: Any = [_cell(part) for part in value.split(",")]
@@ -56,6 +64,7 @@ def _add_selection(table: dict[str, Any], text: str) -> None:
         entry = {"prefix": value[:-1]}
     select = table.setdefault("select", {})
     if column in select:
+        # A column may be tested twice only to give both ends of a range.
         earlier = select[column]
         if not (isinstance(entry, dict) and isinstance(earlier, dict) and {*entry, *earlier} == {"min", "max"}):
             raise InputError(f"--select: {column} is given twice. List its values at once, as in Mm=2,3.")
@@ -70,13 +79,12 @@ _ADDERS: dict[str, Callable[[dict[str, Any], str], None]] = {
     "log": lambda table, role: table.setdefault("log", []).append(role),
     "placeholders": lambda table, cell: table.setdefault("placeholders", []).append(_cell(cell)),
 }
-
-
 REPEATED = tuple(_ADDERS)
+"""The options whose flag may be given many times."""
 
 
 def _addressed(key: str, text: str, kinds: list[str], optional: Collection[str]) -> tuple[list[str], str]:
-    """The tables that a flag is meant for, and its text without their name."""
+    """The tables, among the given `kinds`, that a flag is meant for, and its text without a leading "stars:"."""
     prefix, colon, rest = text.partition(":")
     if colon and (kind := prefix.replace("-", "_")) in TABLES:
         if kind not in kinds and kind not in optional:
@@ -87,12 +95,15 @@ def _addressed(key: str, text: str, kinds: list[str], optional: Collection[str])
     if key in ("columns", "units", "log"):
         from mpijeans.data.vocabulary import find_role
 
-        known = [kind for kind in (*kinds, *optional) if find_role(kind, text.partition("=")[0])]
-        kinds = [kind for kind in kinds if kind in known or not known]
+        role = text.partition("=")[0]
+        # A role that no table has goes to all of them, so that their readers refuse it.
+        if having_role := [kind for kind in (*kinds, *optional) if find_role(kind, role)]:
+            kinds = [kind for kind in kinds if kind in having_role]
     return kinds, text
 
 
 def _as_keys(kind: str, table: Any) -> dict[str, Any]:
+    """A table, given as a path or as a dict, as a new dict of job-file keys."""
     keys = copy.deepcopy(table) if isinstance(table, dict) else {"file": table}
     if not isinstance(keys.get("file"), str | os.PathLike):
         raise InputError(f"{kind}: must be a path, an astropy table, or a dict that has one of those as `file`.")
@@ -102,7 +113,9 @@ def _as_keys(kind: str, table: Any) -> dict[str, Any]:
 def fold_data_flags(options: dict[str, Any], optional: Collection[str] = ()) -> dict[str, Any]:
     """The options with the flags about columns and rows moved into their tables, as a job file has them.
 
-    Each table is then a dict of job-file keys. A flag for one of the `optional` tables is dropped if that is absent.
+    `options` are those of `mpijeans fit`, and None means that one is not set. In the result each table is a dict of
+    job-file keys. `optional` names the tables that only some systems of a catalogue have: a flag for one of those is
+    dropped if the table is absent, where any other is refused.
     """
     options = dict(options)
     tables = {kind: _as_keys(kind, options[kind]) for kind in TABLES if options.get(kind) is not None}
@@ -122,4 +135,5 @@ def fold_data_flags(options: dict[str, Any], optional: Collection[str] = ()) -> 
 
 
 def full_path(file: str, base: Path = Path()) -> str:
+    """The absolute path of a file. A relative one starts from `base`, and "~/" is the home folder."""
     return str(Path(file).expanduser() if file.startswith("~/") else (base / file).absolute())

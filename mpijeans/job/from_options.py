@@ -1,7 +1,4 @@
-"""The job that `mpijeans fit` writes.
-
-The job that `mpijeans fit --catalogue` writes.
-"""
+"""Writes the job file that the options of `mpijeans fit` stand for, for one system or for a catalogue."""
 
 import itertools
 from pathlib import Path
@@ -21,21 +18,29 @@ _HEADER = "# Written by `mpijeans fit`. Edit it at will, and run it with `mpijea
 
 
 def standard_job(options: dict[str, Any]) -> JobFile:
-    """`options` are those of `mpijeans fit`: the keys of a [data] table, and those of the model. None is unset."""
-    return job_file_of({"format": 1} | system_tables(fold_data_flags(options)))
+    """The job for one system. `options` are those of `mpijeans fit`, and None means that one is not set."""
+    return _job_file_of({"format": 1} | system_tables(fold_data_flags(options)))
 
 
 def system_tables(options: dict[str, Any], name: str | None = None) -> dict[str, Any]:
-    """The seed and the tables that weigh one system, from folded options. A `name` is that of all its tables."""
-    given = {key: _absolute(value) if key in TABLES else value for key, value in options.items() if value is not None}
+    """The seed and the tables of a job that weighs one system, from the options that `fold_data_flags` gives.
+
+    In a catalogue, every table takes the system's `name`.
+    """
+    given = {key: value for key, value in options.items() if value is not None}
+    for kind in given.keys() & TABLES:
+        given[kind] = given[kind] | {"file": full_path(given[kind]["file"])}
     seed, train, calibrate = (given.pop(key, 0) for key in ("seed", "train", "calibrate"))
     data, training = name or "system", name or "smoothing"
-    model = {"data": data} | {key: value for key in _MODEL_KEYS if (value := given.pop(key, False)) is not False}
-    fit = {key: value for key in _FIT_KEYS if (value := given.pop(key, False)) is not False}
+    model = {"data": data} | _take(given, _MODEL_KEYS)
+    fit = _take(given, _FIT_KEYS)
+    # The options that are left describe the data.
     job: dict[str, Any] = {"seed": seed, "data": {data: given}}
     if "system" in model:
-        job |= {"training": {training: model}} if train else {}
-        job["fit"] = {name or "flexible": model | fit | ({"hyperprior": training} if train else {})}
+        if train:
+            job["training"] = {training: model}
+            fit["hyperprior"] = training
+        job["fit"] = {name or "flexible": model | fit}
     else:
         tracer = "plummer" if "half_light_radius" in given else "king"
         model = {"data": data, "tracer": tracer, "halo": "none", "coefficients": 10, "knots": "asinh"} | model
@@ -48,17 +53,23 @@ def system_tables(options: dict[str, Any], name: str | None = None) -> dict[str,
     return job
 
 
-def job_file_of(job: dict[str, Any]) -> JobFile:
+def _take(options: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    """Remove these keys from the options, and return them, apart from the switches that are off."""
+    taken = {key: options.pop(key, False) for key in keys}
+    return {key: value for key, value in taken.items() if value is not False}
+
+
+def _job_file_of(job: dict[str, Any]) -> JobFile:
     try:
         text = tomli_w.dumps(job)
-        text.encode()
+        text.encode()  # A file's name may hold bytes that UTF-8 cannot write.
     except (TypeError, UnicodeError) as error:
         raise InputError(f"A job file cannot hold these settings: {error}.") from error
     return JobFile(_HEADER + text)
 
 
 def save_job(text: str, folder: Path) -> None:
-    """A different job.toml may hold a user's edits, so it is kept under a numbered name."""
+    """Write job.toml in the folder. A different one may hold a user's edits, so it is kept under a numbered name."""
     path = folder / "job.toml"
     if path.exists() and path.read_bytes() != text.encode():
         names = (folder / f"job.{number}.toml" for number in itertools.count(1))
@@ -66,12 +77,11 @@ def save_job(text: str, folder: Path) -> None:
     write_atomically(path, text.encode())
 
 
-def _absolute(table: dict[str, Any]) -> dict[str, Any]:
-    return table | {"file": full_path(table["file"])}
-
-
 def catalogue_job(systems: SystemList, flags: dict[str, Any]) -> JobFile:
-    """Each system gets the tables that `fit` would write for it alone. One whose row is bad is `refused`."""
+    """The job for a catalogue. `flags` are the options that hold for every system whose row does not say otherwise.
+
+    Each system gets the tables that `fit` would write for it alone. One whose row is bad is listed under `refused`.
+    """
     offered = [kind for kind in TABLES if flags.get(kind) is not None or kind in systems.columns]
     if not offered:
         raise InputError(f"No table of data is given, by a flag such as --dispersion or by a column of {systems.path}.")
@@ -88,26 +98,28 @@ def catalogue_job(systems: SystemList, flags: dict[str, Any]) -> JobFile:
             tables["seeds"] = {name: own_seed}
         for group, table in tables.items():
             job.setdefault(group, {}).update(table)
-    return job_file_of(job)
+    return _job_file_of(job)
 
 
 def _check_flags(flags: dict[str, Any], offered: list[str]) -> None:
-    """A bad flag is no fault of any one system."""
-    folded = fold_data_flags(dict.fromkeys(offered, "a table") | {k: v for k, v in flags.items() if v is not None})
+    """Try the flags on a made-up system, so that a bad one stops the whole job and is not blamed on each system."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    folded = fold_data_flags(dict.fromkeys(offered, "a table") | given)
     for kind in offered:
         if flags.get(kind) is not None and _selects_by_name(folded[kind]):
             raise InputError(f"select: the {kind} table is split by `name`. To fit fewer systems, list fewer.")
-    job_file_of(system_tables(folded)).parse()
+    _job_file_of(system_tables(folded)).parse()
 
 
 def _tables_of(name: str, cells: dict[str, Any], flags: dict[str, Any], offered: list[str]) -> dict[str, Any]:
+    """The checked tables of one system, which selects its own rows from each table that a flag gives."""
     options = fold_data_flags(flags | cells, offered)
     for kind in TABLES:
         # A system's own `select` may give the name by which a shared table knows it.
         if options.get(kind) and kind not in cells and not _selects_by_name(options[kind]):
             options[kind]["select"] = {"name": name} | options[kind].get("select", {})
     tables = system_tables(options, name)
-    job_file_of(tables).parse()
+    _job_file_of(tables).parse()
     return tables
 
 

@@ -12,13 +12,14 @@ from mpijeans.engine import FolderError, write_atomically
 from mpijeans.errors import InputError
 from mpijeans.job.flags import REPEATED, TABLES, full_path
 
+# A job file holds these as bare numbers, in these units.
 _PLAIN_UNITS = {"extinction": "mag", "luminosity": "solLum"}
 
 
 class PythonArguments:
-    """Every rank makes one, and they compare its `request`. Only rank 0 goes on to `as_options`.
+    """The `arguments` of one call, by name. Every rank makes one of these, but only rank 0 calls `as_options`.
 
-    A table in memory becomes a file that is named by its content, so that a saved job can find it again.
+    A table in memory becomes a file in `out`/tables that is named by its content, so that a saved job can find it.
     """
 
     def __init__(self, arguments: dict[str, Any], out: Path) -> None:
@@ -30,14 +31,16 @@ class PythonArguments:
             try:
                 self._options[key] = self._converted(key, value)
             except (ValueError, TypeError) as error:
-                # It is raised later, on all ranks at once.
+                # The error waits for `as_options`, from where it reaches all ranks at once.
                 self._fault = f"{key}: {error}"
 
     @property
     def request(self) -> str:
+        """A text that the ranks compare, to make sure that they were all given the same arguments."""
         return self._fault or repr(self._options)
 
     def as_options(self) -> dict[str, Any]:
+        """Save the tables that were given in memory, and return the options as the command line would give them."""
         if self._fault:
             raise InputError(self._fault)
         for path, content in self._files.items():
@@ -46,8 +49,11 @@ class PythonArguments:
             except OSError as error:
                 raise FolderError(f"Cannot write to the folder {self._folder.parent}: {error.strerror}.") from error
             write_atomically(path, content)
-        in_memory = Path(self._options.get("catalogue") or "") in self._files
-        return self._options | ({"cells_beside": Path()} if in_memory else {})
+        options = dict(self._options)
+        if Path(options.get("catalogue") or "") in self._files:
+            # A catalogue in memory has no folder, so the paths in its cells start from the working one.
+            options["cells_beside"] = Path()
+        return options
 
     def _converted(self, key: str, value: Any) -> Any:
         if value is None:
@@ -72,7 +78,7 @@ class PythonArguments:
 
 
 def _plain(key: str, value: Any) -> Any:
-    """A value as a job file would hold it."""
+    """A value as a job file would hold it. `key` is empty for a value inside a list or a dict."""
     from astropy.coordinates import SkyCoord
     from astropy.units import Quantity
 
@@ -88,11 +94,13 @@ def _plain(key: str, value: Any) -> Any:
         return f"{float(value.icrs.ra.deg)!r} {float(value.icrs.dec.deg)!r}"
     if not key:
         raise TypeError("a selection takes plain numbers, in the unit of its column.")
-    return float(value.to_value(_PLAIN_UNITS[key])) if key in _PLAIN_UNITS else f"{float(value.value)!r} {value.unit}"
+    if key in _PLAIN_UNITS:
+        return float(value.to_value(_PLAIN_UNITS[key]))
+    return f"{float(value.value)!r} {value.unit}"
 
 
 def _as_ecsv(table: Any) -> bytes:
-    """Only names, units, values and masks are kept, so that equal data give one file."""
+    """An astropy table as an ECSV file. Only names, units, values and masks are kept, so equal data give one file."""
     from astropy.coordinates import SkyCoord
     from astropy.table import MaskedColumn, Table
     from astropy.time import Time
@@ -112,7 +120,7 @@ def _as_ecsv(table: Any) -> bytes:
     for name, column in columns.items():
         values, mask = get_data_and_mask(column)
         values = np.asarray(values)
-        if values.ndim == 1:  # no role takes a column of arrays
+        if values.ndim == 1:  # A column of arrays is of no use to any reader.
             # Single precision would be printed short, and read back as another number.
             values = values.astype(float) if values.dtype.kind == "f" else values
             plain[name] = MaskedColumn(values, mask=False if mask is None else mask, unit=getattr(column, "unit", None))

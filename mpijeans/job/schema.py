@@ -1,4 +1,4 @@
-"""The keys of a job file. docs/jobs.md explains each."""
+"""The keys of a job file, with their types, defaults and limits. docs/jobs.md explains each key."""
 
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal
@@ -30,6 +30,8 @@ def _whole(least: int, most: int) -> Any:
 
 
 def _one_of(*groups: Iterable[str]) -> AfterValidator:
+    """Allows only the names that are in one of these groups."""
+
     def check(given: str) -> str:
         # The groups are read only now, since a user may have added a halo.
         choices = dict.fromkeys(name for group in groups for name in group)
@@ -41,10 +43,13 @@ def _one_of(*groups: Iterable[str]) -> AfterValidator:
 
 
 def _range_or_value(given: Any) -> Any:
-    numbers = given if isinstance(given, list | tuple) else [given]
-    if not all(type(number) in (int, float) for number in numbers) or (numbers is given and len(numbers) != 2):
+    if type(given) in (int, float):
+        return given
+    is_pair = isinstance(given, list | tuple) and len(given) == 2
+    if not (is_pair and all(type(number) in (int, float) for number in given)):
         raise ValueError("must be a number, which fixes it, or a range [low, high]")
-    if numbers is given and not given[0] < given[1]:
+    low, high = given
+    if not low < high:
         raise ValueError("a range must rise from low to high")
     return given
 
@@ -58,6 +63,8 @@ Seed = Annotated[int, _whole(0, 2**63 - 1)]
 
 
 class Anisotropy(Strict):
+    """The true anisotropy, beta(r), of one of the paper's mocks. Lengths are in pc."""
+
     kind: Literal["isotropic", "constant", "osipkov-merritt", "sinusoidal", "table"] = "isotropic"
     amplitude: Number | None = Field(default=None, ge=-10, le=1)
     scale: Positive | None = None
@@ -69,11 +76,13 @@ class Anisotropy(Strict):
         needed = {"isotropic": [], "osipkov-merritt": ["amplitude", "scale"], "table": ["radii", "values"]}
         keys = needed.get(self.kind, ["amplitude"])
         given = [key for key, value in self if value is not None and key != "kind"]
+        # The scale of a sinusoid is the only key that is optional.
         if given != keys and (self.kind, given) != ("sinusoidal", ["amplitude", "scale"]):
             raise ValueError(f"the kind {self.kind} takes {' and '.join(keys) or 'no other key'}")
         if self.kind in ("constant", "sinusoidal"):
             assert self.amplitude is not None
-            if (self.amplitude if self.kind == "constant" else abs(self.amplitude)) >= 1:
+            highest = self.amplitude if self.kind == "constant" else abs(self.amplitude)
+            if highest >= 1:
                 raise ValueError("beta must stay below 1")
         radii = list(self.radii or ())
         if self.kind == "table" and not (0 < len(radii) == len(self.values or ()) and radii == sorted(set(radii))):
@@ -82,6 +91,8 @@ class Anisotropy(Strict):
 
 
 class Mock(Strict):
+    """A [mock] table, which describes simulated data."""
+
     system: SystemName | None = None
     tracer: TracerName = "king"
     halo: HaloName = "none"
@@ -95,7 +106,7 @@ class Mock(Strict):
 
 
 class ModelKeys(Strict):
-    """What trainings and fits have in common."""
+    """The keys that describe a model, which trainings and fits have in common."""
 
     data: str
     system: SystemName | None = None
@@ -116,6 +127,8 @@ class ModelKeys(Strict):
 
 
 class Training(ModelKeys):
+    """A [training] table with a sweep of its own. A key that is None has a default that depends on the model."""
+
     coefficients: Coefficients = 10
     penalty: Literal["absolute", "relative"] = "relative"
     samples: Annotated[int, _whole(5, 100_000)] = 30
@@ -127,15 +140,24 @@ class Training(ModelKeys):
 
 
 class PooledTraining(Strict):
+    """A [training] table that gathers the sweeps of other trainings."""
+
     pool: tuple[str, ...] = Field(min_length=1)
 
 
 class GivenHyperprior(Strict):
+    """An inverse-gamma prior on lambda, given by its shape and its scale in place of a training."""
+
     alpha: Positive = Field(ge=0.05, le=1e6)
     beta: Positive
 
 
 class Convergence(Strict):
+    """When chains may stop: once every parameter has over `ess` effective samples, and an R-hat under `r_hat`.
+
+    If a round of `max_steps` steps for each chain does not achieve that, the fit is marked as unconverged.
+    """
+
     ess: Annotated[int, _whole(50, 20_000)] = 1000
     r_hat: Number = Field(default=1.01, gt=1, le=1.1)
     chains: Annotated[int, _whole(2, 64)] = 4
@@ -143,6 +165,8 @@ class Convergence(Strict):
 
 
 class FitKeys(ModelKeys, Convergence):
+    """A [fit] table. It makes one model for each pair of `coefficients` and `penalty`."""
+
     model_config = ConfigDict(title="Fit")
 
     coefficients: Annotated[tuple[Coefficients, ...], _ONE_OR_MANY] = Field(default=(10,), min_length=1)
@@ -154,6 +178,8 @@ class FitKeys(ModelKeys, Convergence):
 
 
 class Calibration(Convergence):
+    """A [calibration] table. It fits many mocks, so its chains stop sooner than those of a fit."""
+
     fits: Annotated[tuple[str, ...], _ONE_OR_MANY] = Field(min_length=1)
     samples: Annotated[int, _whole(2, 10_000)] = 100
     harder: Flag = True
@@ -175,11 +201,13 @@ AnyTraining = Annotated[
 
 
 class Job(Strict):
+    """A whole job file. Each kind of table is a dict, by the names of the tables."""
+
     format: Literal[1] = 1
     seed: Seed = 0
     catalogue: Flag = False
-    seeds: dict[str, Seed] = Field(default={})  # of the systems that have their own
-    refused: dict[str, str] = Field(default={})  # the systems whose row of the catalogue is bad, with the cause
+    seeds: dict[str, Seed] = Field(default={})  # Systems of a catalogue may have seeds of their own.
+    refused: dict[str, str] = Field(default={})  # This gives the cause for each bad row of a catalogue.
     data: dict[str, DataSource] = Field(default={})
     mock: dict[str, Mock] = Field(default={})
     training: dict[str, AnyTraining] = Field(default={})

@@ -1,3 +1,19 @@
-"""From a job file to flows of tasks, and from their values to stored results."""
+"""Turns a checked job into flows of tasks, runs them, and writes their results.
+
+A *task* is one call of a function, which may run on any rank and whose result is stored. A *flow* is a generator that
+runs on rank 0: it yields a list of tasks or of other flows, and is sent their results. A resumed run replays every
+flow, and finds the results of its tasks in the store.
+
+    run          plans a job and runs it, for the command line and for Python callers
+    plan         makes the flows of a job, and estimates their cost with `costs`
+    sweep        finds the best smoothing strength for each of many mocks
+    gather       fits a hyperprior to those best strengths
+    fit          fits one model, and measures its evidence. `sampling` runs the chains and `summaries` sums them up
+    calibrate    fits many mocks, to test the error bars
+    publish      writes results.h5 and summary.json, and keeps earlier results safe
+    code_digest  finds the code that can change a task's result, so that an edit to it runs the tasks again
+
+`mpijeans --help` imports this file, so it must import nothing heavy.
+"""
 
 STAGES = ("sweep", "gather", "fit", "evidence", "calibrate")

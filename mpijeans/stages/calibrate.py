@@ -1,12 +1,11 @@
 """The calibration stage: fit many mocks of known systems, and count how often the intervals cover them.
 
-Simulation-based calibration (Talts et al. 2018), which tests the sampler and the likelihood together.
-
-If the truth is drawn from the prior and the data from the likelihood, the truth's rank among the posterior's draws
-is uniform, exactly. A fault in either shows as ranks that are not.
+With `from_prior` it is instead a simulation-based calibration (Talts et al. 2018), which tests the sampler and the
+likelihood together. If the truth is drawn from the prior and the data from the likelihood, the truth's rank among the
+posterior's draws is exactly uniform. A fault in either shows as ranks that are not.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,13 @@ from mpijeans.closures import posterior_of
 from mpijeans.engine import Flow, Record, Task, derive_seed
 from mpijeans.inference.diagnostics import placing
 from mpijeans.inference.interfaces import Recipe, Setup, Smoothing
-from mpijeans.job.schema import Calibration, Convergence
+from mpijeans.job.checks import Trial
+from mpijeans.job.schema import Convergence
 from mpijeans.mocks.system import judged_radii
 from mpijeans.mocks.truth import MockSource
 from mpijeans.quantities import derived_quantities
 from mpijeans.stages import costs
-from mpijeans.stages.fit import Candidate
+from mpijeans.stages.fit import await_smoothing
 from mpijeans.stages.sampling import sample_here
 from mpijeans.stages.summaries import true_values
 
@@ -28,21 +28,30 @@ _QUANTITIES = (
     *("total_mass", "stellar_mass", "mass_within_half_light", "mass_at_radius", "mass_to_light", "half_mass_radius"),
     *("density_at_150pc", "log10_j_0.5deg"),
 )
+_MASS = "mass_within_half_light"
+_FALSE_ALARMS = 0.01  # This is the chance that a sound sampler fails the test of ranks.
 
 
 def fit_mock(
     recipe: Recipe, smoothing: Smoothing, mocks: MockSource, harder: bool, target: Convergence, seed: int
 ) -> Record:
-    """A task. For each quantity: the truth, the median, the deviation, and the share of draws below the truth."""
+    """The task that draws one mock and fits it.
+
+    The result's `scores` hold an array of shape (4, radii) for each quantity. Its rows are the truth, the posterior's
+    median and standard deviation, and the share of the draws that lie below the truth.
+    """
     mock = mocks.observe(seed, harder)
-    setup, system = recipe.setup(mock.observations, smoothing), mock.target.system
+    setup = recipe.setup(mock.observations, smoothing)
     sampled = sample_here(setup, target, seed)
-    posterior, states = posterior_of(setup), sampled["states"].reshape(-1, setup.dimensions)
+    posterior = posterior_of(setup)
+    states = sampled["states"].reshape(-1, setup.dimensions)
     model = posterior.predict(states)
-    fitted, true = setup.values(states) | derived_quantities(model), true_values(mock, setup, model)
+    fitted = setup.values(states) | derived_quantities(model)
+    true = true_values(mock, setup, model)
     pairs = {
         name: (fitted[name][:, None], np.array([true[name]])) for name in _QUANTITIES if name in fitted and name in true
     }
+    system = mock.target.system
     radii = judged_radii(system)
     true_variance = system.radial_variance(mock.target.anisotropy)(radii)
     pairs["sigma2_rr"] = (posterior.profiles(states, radii)["sigma2_rr"], true_variance)
@@ -50,38 +59,42 @@ def fit_mock(
 
 
 def calibration_flow(
-    candidate: Candidate, keys: Calibration, mocks_flow: Flow | None, with_harder: bool, seed: int
+    trial: Trial, trainings: Mapping[str, Flow], source: Flow | None, seed: int
 ) -> Generator[Any, Any, Record]:
-    """`with_harder` adds as many mocks again, from a family that no training sees.
+    """Fits one model to many mocks, and gives the bias and the coverage of its intervals.
 
-    With no `mocks_flow`, the truths are drawn from the fit's own prior, and their ranks are tested.
+    `source` gives the mocks. If it is None, the truths come from the model's own prior, and their ranks are tested.
     """
-    smoothing = yield from candidate.await_smoothing()
-    recipe, data = candidate.recipe, candidate.keys.data
-    setup = recipe.setup(candidate.dataset.observations, smoothing)
+    candidate, keys = trial.candidate, trial.keys
+    smoothing = yield from await_smoothing(candidate, trainings)
+    setup = candidate.recipe.setup(candidate.dataset.observations, smoothing)
     target = Convergence(**{key: getattr(keys, key) for key in Convergence.model_fields})
-    # The seeds leave out the model, so that models are compared on the same mocks.
-    seeds = [derive_seed(seed, "calibration", data, index) for index in range(keys.samples * (1 + with_harder))]
-    if mocks_flow is None:
-        arguments: list[Record] = [{"setup": setup, "control": keys.control}] * len(seeds)
-    else:
-        (mocks,) = yield [mocks_flow]
-        shared = {"recipe": recipe, "smoothing": smoothing, "mocks": mocks}
-        arguments = [shared | {"harder": index >= keys.samples} for index in range(len(seeds))]
-    function, cost = fit_mock if mocks_flow else fit_prior_draw, costs.whole_fit(setup, keys.chains, keys.ess)
-    results = yield [
-        Task(function, each | {"target": target, "seed": seeds[i]}, "calibrate", f"{candidate.name}, mock {i}", cost)
-        for i, each in enumerate(arguments)
-    ]
-    model = {"data": data} | {key: setup.description()[key] for key in ("system", "penalty", "coefficients")}
-    further = {
-        "harder": _gathered(results[keys.samples :]) if with_harder else None,
-        "rank_test": None if mocks_flow else rank_verdict(results) | {"control": keys.control},
-    }
-    return model | _gathered(results[: keys.samples]) | further
+    cost = costs.whole_fit(setup, keys.chains, keys.ess)
+    if source:
+        (mocks,) = yield [source]
+    tasks = []
+    for index in range(trial.mock_count):
+        label = f"{candidate.name}, mock {index}"
+        # The seed leaves out the model, so that models are compared on the same mocks.
+        arguments: Record = {"target": target, "seed": derive_seed(seed, "calibration", candidate.keys.data, index)}
+        if source:
+            harder = index >= keys.samples
+            arguments |= {"recipe": candidate.recipe, "smoothing": smoothing, "mocks": mocks, "harder": harder}
+            tasks.append(Task(fit_mock, arguments, "calibrate", label, cost))
+        else:
+            arguments |= {"setup": setup, "control": keys.control}
+            tasks.append(Task(fit_prior_draw, arguments, "calibrate", label, cost))
+    results = yield tasks
+    found: Record = {"data": candidate.keys.data}
+    found |= {key: setup.description()[key] for key in ("system", "penalty", "coefficients")}
+    found |= _gathered(results[: keys.samples])
+    found["harder"] = _gathered(results[keys.samples :]) if trial.harder else None
+    found["rank_test"] = None if source else _rank_verdict(results) | {"control": keys.control}
+    return found
 
 
 def _gathered(results: list[Record]) -> Record:
+    """The bias and the coverage of each quantity, over the mocks that gave these results."""
     converged = np.array([result["converged"] for result in results])
     stacked = {name: np.array([result["scores"][name] for result in results]) for name in results[0]["scores"]}
     return {
@@ -93,11 +106,16 @@ def _gathered(results: list[Record]) -> Record:
 
 
 def coverage(scores: np.ndarray, logarithm: bool = False) -> Record:
-    """From shape (mocks, 4, radii). Each figure is a mean over both. Of a `logarithm`, they describe its power."""
+    """The bias, the width and the coverage of one quantity's intervals, each as a mean over mocks and radii.
+
+    `scores` has shape (mocks, 4, radii), with the rows that `fit_mock` gives. If the quantity is a base-10
+    `logarithm`, the bias and the width are still fractions of the number itself.
+    """
     truth, median, deviation, rank = scores.swapaxes(0, 1)
+    ratio = 10 ** (median - truth) if logarithm else median / truth
     pulls = ((median - truth) / deviation).mean(axis=1)
     return {
-        "bias": float(np.mean((10 ** (median - truth) if logarithm else median / truth) - 1)),
+        "bias": float(np.mean(ratio - 1)),
         "bias_in_deviations": float(pulls.mean()),
         "bias_in_deviations_error": float(pulls.std(ddof=1) / np.sqrt(len(pulls))),
         "width": float(np.mean(np.log(10) * deviation if logarithm else deviation / truth)),
@@ -107,24 +125,22 @@ def coverage(scores: np.ndarray, logarithm: bool = False) -> Record:
     }
 
 
-_FALSE_ALARMS = 0.01
-_MASS = "mass_within_half_light"
-
-
 def fit_prior_draw(setup: Setup, target: Convergence, control: bool, seed: int) -> Record:
-    """A task, with a result like that of `fit_mock`.
+    """The task that fits data drawn from the model's own prior. Its result is like that of `fit_mock`, with `ranks`.
 
     The `control` is given a fault on purpose: it fits data whose noise is twice what their errors say.
     """
-    random, prior = np.random.default_rng(seed), posterior_of(setup)
+    random = np.random.default_rng(seed)
+    prior = posterior_of(setup)
     truth = prior.draw_from_prior(random)
     setup = prior.observed_again(truth, random, 2.0 if control else 1.0)
     sampled = sample_here(setup, target, seed)
+    # The truth is the first row of the states, and so of every column of values.
     states = np.vstack([truth, sampled["states"].reshape(-1, setup.dimensions)])
     posterior = posterior_of(setup)
     values = setup.values(states) | {_MASS: derived_quantities(posterior.predict(states))[_MASS]}
     # The likelihood depends on every parameter and on the data, so it shows faults that no one parameter does.
-    values["log_likelihood"] = posterior.log_posteriors(states)[:, 1]
+    _, values["log_likelihood"] = posterior.log_posteriors(states).T
     return {
         "converged": sampled["converged"],
         "scores": {_MASS: placing(values[_MASS][1:, None], values[_MASS][:1])},
@@ -132,9 +148,9 @@ def fit_prior_draw(setup: Setup, target: Convergence, control: bool, seed: int) 
     }
 
 
-def rank_verdict(results: list[Record]) -> Record:
+def _rank_verdict(results: list[Record]) -> Record:
     """A Kolmogorov-Smirnov test of each quantity's ranks, and whether all pass together."""
-    from scipy.stats import kstest  # slow to import
+    from scipy.stats import kstest  # It is slow to import, and few jobs need it.
 
     ranks = {name: np.array([result["ranks"][name] for result in results]) for name in results[0]["ranks"]}
     p_values = {name: float(kstest(column, "uniform").pvalue) for name, column in ranks.items()}

@@ -1,4 +1,7 @@
-"""The gather stage: the hyperprior of lambda, from the best lambdas of one or more whole sweeps."""
+"""The gather stage: fit the hyperprior of lambda to the best lambdas of one or more whole sweeps.
+
+Independent ensembles of walkers sample the hyperprior's parameters, in rounds, until they agree.
+"""
 
 from collections.abc import Generator
 from typing import Any
@@ -20,7 +23,10 @@ _TARGET = Convergence()
 
 
 def run_ensemble(estimates: np.ndarray, start: np.ndarray | None, seed: int) -> Record:
-    """A task."""
+    """The task that moves one ensemble through one round, from `start` or else after a warm-up.
+
+    `estimates` are the best lambdas. The result's `positions` have shape (steps, walkers, 3).
+    """
     fit = HyperpriorFit(estimates)
     if start is None:
         start = fit.run(fit.start(seed), _WARM_UP_STEPS, seed + 1)[-1]
@@ -28,7 +34,10 @@ def run_ensemble(estimates: np.ndarray, start: np.ndarray | None, seed: int) -> 
 
 
 def summarise_ensembles(estimates: np.ndarray, positions: np.ndarray) -> Record:
-    """A task. `positions` has shape (ensembles, steps, walkers, 3)."""
+    """The task that finds the most probable hyperprior, and says whether the ensembles agree.
+
+    `positions` has shape (ensembles, steps, walkers, 3).
+    """
     r_hat, ess = diagnose_ensembles(positions)
     draws = positions.swapaxes(1, 2).reshape(-1, len(_NAMES))
     mode = HyperpriorFit(estimates).mode(draws[:: len(draws) // 100])
@@ -41,35 +50,37 @@ def summarise_ensembles(estimates: np.ndarray, positions: np.ndarray) -> Record:
 
 
 def gather_flow(name: str, sweeps: list[Flow], seed: int) -> Generator[Any, Any, Record]:
+    """Waits for the `sweeps`, and gives the training `name`: the hyperprior's `alpha` and `beta`, and its tests."""
     swept = yield sweeps
     estimates, on_edge = (np.concatenate([sweep[key] for sweep in swept]) for key in ("lambda_est", "on_edge"))
-    starts, rounds = [None] * ENSEMBLES, []
-    cost = STEPS * costs.GATHER_STEP
+    starts = [None] * ENSEMBLES
+    rounds = []
     for number in range(_MOST_ROUNDS):
-        seeds = [derive_seed(seed, "gather", name, number, ensemble) for ensemble in range(ENSEMBLES)]
-        arguments = [
-            {"estimates": estimates, "start": start, "seed": s} for start, s in zip(starts, seeds, strict=True)
-        ]
-        results = yield [
-            Task(run_ensemble, each, "gather", f"{name}, ensemble {i}", cost) for i, each in enumerate(arguments)
-        ]
+        tasks = []
+        for index, start in enumerate(starts):
+            own = {"estimates": estimates, "start": start, "seed": derive_seed(seed, "gather", name, number, index)}
+            tasks.append(Task(run_ensemble, own, "gather", f"{name}, ensemble {index}", STEPS * costs.GATHER_STEP))
+        results = yield tasks
         rounds.append(np.array([result["positions"] for result in results]))
-        starts = list(rounds[-1][:, -1])
-        # If one round was not enough, it may have begun too far from the peak.
-        both = {"estimates": estimates, "positions": np.concatenate(rounds[1:] or rounds, axis=1)}
-        (summary,) = yield [Task(summarise_ensembles, both, "gather", f"{name}, summary", 2 * costs.CHECK)]
+        starts = [result["positions"][-1] for result in results]
+        # If the first round was not enough, it may have begun too far from the peak, so it is left out.
+        arguments = {"estimates": estimates, "positions": np.concatenate(rounds[1:] or rounds, axis=1)}
+        (summary,) = yield [Task(summarise_ensembles, arguments, "gather", f"{name}, summary", 2 * costs.CHECK)]
         if summary["converged"]:
             break
-    warnings = []
+    samples = [len(sweep["on_edge"]) for sweep in swept]
+    trend = np.average([sweep["trend"] for sweep in swept], axis=0, weights=samples).tolist()
+    found = {"penalty": swept[0]["penalty"], "lambda_est": estimates, "on_edge": on_edge, "trend": trend}
+    return summary | found | {"warnings": _training_warnings(on_edge, summary["alpha"])}
+
+
+def _training_warnings(on_edge: np.ndarray, alpha: float) -> list[str]:
+    found = []
     if on_edge.any():
-        warnings.append(
+        found.append(
             f"{on_edge.sum()} of {len(on_edge)} best lambdas lie on an edge of the grid. If that is many, "
             "widen lambda_range."
         )
-    if summary["alpha"] < 1:
-        warnings.append(
-            "The hyperprior is so broad that it hardly guides a fit. Use more samples or a larger ensemble."
-        )
-    trend = np.average([sweep["trend"] for sweep in swept], 0, [len(sweep["on_edge"]) for sweep in swept]).tolist()
-    found = {"penalty": swept[0]["penalty"], "lambda_est": estimates, "on_edge": on_edge, "trend": trend}
-    return summary | found | {"warnings": warnings}
+    if alpha < 1:
+        found.append("The hyperprior is so broad that it hardly guides a fit. Use more samples or a larger ensemble.")
+    return found

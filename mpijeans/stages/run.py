@@ -1,7 +1,4 @@
-"""From what a user asks for to the plan of its job.
-
-Runs a planned job in a folder.
-"""
+"""Plans a job and runs it in a folder. The command line and the Python functions both start here."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,23 +8,20 @@ from mpijeans.engine import Outcome, Pool, claim_folder, run_flows
 from mpijeans.job.catalogue import SystemList
 from mpijeans.job.file import JobFile
 from mpijeans.job.from_options import catalogue_job, save_job, standard_job
-from mpijeans.stages.catalogue import CataloguePlan
 from mpijeans.stages.code_digest import code_digest
 from mpijeans.stages.plan import Plan
 from mpijeans.stages.publish import Publisher
 
 
 def plan_job(request: Path | dict[str, Any]) -> Plan:
-    """`request` is a job file, or the options of `mpijeans fit`."""
+    """Read, check and plan a job. `request` is the path of a job file, or the options of `mpijeans fit` by name."""
     if isinstance(request, Path):
-        file = JobFile.read(request)
-        job = file.parse()
-        return CataloguePlan(file, job) if job.catalogue else Plan(file, job)
+        return Plan(JobFile.read(request))
     options = dict(request)
     if (catalogue := options.pop("catalogue", None)) is None:
         return Plan(standard_job(options))
     systems = SystemList(Path(catalogue), options.pop("cells_beside", None))
-    return CataloguePlan(catalogue_job(systems, options), systems=systems)
+    return Plan(catalogue_job(systems, options), listed=systems)
 
 
 def run_plan(
@@ -38,6 +32,24 @@ def run_plan(
     time_limit: float | None = None,
     quiet: bool = False,
 ) -> Outcome:
+    """Run the tasks that `folder` lacks, and write the results there. A plan can be run only once.
+
+    Parameters
+    ----------
+    pool
+        The workers that run the tasks.
+    stages
+        The only stages whose tasks may run. By default all may. Stored tasks of any stage are used.
+    time_limit
+        The run stops this many seconds after the pool was opened.
+    quiet
+        Show no progress.
+
+    Returns
+    -------
+    Outcome
+        How the run ended. A failed system of a catalogue gives the exit status 1, even if no task failed.
+    """
     with claim_folder(folder):
         if plan.file.path is None:
             save_job(plan.file.text, folder)

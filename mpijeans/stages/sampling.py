@@ -1,6 +1,7 @@
-"""Independent chains, run in ever longer rounds until they agree.
+"""Runs independent chains in ever longer rounds, until they agree.
 
-Only the last round is kept. Earlier ones teach the proposal, which is fixed within a round.
+Only the last round is kept. A chain proposes its moves from a *history* of where the chains were in the round before,
+and that history stays fixed within a round. `inference.interfaces` says what a state and a walker are.
 """
 
 import math
@@ -17,13 +18,13 @@ from mpijeans.inference.interfaces import Setup
 from mpijeans.job.schema import Convergence
 from mpijeans.stages import costs
 
-_CHECKPOINT_STEPS = 25_000
+_CHECKPOINT_STEPS = 25_000  # A round is cut into tasks of at most this many steps, so that a stop loses little.
 _LEAST_DRAWS = 400
-_HISTORY = 2000  # walkers that a round learns from
+_HISTORY = 2000  # A history holds at most this many walkers of the round before.
 
 
 def start_chain(setup: Setup, chain: int, count: int, seed: int) -> Record:
-    """A task."""
+    """The task that warms up one of `count` chains. It gives walkers around a peak, and how much that peak matters."""
     history, log_weight = chains.warm_up(posterior_of(setup), chain, count, seed)
     return {"history": history, "log_weight": log_weight}
 
@@ -31,29 +32,35 @@ def start_chain(setup: Setup, chain: int, count: int, seed: int) -> Record:
 def continue_chain(
     setup: Setup, history: np.ndarray, start: np.ndarray, draws: int, thinning: int, seed: int
 ) -> Record:
-    """A task."""
+    """The task that moves one chain on from the walker `start`, keeping a draw after every `thinning` steps."""
     walkers, states = chains.run(posterior_of(setup), history, start, draws, thinning, seed)
     return {"walkers": walkers, "states": states}
 
 
 def check_chains(states: np.ndarray) -> Record:
-    """A task."""
+    """The task that finds the worst R-hat and effective sample size. `states` is (chains, draws, dimensions)."""
     r_hat, ess = diagnose(states)
     return {"r_hat": float(r_hat.max()), "ess": float(ess.min())}
 
 
 def sample(setup: Setup, target: Convergence, label: str, seed: int) -> Generator[list[Task], Any, Record]:
-    """Returns `states` with shape (chains, draws, dimensions), and how well they converged."""
-    arguments = [
-        {"setup": setup, "chain": i, "count": target.chains, "seed": derive_seed(seed, i)} for i in range(target.chains)
-    ]
-    started = yield [
-        Task(start_chain, each, "fit", f"{label}, chain {each['chain']}", costs.warm_up(setup)) for each in arguments
-    ]
+    """Samples a posterior until the chains meet `target`, or run out of steps. `label` names the tasks.
+
+    It gives `states` with shape (chains, draws, dimensions), whether they `converged`, their `r_hat` and `ess`, the
+    `steps` of each chain in the last round, and the number of `restarted_chains`.
+    """
+    tasks = []
+    for chain in range(target.chains):
+        arguments = {"setup": setup, "chain": chain, "count": target.chains, "seed": derive_seed(seed, chain)}
+        tasks.append(Task(start_chain, arguments, "fit", f"{label}, chain {chain}", costs.warm_up(setup)))
+    started = yield tasks
     histories, log_weights = ([each[key] for each in started] for key in ("history", "log_weight"))
     peaks, starts, moved = chains.pool_warm_ups(histories, log_weights)
     walkers, _ = yield from _round(setup, peaks, starts, _LEAST_DRAWS, 1, label, derive_seed(seed, "first"))
-    draws, thinning = max(4 * target.ess // target.chains, _LEAST_DRAWS), 2
+    # Every round keeps the same number of draws. A longer one takes more steps between them.
+    draws = max(4 * target.ess // target.chains, _LEAST_DRAWS)
+    thinning = 2
+    most_thinning = target.max_steps // draws
     while True:
         recent = np.concatenate(walkers)
         # The warm-up stays in the history, so that a minor peak is never forgotten.
@@ -62,36 +69,42 @@ def sample(setup: Setup, target: Convergence, label: str, seed: int) -> Generato
         walkers, states = yield from _round(setup, history, list(walkers[:, -1]), draws, thinning, label, round_seed)
         (check,) = yield [Task(check_chains, {"states": states}, "fit", f"{label}, convergence", costs.CHECK)]
         converged = check["r_hat"] < target.r_hat and check["ess"] > target.ess
-        if converged or thinning >= target.max_steps // draws:
+        if converged or thinning >= most_thinning:
             found = {"states": states, "converged": converged, "steps": draws * thinning}
             return check | found | {"restarted_chains": moved}
+        # The next round is two to four times as long, according to how far this one fell short.
         shortfall = max(target.ess / max(check["ess"], 1), (check["r_hat"] - 1) / (target.r_hat - 1))
-        thinning = min(round(thinning * min(max(1.5 * shortfall, 2), 4)), target.max_steps // draws)
+        growth = min(max(1.5 * shortfall, 2), 4)
+        thinning = min(round(thinning * growth), most_thinning)
 
 
 def _round(
     setup: Setup, history: np.ndarray, starts: list[np.ndarray], draws: int, thinning: int, label: str, seed: int
 ) -> Generator[list[Task], Any, tuple[np.ndarray, np.ndarray]]:
-    segments = []
-    most = max(_CHECKPOINT_STEPS // thinning, 1)
-    for done in range(0, draws, most):
-        shared = {"setup": setup, "history": history, "draws": min(most, draws - done), "thinning": thinning}
-        cost = min(most, draws - done) * thinning * setup.step_seconds
-        own = [{"start": start, "seed": derive_seed(seed, chain, done)} for chain, start in enumerate(starts)]
-        results = yield [
-            Task(continue_chain, shared | each, "fit", f"{label}, chain {i}", cost) for i, each in enumerate(own)
-        ]
+    """Runs one round of every chain. It gives the walkers and the states, each as (chains, draws, dimensions)."""
+    walkers, states = [], []
+    draws_per_task = max(_CHECKPOINT_STEPS // thinning, 1)
+    for done in range(0, draws, draws_per_task):
+        count = min(draws_per_task, draws - done)
+        shared = {"setup": setup, "history": history, "draws": count, "thinning": thinning}
+        cost = count * thinning * setup.step_seconds
+        tasks = []
+        for chain, start in enumerate(starts):
+            arguments = shared | {"start": start, "seed": derive_seed(seed, chain, done)}
+            tasks.append(Task(continue_chain, arguments, "fit", f"{label}, chain {chain}", cost))
+        results = yield tasks
         starts = [result["walkers"][-1] for result in results]
-        segments.append([[result[key] for result in results] for key in ("walkers", "states")])
-    walkers, states = np.concatenate(segments, axis=2)
-    return walkers, states
+        walkers.append([result["walkers"] for result in results])
+        states.append([result["states"] for result in results])
+    return np.concatenate(walkers, axis=1), np.concatenate(states, axis=1)
 
 
 def sample_here(setup: Setup, target: Convergence, seed: int) -> Record:
-    """`sample`, with every task run in this process."""
-    generator, results = sample(setup, target, "", seed), None
+    """Give what `sample` gives, but run every task in this process and store none."""
+    flow = sample(setup, target, "", seed)
+    results = None
     try:
         while True:
-            results = [task.function(**task.arguments) for task in generator.send(results)]
+            results = [task.function(**task.arguments) for task in flow.send(results)]
     except StopIteration as end:
         return end.value

@@ -1,95 +1,45 @@
-"""The sweep stage: S(lambda) and the best lambda for each of many mock data sets."""
+"""The sweep stage: score each smoothing strength, lambda, on many mock data sets, and find the best for each."""
 
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mpijeans.data.profiles import Observations
+from mpijeans.closures.flexible.mocks import FlexibleMocks
+from mpijeans.closures.flexible.recipe import FlexibleRecipe
+from mpijeans.closures.paper.mocks import PaperMocks, pilot_fit
 from mpijeans.engine import Flow, Record, Task, derive_seed
-from mpijeans.inference.interfaces import Recipe, Score
 from mpijeans.inference.smoothing import best_lambda
-from mpijeans.job.schema import Training
+from mpijeans.job.datasets import Dataset
+from mpijeans.job.recipes import AnyRecipe, Sweep
 from mpijeans.mocks.truth import MockSource
-from mpijeans.observations.scales import scales_of
-
-# Judged on one mock, lambda would follow that mock's own anisotropy, and a fit could then run off to isotropy.
-_ENSEMBLE, _FLEXIBLE_ENSEMBLE = 20, 10
-_FLEXIBLE_RANGE = (0.01, 1000.0)
+from mpijeans.stages import costs
 
 
-@dataclass(frozen=True)
-class Sweep:
-    """How one sample is swept. With an `ensemble`, a sample is that many mocks of random anisotropy."""
+def mocks_flow(name: str, dataset: Dataset, recipe: AnyRecipe, seed: int) -> Generator[Any, Any, MockSource]:
+    """Gives a source of mocks that resemble the data set `name`, for a sweep or a calibration.
 
-    recipe: Recipe
-    penalty: str
-    lambda_range: tuple[float, float]
-    lambdas: int
-    steps: int
-    ensemble: int
-    score: Score
-    mock_seconds: float
-
-    @property
-    def grid(self) -> np.ndarray:
-        return np.r_[0.0, np.geomspace(*self.lambda_range, self.lambdas - 1)]
-
-    @property
-    def points(self) -> int:
-        return self.lambdas * max(self.ensemble, 1)
-
-    @property
-    def cost(self) -> float:
-        return self.mock_seconds * max(self.ensemble, 1)
+    The paper's mocks need a mass model. For real data it comes from a pilot fit, which has no penalty.
+    """
+    if dataset.mocks:
+        return dataset.mocks
+    if isinstance(recipe, FlexibleRecipe):
+        return FlexibleMocks(recipe.system, recipe.setup(dataset.observations, {}).observations, recipe.binaries)
+    setup = replace(recipe, penalty="none", mass_at=None).setup(dataset.observations, {}).without_penalty()
+    arguments = {"setup": setup, "seed": derive_seed(seed, "pilot", name)}
+    (values,) = yield [Task(pilot_fit, arguments, "sweep", f"{name}, pilot fit", costs.PILOT)]
+    return PaperMocks(recipe.tracer, recipe.halo, values, setup.observations)
 
 
-def make_sweep(keys: Training, recipe: Recipe, observations: Observations, is_mock: bool) -> Sweep:
-    score: Score = "coverage"
-    if keys.system:
-        penalty, lambda_range, lambdas, ensemble = "trained", _FLEXIBLE_RANGE, 26, _FLEXIBLE_ENSEMBLE
-    elif keys.penalty == "relative":
-        penalty, lambda_range, lambdas, ensemble = "relative", (3e-3, 30.0), 12, _ENSEMBLE
-    else:
-        scales = scales_of(observations)
-        unit = float(f"{scales.radius / scales.variance**2:.1g}")  # of the paper's lambda
-        penalty, lambda_range, lambdas, ensemble = "absolute", (0.1 * unit, 1e5 * unit), 40, _ENSEMBLE * (not is_mock)
-        score = "distance"
-    ensemble, lambdas = ensemble if keys.ensemble is None else keys.ensemble, keys.lambdas or lambdas
-    steps = 0 if keys.system else keys.steps or max(2000 // max(ensemble, 1), 300)
-    seconds = recipe.sweep_seconds(observations, lambdas, steps)
-    return Sweep(
-        recipe, penalty, keys.lambda_range or lambda_range, lambdas, steps, ensemble, keys.score or score, seconds
-    )
-
-
-def sweep_sample(sweep: Sweep, mocks: MockSource, seed: int) -> Record:
-    """A task. Its result has an entry for each of the recipe's strengths."""
-    if sweep.ensemble:
-        mocks = mocks.with_random_orbits()
-    members = []
-    for member in range(max(sweep.ensemble, 1)):
-        mock, chain_seed = mocks.observe(derive_seed(seed, "data", member)), derive_seed(seed, "chain", member)
-        members.append(sweep.recipe.sweep(mock, sweep.grid, sweep.steps, chain_seed, sweep.score))
-    return {name: _combined(sweep, [member[name] for member in members]) for name in members[0]}
-
-
-def _combined(sweep: Sweep, members: list[Record]) -> Record:
-    curves, errors, trends = (np.array([member[key] for member in members]) for key in ("curve", "error", "trend"))
-    curve = np.exp(np.log(curves).mean(axis=0))
-    estimate, on_edge = best_lambda(sweep.grid, curve)
-    error = curve * np.linalg.norm(errors / curves, axis=0) / len(members)
-    found = {"curves": curve, "curve_errors": error, "lambda_est": estimate, "on_edge": on_edge}
-    return found | {"trend": trends.mean(axis=0)}
-
-
-def sweep_flow(name: str, sweep: Sweep, samples: int, mocks_flow: Flow, seed: int) -> Generator[Any, Any, Record]:
-    (mocks,) = yield [mocks_flow]
-    arguments = ({"sweep": sweep, "mocks": mocks, "seed": derive_seed(seed, "sweep", name, i)} for i in range(samples))
-    results = yield [
-        Task(sweep_sample, each, "sweep", f"{name}, sample {i}", sweep.cost) for i, each in enumerate(arguments)
-    ]
+def sweep_flow(name: str, sweep: Sweep, samples: int, source: Flow, seed: int) -> Generator[Any, Any, Record]:
+    """Sweeps each sample of mocks from `source`. For each strength, it gives arrays with a row for each sample."""
+    (mocks,) = yield [source]
+    tasks = []
+    for index in range(samples):
+        arguments = {"sweep": sweep, "mocks": mocks, "seed": derive_seed(seed, "sweep", name, index)}
+        tasks.append(Task(sweep_sample, arguments, "sweep", f"{name}, sample {index}", sweep.sample_seconds))
+    results = yield tasks
     settings = {"penalty": sweep.penalty, "score": sweep.score, "ensemble": sweep.ensemble, "steps": sweep.steps}
     settings |= {"mass_model": mocks.description(), "lambdas": sweep.grid}
     return {
@@ -99,6 +49,28 @@ def sweep_flow(name: str, sweep: Sweep, samples: int, mocks_flow: Flow, seed: in
 
 
 def strength_flow(sweep: Flow, strength: str) -> Generator[Any, Any, Record]:
-    """The part of a sweep that concerns one strength."""
+    """Gives the part of a sweep that concerns one smoothing strength, with its trend averaged over the samples."""
     (swept,) = yield [sweep]
     return swept[strength] | {"trend": swept[strength]["trend"].mean(axis=0).tolist()}
+
+
+def sweep_sample(sweep: Sweep, mocks: MockSource, seed: int) -> Record:
+    """The task that draws and scores one sample. Its result has an entry for each of the recipe's strengths."""
+    if sweep.ensemble:
+        mocks = mocks.with_random_orbits()
+    members = []
+    for member in range(sweep.mocks_per_sample):
+        mock = mocks.observe(derive_seed(seed, "data", member))
+        chain_seed = derive_seed(seed, "chain", member)
+        members.append(sweep.recipe.sweep(mock, sweep.grid, sweep.steps, chain_seed, sweep.score))
+    return {name: _combined(sweep, [member[name] for member in members]) for name in members[0]}
+
+
+def _combined(sweep: Sweep, members: list[Record]) -> Record:
+    """The geometric mean of the scores of a sample's mocks, with its Monte Carlo error and its best lambda."""
+    curves, errors, trends = (np.array([member[key] for member in members]) for key in ("curve", "error", "trend"))
+    curve = np.exp(np.log(curves).mean(axis=0))
+    estimate, on_edge = best_lambda(sweep.grid, curve)
+    error = curve * np.linalg.norm(errors / curves, axis=0) / len(members)
+    found = {"curves": curve, "curve_errors": error, "lambda_est": estimate, "on_edge": on_edge}
+    return found | {"trend": trends.mean(axis=0)}

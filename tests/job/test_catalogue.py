@@ -121,7 +121,7 @@ def test_a_shared_table_of_stars_gives_what_separate_files_beside_the_catalogue_
     random = np.random.default_rng(0)
     header, place = ["x [pc]", "y [pc]", "v [km/s]", "error [km/s]"], tmp_path / "lists"
     stars = {name: [[*row, 1] for row in random.normal(0, [200, 200, 8], (60, 3))] for name in "AB"}
-    stars["B"][5][:2] = "", ""  # not a second look at the star above
+    stars["B"][5][:2] = "", ""  # A row with no position must not pass for a repeat of the star above.
     place.mkdir()
     for name, rows in stars.items():
         write_csv(place / f"{name}.csv", [header, *rows])

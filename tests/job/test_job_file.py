@@ -6,6 +6,7 @@ import pytest
 from needs import ROOT
 
 from mpijeans import InputError
+from mpijeans.job.checks import check_job
 from mpijeans.job.file import JobFile
 from mpijeans.stages.plan import Plan
 
@@ -103,8 +104,6 @@ def test_every_shipped_job_is_valid(path):
     ],
 )
 def test_the_papers_models_have_its_dimensions(table, dimensions):
-    found = [
-        each.recipe.setup(each.dataset.observations, {}).dimensions + len(each.hyperpriors)
-        for each in Plan(JobFile.read(ROOT / "jobs/paper.toml")).candidates[table]
-    ]
-    assert found == dimensions
+    file = JobFile.read(ROOT / "jobs/paper.toml")
+    candidates = check_job(file.parse(), file, lambda: "libmultinest.so").candidates[table]
+    assert [each.untrained_setup().dimensions + len(each.hyperpriors) for each in candidates] == dimensions

@@ -18,6 +18,7 @@ RUN = ("run", "job.toml", "--out", "out")
 
 
 def mpijeans_under(launcher):
+    """The words that start the command under "serial", "mpich" or "openmpi"."""
     if launcher == "openmpi":
         return [*python_under(launcher), "-m", "mpijeans"]
     return [*mpiexec(3), MPIJEANS] if launcher == "mpich" else [MPIJEANS]
@@ -59,7 +60,8 @@ class Command:
 
     def finish(self):
         self.stdout, self.stderr = self.process.communicate(timeout=PATIENCE_SECONDS)
-        self.status, self.output = self.process.returncode, self.stdout + self.stderr
+        self.status = self.process.returncode
+        self.output = self.stdout + self.stderr
         # pytest shows this if the test fails.
         print(self.process.args, self.status, self.output[-3000:], sep="\n")
         return self
@@ -76,11 +78,14 @@ def _uninterrupted():
 
 def reference():
     """The folder of one serial run of `jobs.whole()`, which tests share and must not change."""
-    return Path(_uninterrupted()[0].name, "out")
+    place, _ = _uninterrupted()
+    return Path(place.name, "out")
 
 
 def reference_tasks():
-    return _uninterrupted()[1]
+    """The number of tasks in that run."""
+    _, tasks = _uninterrupted()
+    return tasks
 
 
 def summary(folder):

@@ -1,3 +1,5 @@
+"""Fixtures that run the real command in a test's own folder."""
+
 import shutil
 
 import pytest

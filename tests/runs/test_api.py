@@ -38,7 +38,7 @@ with open(f"{rank}.json", "w") as file:
 """
 
 
-@pytest.mark.parametrize("launcher", ["mpich"] + ["openmpi"] * STRESS)
+@pytest.mark.parametrize("launcher", ["mpich", "openmpi"] if STRESS else ["mpich"])
 def test_every_rank_of_a_script_gets_the_answer_to_its_own_calls(mpijeans, tmp_path, launcher):
     for seed in range(2):
         (tmp_path / f"{seed}.toml").write_text(jobs.quick(seed))

@@ -15,7 +15,8 @@ from mpijeans.engine import read_status
 
 # The engine's own tests try every signal under every launcher.
 SIGNALS = [("mpich", "SIGUSR1")]
-MORE_SIGNALS = [("serial", "SIGINT"), ("mpich", "SIGTERM"), ("openmpi", "SIGUSR1")]
+if STRESS:
+    SIGNALS += [("serial", "SIGINT"), ("mpich", "SIGTERM"), ("openmpi", "SIGUSR1")]
 
 
 def assert_stopped(run, out, cause):
@@ -27,7 +28,7 @@ def assert_stopped(run, out, cause):
     assert (summary(out)["trainings"], summary(out)["complete"]) == ({}, False)
 
 
-@pytest.mark.parametrize(("launcher", "name"), SIGNALS + MORE_SIGNALS * STRESS)
+@pytest.mark.parametrize(("launcher", "name"), SIGNALS)
 def test_a_signal_stops_the_run_and_says_how_to_resume(mpijeans, out, launcher, name):
     run = mpijeans(*RUN, job=jobs.whole(**jobs.ENDLESS), launcher=launcher)
     wait_until(lambda: run.over or stored(out))

@@ -1,0 +1,276 @@
+"""Checks that the tables of a job agree with each other and with its data, and lists the work that they ask for."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+from mpijeans.closures.flexible.mocks import FlexibleMocks
+from mpijeans.closures.flexible.recipe import FlexibleRecipe
+from mpijeans.closures.paper.mocks import PaperMocks
+from mpijeans.closures.paper.recipe import PaperRecipe
+from mpijeans.components.priors import Hyperprior
+from mpijeans.errors import suggestion
+from mpijeans.inference.evidence import Sampler
+from mpijeans.inference.interfaces import Setup
+from mpijeans.inference.multinest import HOW_TO_GET_IT
+from mpijeans.job.datasets import Dataset, load_datasets
+from mpijeans.job.file import JobFile, Place
+from mpijeans.job.recipes import AnyRecipe, Sweep, flexible_recipe, length_of, make_sweep, paper_recipe
+from mpijeans.job.schema import Calibration, FitKeys, GivenHyperprior, Job, PooledTraining, Training
+from mpijeans.mocks.truth import MockSource
+
+Item = TypeVar("Item")
+
+MOST_SWEEP_POINTS = 5_000_000
+MOST_MODELS = 1000
+MOST_CALIBRATION_FITS = 100_000
+
+
+@dataclass(frozen=True)
+class SweptTraining:
+    """A [training] table with a sweep of its own. `strengths` names the smoothing strength of each result."""
+
+    keys: Training
+    sweep: Sweep
+    strengths: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One model of a [fit] table, with its data.
+
+    `hyperpriors` has an entry for each smoothing strength that the job sets: either the hyperprior itself, or the name
+    of the training that will give it. `multinest` is the library for the evidence, or None for dynesty.
+    """
+
+    name: str
+    keys: FitKeys
+    recipe: AnyRecipe
+    dataset: Dataset
+    hyperpriors: Mapping[str, str | Hyperprior]
+    multinest: str | None = None
+
+    @property
+    def trainings(self) -> list[str]:
+        """The names of the trainings that the fit must wait for."""
+        return [each for each in self.hyperpriors.values() if isinstance(each, str)]
+
+    @property
+    def sampler(self) -> Sampler:
+        return "multinest" if self.multinest else "dynesty"
+
+    def untrained_setup(self) -> Setup:
+        """The model on its data before any training, which is enough to tell its size and its cost."""
+        return self.recipe.setup(self.dataset.observations, {})
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The calibration of one model. `harder` adds as many mocks again, from a family that no training sees."""
+
+    table: str
+    keys: Calibration
+    candidate: Candidate
+    harder: bool
+
+    @property
+    def mock_count(self) -> int:
+        return 2 * self.keys.samples if self.harder else self.keys.samples
+
+
+@dataclass
+class CheckedJob:
+    """All the work that a job asks for, with its data loaded and every default filled in.
+
+    `sweeps` and `candidates` are keyed by the names of the job's tables. A training gives one result for each
+    smoothing strength, and `pools` lists, for each such result, the results of the sweeps that it gathers.
+    """
+
+    seed: int
+    datasets: dict[str, Dataset]
+    sweeps: dict[str, SweptTraining] = field(default_factory=dict)
+    pools: dict[str, list[str]] = field(default_factory=dict)
+    candidates: dict[str, list[Candidate]] = field(default_factory=dict)
+    trials: list[Trial] = field(default_factory=list)
+
+
+def check_job(job: Job, file: JobFile, find_multinest: Callable[[], str | None]) -> CheckedJob:
+    """Load the data of a job that is not a catalogue, and raise an `InputError` for the first fault in it.
+
+    `file` names the place of a fault. `find_multinest` is slow, so it is called only if an evidence may need it.
+    """
+    if not (job.training or job.fit):
+        file.fail((), "there is nothing to do. Add a [fit.NAME] or a [training.NAME] table.")
+    for key in ("seeds", "refused"):
+        if getattr(job, key):
+            file.fail((key,), "only a job with catalogue = true takes it.")
+    checker = _Checker(job, file, find_multinest)
+    for name, training in job.training.items():
+        if isinstance(training, Training):
+            checker.add_sweep(name, training)
+    for name, training in job.training.items():
+        checker.add_pool(name, training.pool if isinstance(training, PooledTraining) else (name,))
+    for name, fit in job.fit.items():
+        checker.add_fits(name, fit)
+    for name, calibration in job.calibration.items():
+        checker.add_calibration(name, calibration)
+    return checker.checked
+
+
+@dataclass(frozen=True)
+class _Purpose:
+    """What a training is for: a lambda means something only for one penalty and one curvature weight."""
+
+    penalty: str  # For a flexible model, this is the kind of system.
+    curvature_weight: float
+    strengths: tuple[str, ...]
+
+
+class _Checker:
+    """Adds the tables of a job to `checked`, one at a time. A table may refer only to those added before it."""
+
+    def __init__(self, job: Job, file: JobFile, find_multinest: Callable[[], str | None]) -> None:
+        self.checked = CheckedJob(job.seed, load_datasets(job, file))
+        self._file = file
+        self._find_multinest = find_multinest
+        self._purposes: dict[str, _Purpose] = {}
+        self._model_names: set[str] = set()
+        self._sizes: Counter[str] = Counter()
+
+    def add_sweep(self, name: str, keys: Training) -> None:
+        file, place = self._file, ("training", name)
+        dataset = self._find(keys.data, self.checked.datasets, (*place, "data"), "data or mock")
+        recipe: AnyRecipe
+        if keys.system:
+            recipe = flexible_recipe(keys, dataset, file, place)
+        else:
+            recipe = paper_recipe(keys, keys.coefficients, keys.penalty, dataset, file, place)
+        if dataset.mocks and not _is_own_model(dataset.mocks, recipe):
+            file.fail(place, "a training on a mock must have the mock's own system, tracer and halo.")
+        if keys.ensemble == 0 and not isinstance(dataset.mocks, PaperMocks):
+            file.fail((*place, "ensemble"), "these data have no one known anisotropy, so this must be 1 or more.")
+        sweep = make_sweep(keys, recipe, dataset)
+        points = keys.samples * sweep.lambdas * sweep.mocks_per_sample
+        self._count("sweep points (samples x lambdas x ensemble)", points, MOST_SWEEP_POINTS, place)
+        strengths = tuple(each for each in recipe.strengths if f"lambda_{each}" not in keys.priors)
+        self.checked.sweeps[name] = SweptTraining(keys, sweep, {_result_name(name, each): each for each in strengths})
+        self._purposes[name] = _Purpose(keys.system or keys.penalty, keys.curvature_weight, strengths)
+
+    def add_pool(self, name: str, members: tuple[str, ...]) -> None:
+        """Add a training that gathers the sweeps of `members`. An ordinary training is the only member of its pool."""
+        place = ("training", name)
+        for member in members:
+            self._find(member, self.checked.sweeps, (*place, "pool"), "training with its own sweep")
+        purposes = {self._purposes[member] for member in members}
+        if len(set(members)) < len(members) or len(purposes) > 1:
+            cause = "the trainings must be distinct, and share one penalty and curvature_weight."
+            self._file.fail((*place, "pool"), cause)
+        self._purposes[name] = purposes.pop()
+        for strength in self._purposes[name].strengths:
+            result = _result_name(name, strength)
+            if result in self.checked.pools:
+                self._file.fail(place, f"two trainings have the name {result}.")
+            self.checked.pools[result] = [_result_name(member, strength) for member in members]
+
+    def add_fits(self, table: str, keys: FitKeys) -> None:
+        file, place = self._file, ("fit", table)
+        dataset = self._find(keys.data, self.checked.datasets, (*place, "data"), "data or mock")
+        grid = list(itertools.product(keys.penalty, keys.coefficients))
+        self._count("models", len(grid), MOST_MODELS, place)
+        mass_at = length_of(keys.mass_at, dataset, file, (*place, "mass_at"))
+        if keys.system:
+            flexible = replace(flexible_recipe(keys, dataset, file, place), mass_at=mass_at)
+            hyperpriors = self._flexible_hyperpriors(keys, (*place, "hyperprior"))
+            self._add_candidate(table, Candidate(table, keys, flexible, dataset, hyperpriors))
+            return
+        hyperpriors = self._paper_hyperpriors(keys, place)
+        for penalty, coefficients in grid:
+            name = table if len(grid) == 1 else f"{table}-{coefficients}-{penalty}"
+            recipe = replace(paper_recipe(keys, coefficients, penalty, dataset, file, place), mass_at=mass_at)
+            self._add_candidate(table, Candidate(name, keys, recipe, dataset, {} if penalty == "none" else hyperpriors))
+
+    def add_calibration(self, name: str, keys: Calibration) -> None:
+        place = ("calibration", name)
+        if keys.control and not keys.from_prior:
+            self._file.fail((*place, "control"), "a control needs from_prior = true.")
+        for table in dict.fromkeys(keys.fits):
+            for candidate in self._find(table, self.checked.candidates, (*place, "fits"), "fit"):
+                random_mocks = not (keys.from_prior or isinstance(candidate.dataset.mocks, PaperMocks))
+                trial = Trial(name, keys, candidate, harder=keys.harder and random_mocks)
+                self._count("calibration fits", trial.mock_count, MOST_CALIBRATION_FITS, place)
+                recipe = candidate.recipe
+                if keys.from_prior and isinstance(recipe, PaperRecipe) and not recipe.has_proper_prior:
+                    self._file.fail((*place, "from_prior"), "this needs constraints, and no absolute penalty.")
+                self.checked.trials.append(trial)
+
+    def _add_candidate(self, table: str, candidate: Candidate) -> None:
+        place = ("fit", table)
+        if candidate.name in self._model_names:
+            self._file.fail(place, f"two models have the name {candidate.name}.")
+        self._model_names.add(candidate.name)
+        # Counting the parameters of the model refuses components that do not go together.
+        _ = candidate.untrained_setup().dimensions
+        if candidate.keys.evidence in (True, "multinest"):
+            candidate = replace(candidate, multinest=self._find_multinest())
+        if candidate.keys.evidence == "multinest" and not candidate.multinest:
+            self._file.fail((*place, "evidence"), f"the MultiNest library is not installed. {HOW_TO_GET_IT}")
+        self.checked.candidates.setdefault(table, []).append(candidate)
+
+    def _paper_hyperpriors(self, keys: FitKeys, place: Place) -> Mapping[str, str | Hyperprior]:
+        """The paper's models have one smoothing strength, whose name is empty."""
+        penalties = set(keys.penalty) - {"none"}
+        if len(penalties) > 1:
+            self._file.fail((*place, "penalty"), "each penalty has its own lambda, so give each a [fit] table.")
+        given, place = keys.hyperprior, (*place, "hyperprior")
+        has_hyperprior, has_prior = given is not None, "lambda" in keys.priors
+        if penalties and has_hyperprior == has_prior:
+            self._file.fail(place, "a penalty needs either a hyperprior or priors.lambda.")
+        if not penalties and (has_hyperprior or has_prior):
+            self._file.fail(place, "no penalty is chosen.")
+        if given is None:
+            return {}
+        if isinstance(given, GivenHyperprior):
+            return {"": Hyperprior(given.alpha, given.beta)}
+        purpose = self._find(given, self._purposes, place, "training")
+        if {purpose.penalty} != penalties:
+            self._file.fail(place, f"{given} is trained for the {purpose.penalty} penalty.")
+        if purpose.curvature_weight != keys.curvature_weight:
+            self._file.fail(place, f"{given} is trained for curvature_weight = {purpose.curvature_weight:g}.")
+        return {"": given}
+
+    def _flexible_hyperpriors(self, keys: FitKeys, place: Place) -> Mapping[str, str | Hyperprior]:
+        given = keys.hyperprior
+        if given is None:
+            return {}
+        if isinstance(given, GivenHyperprior):
+            self._file.fail(place, "with `system` it names a training. To fix one smoothing strength, use `priors`.")
+        purpose = self._find(given, self._purposes, place, "training")
+        if purpose.penalty != keys.system:
+            self._file.fail(place, f"{given} is not trained for a {keys.system}.")
+        return {strength: _result_name(given, strength) for strength in purpose.strengths}
+
+    def _find(self, name: str, among: Mapping[str, Item], place: Place, what: str) -> Item:
+        if name not in among:
+            self._file.fail(place, f"there is no {what} named {name!r}." + suggestion(name, among))
+        return among[name]
+
+    def _count(self, what: str, more: int, limit: int, place: Place) -> None:
+        self._sizes[what] += more
+        if self._sizes[what] > limit:
+            self._file.fail(place, f"the job has {self._sizes[what]:,} {what}, and the limit is {limit:,}.")
+
+
+def _result_name(table: str, strength: str) -> str:
+    """The name under which a training's result for one smoothing strength is stored."""
+    return f"{table}-{strength}" if strength else table
+
+
+def _is_own_model(mocks: MockSource, recipe: AnyRecipe) -> bool:
+    if isinstance(recipe, FlexibleRecipe):
+        return isinstance(mocks, FlexibleMocks) and mocks.system == recipe.system
+    if not isinstance(mocks, PaperMocks):
+        return False
+    massless = "rho0" not in mocks.values
+    return (mocks.tracer, mocks.halo, massless) == (recipe.tracer, recipe.halo, recipe.massless)
