@@ -1,6 +1,7 @@
 """Writes what a run has finished so far: results.h5 with everything, and summary.json with the numbers.
 
-What becomes of the results that a run finds in its folder.
+It also decides what becomes of the results that a run finds in its folder. Finished results are never lost to an
+unfinished run, and results that are out of date never stay in place.
 """
 
 import functools
@@ -23,18 +24,22 @@ from mpijeans.engine import (
     OnDemand,
     Record,
     StoreError,
+    content_hash,
     encode,
     open_record,
     write_atomically,
     write_record,
 )
 from mpijeans.results import FORMAT, RESULTS_FILE
-from mpijeans.stages.code_digest import code_digest
+from mpijeans.stages.code_digest import code_digest, planning_digest
 from mpijeans.stages.plan import Plan
 from mpijeans.stages.summaries import disagreements
 
+SUMMARY_FILE = "summary.json"
+_SUPERSEDED = "superseded"
 _LIBRARIES = ("numpy", "scipy", "numba", "emcee", "dynesty", "pymultinest", "arviz-stats", "astropy", "h5py")
 _NO_EVIDENCE = dict.fromkeys(("ln_z", "error", "sampler", "converged", "physical_share_of_prior"))
+_NOT_GATHERED: Record = {"alpha": None, "beta": None, "sigma_est": None, "converged": None, "warnings": []}
 _TOO_LONG_FOR_SUMMARY = {
     *("curves", "curve_errors", "lambdas", "on_edge", "chains", "log_posterior", "log_likelihood", "radius"),
     *("bands", "coefficient_bands", "model", "residuals", "mocks", "mock_converged"),
@@ -44,20 +49,18 @@ _TOO_LONG_FOR_SUMMARY = {
 
 
 class Publisher:
-    """Never lets an unfinished run cost a finished result. It holds one fit's chains at a time."""
+    """Writes the results of a plan into a folder. It holds only one fit's chains in memory at a time."""
 
     def __init__(self, plan: Plan, folder: Path) -> None:
         self._plan = plan
         self._folder = folder
         self._data = OnDemand(plan.datasets, lambda name: plan.datasets[name].record())
         self._job = plan.job.model_dump(mode="json")
-        digest = hashlib.sha256(encode(self._job))
-        for record in self._data.values():
-            digest.update(encode({key: value for key, value in record.items() if key != "inputs"}))
-        self._input_digest = digest.hexdigest()[:16]
-        self._earlier = EarlierResults(folder, code_digest(), self._input_digest)
+        self._input_digest = self._digest_of_inputs()
+        self._earlier = EarlierResults(folder, self._input_digest)
 
     def publish(self) -> None:
+        """Write all that is finished, unless the folder holds results of the same job that have got further."""
         unfinished = self._plan.unfinished
         if not self._earlier.make_way(unfinished):
             return
@@ -69,14 +72,26 @@ class Publisher:
         if not unfinished:
             self._earlier.discard_replaced()
 
+    def _digest_of_inputs(self) -> str:
+        """A checksum of all that decides the results, apart from the code of the tasks."""
+        digest = hashlib.sha256(encode(self._job))
+        for record in self._data.values():
+            # The `inputs` describe the files, which may change without any change to the data.
+            digest.update(encode({key: value for key, value in record.items() if key != "inputs"}))
+        for model in self._plan.models:
+            digest.update(content_hash(model).encode())
+        digest.update(planning_digest().encode())
+        return digest.hexdigest()[:16]
+
     def _record(self, unfinished: list[str]) -> Record:
+        """What results.h5 holds. Each large part is made only when it is written."""
         plan = self._plan
-        trainings = {}
-        for name in plan.trainings:
-            parts = [flow.value for flow in (plan.sweeps.get(name), plan.trainings[name]) if flow and flow.done]
-            if parts:
-                ungathered: Record = dict.fromkeys(("alpha", "beta", "sigma_est", "converged")) | {"warnings": []}
-                trainings[name] = ungathered | parts[0] | parts[-1]
+        trainings: Record = {}
+        for name, gather in plan.trainings.items():
+            # A training is shown once its sweep is done, though it has no hyperprior until its gather is.
+            for flow in (plan.sweeps.get(name), gather):
+                if flow and flow.done:
+                    trainings[name] = trainings.get(name, _NOT_GATHERED) | flow.value
         fitted = (name for name, flow in plan.fits.items() if flow.done)
         calibrations: Record = {}
         for (name, fit), flow in plan.calibrations.items():
@@ -100,6 +115,7 @@ class Publisher:
 
 
 def _summary(record: Record) -> Record:
+    """What summary.json holds: the record without its long arrays, and with warnings where fits disagree."""
     summary = {key: value for key, value in record.items() if key not in ("job", "job_text", "input_digest")}
     fits = {name: _without_long_keys(fit) for name, fit in record["fits"].items()}
     # Only fits of the same data are compared, so the cost stays linear in the number of systems.
@@ -120,6 +136,7 @@ def _summary(record: Record) -> Record:
 
 
 def _evidence(plan: Plan, name: str) -> Record:
+    """The keys that an evidence adds to its fit. They are None until it has been measured."""
     flow = plan.evidences.get(name)
     found = flow.value if flow and flow.done else _NO_EVIDENCE
     return {
@@ -144,6 +161,7 @@ def _without_long_keys(value: Any) -> Any:
 
 
 def _for_json(value: Any) -> Any:
+    """The value in plain Python types. JSON has no NaN or infinity, so those become None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
@@ -153,15 +171,16 @@ def _for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-SUMMARY_FILE = "summary.json"
-_SUPERSEDED = "superseded"
-
-
 class EarlierResults:
-    """Results of the same job stay in place until the run has caught up with them. Others are set aside."""
+    """The results that a folder holds when a run starts.
 
-    def __init__(self, folder: Path, code: str, input_digest: str) -> None:
+    Those with the same `input_digest` stay in place until the run has caught up with them. Those of another job are
+    kept under another name until this job is complete, and those of another version of mpijeans are kept for good.
+    """
+
+    def __init__(self, folder: Path, input_digest: str) -> None:
         self._folder = folder
+        # If the earlier results are of the same job, these are the parts that they lack.
         self._lacking: set[str] | None = None
         self._of_another_job = False
         if not (folder / RESULTS_FILE).exists():
@@ -171,27 +190,32 @@ class EarlierResults:
         except StoreError:
             self._set_aside("unreadable", "cannot be read by this version of mpijeans")
             return
-        if found["versions"]["code"] != code:
-            self._set_aside(found["versions"]["code"], "were written by another version of mpijeans")
-        elif found.get("input_digest") == input_digest:
+        versions = found["versions"]
+        same_code = versions["code"] == code_digest()
+        if same_code and found.get("input_digest") == input_digest:
             self._lacking = set(found["unfinished"])
+        elif not same_code or versions["mpijeans"] != __version__:
+            # An upgrade that leaves the tasks' code alone may still read the data differently.
+            self._set_aside(versions["code"], "were written by another version of mpijeans")
         else:
             self._of_another_job = any(found[group] for group in ("trainings", "fits", "calibrations"))
 
     def make_way(self, unfinished: list[str]) -> bool:
-        """Says whether results that lack the parts `unfinished` may now be written."""
+        """Set aside what is out of date, and say whether results that lack the parts `unfinished` may be written."""
         if self._of_another_job and unfinished:
             self._set_aside(_SUPERSEDED, "are those of another job or other data", " until this job is complete")
         self._of_another_job = False
         return self._lacking is None or self._lacking.issuperset(unfinished)
 
     def discard_replaced(self) -> None:
+        """Delete the results that were kept only until this job was complete. A user's copy of them is spared."""
         for name in (RESULTS_FILE, SUMMARY_FILE):
             for path in self._folder.glob(_labelled(name, f"{_SUPERSEDED}*")):
                 if path.stem.partition(_SUPERSEDED)[2].strip("-0123456789") == "":
                     path.unlink(missing_ok=True)
 
     def _set_aside(self, label: str, why: str, how_long: str = "") -> None:
+        """Rename the results with this label, and a number if that name is taken, and tell the user."""
         folder = self._folder
         labels = itertools.chain([label], (f"{label}-{number}" for number in itertools.count(2)))
         label = next(each for each in labels if not (folder / _labelled(RESULTS_FILE, each)).exists())
