@@ -79,7 +79,11 @@ class Publisher:
             # The `inputs` describe the files, which may change without any change to the data.
             digest.update(encode({key: value for key, value in record.items() if key != "inputs"}))
         for model in self._plan.models:
-            digest.update(content_hash(model).encode())
+            try:
+                digest.update(content_hash(model).encode())
+            except TypeError:
+                # A user's component holds something that no task can take. Only its own flows fail, and they say why.
+                digest.update(b"unhashable")
         digest.update(planning_digest().encode())
         return digest.hexdigest()[:16]
 
