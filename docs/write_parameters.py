@@ -41,9 +41,9 @@ def prior_text(parameter):
         return "normal, about the trained trend"
     if isinstance(prior, Uniform) and prior.times:
         return f"{prior} `{prior.times}`"
-    return (
-        f"fixed at {prior:g}" if isinstance(prior, float) else f"{prior}" + " (trained)" * isinstance(prior, Hyperprior)
-    )
+    if isinstance(prior, Hyperprior):
+        return f"{prior} (trained)"
+    return f"fixed at {prior:g}" if isinstance(prior, float) else str(prior)
 
 
 def table(title, last_heading, rows):

@@ -103,10 +103,11 @@ def test_the_plotting_example(tmp_path):
     assert (tmp_path / "model.png").stat().st_size > 10_000
 
 
-def test_plain_emcee_recovers_a_mock(tmp_path):
-    found = re.findall(r": (\S+) \+- (\S+), truly (\S+)", run_example("sample_with_emcee.py", tmp_path))
+@pytest.mark.parametrize(("example", "count"), [("sample_with_emcee.py", 4), ("two_populations.py", 2)])
+def test_an_example_recovers_its_mock(example, count, tmp_path):
+    found = re.findall(r": (\S+) \+- (\S+), truly (\S+)", run_example(example, tmp_path))
     mean, deviation, truth = np.array(found, float).T
-    assert len(found) == 4
+    assert len(found) == count
     assert np.all(np.abs(mean - truth) < 3 * deviation)
 
 
