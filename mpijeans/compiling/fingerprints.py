@@ -1,6 +1,7 @@
-"""Describes all that a kernel's machine code depends on, so that equal descriptions mean equal code.
+"""Hashes everything that a kernel's machine code depends on, so that equal fingerprints mean equal code.
 
-Numba's own cache looks at one source file. This follows every name that a kernel uses, into any module.
+Numba freezes the constants and the callees of a kernel into its machine code. A fingerprint therefore follows every
+name that the kernel uses, into any module. It leaves out comments and line numbers.
 """
 
 import dis
@@ -8,140 +9,140 @@ import enum
 import hashlib
 import random
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-import llvmlite.ir
-import numba
 import numpy as np
-from numba.core.dispatcher import Dispatcher
-from numba.core.extending import _Intrinsic
-from numba.core.typing import Signature, templates
 
-# Their versions are part of the cache's key, so their names say enough.
+from mpijeans.compiling.numba_internals import CachingDispatcher, parts_of_numba_object, registered_overloads
+
+# The versions of these libraries are part of the cache's key, so the name of a function of theirs describes it fully.
 _LIBRARIES = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
-_PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
+_PLAIN_TYPES = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
 
 
 class Indescribable(Exception):
-    """A kernel uses something that could change unseen, so it must not be cached."""
-
-
-class Fingerprinted:
-    """A kernel. `compiled_as` is the fingerprint that it had when it was first compiled in this process."""
-
-    py_func: Any
-    targetoptions: dict[str, Any]
-    compiled_as: str | None = None
+    """A kernel uses something that could change without changing its fingerprint, so it must not be cached."""
 
 
 def fingerprint(value: Any) -> str:
+    """Hash a kernel, a function or a constant, with all that it uses, into 64 hexadecimal digits.
+
+    Raises `Indescribable` if it uses an object whose effect on machine code we cannot tell.
+    """
     return _Describer().digest(value)
 
 
 class _Describer:
+    """Writes a value out as text, by breaking it into parts until only numbers and strings are left."""
+
     def __init__(self) -> None:
-        self._open: list[Any] = []
-        self._kernels: dict[Fingerprinted, str] = {}
-        self._overloads = _added_overloads()
+        # These are the values that we are in the middle of describing, outermost first.
+        self._enclosing: list[Any] = []
+        self._kernel_digests: dict[CachingDispatcher, str] = {}
+        # Numba generates some of its own overloads from text, and those belong to no module.
+        self._overloads = [
+            (overloaded, implementation)
+            for overloaded, implementation in registered_overloads()
+            if implementation.__module__ and not _is_library(implementation.__module__)
+        ]
 
     def digest(self, value: Any) -> str:
         return hashlib.sha256(self._describe(value, set()).encode()).hexdigest()
 
-    def _describe(self, value: Any, names: set[str]) -> str:
-        """`names` are the attributes that the code at hand may look up."""
-        if type(value) in _PLAIN:
+    def _describe(self, value: Any, attributes: set[str]) -> str:
+        """Of a module, describe only the `attributes`, which are the names that the function at hand looks up."""
+        if type(value) in _PLAIN_TYPES:
             return ascii(value)
-        for depth, outer in enumerate(reversed(self._open)):
+        for depth, outer in enumerate(reversed(self._enclosing)):
             if outer is value:
                 return f"cycle {depth}"
-        self._open.append(value)
+        self._enclosing.append(value)
         try:
-            parts = self._parts(value, names)
-            return f"{type(value).__name__}({','.join(self._describe(part, names) for part in parts)})"
+            parts = self._parts(value, attributes)
+            return f"{type(value).__name__}({','.join(self._describe(part, attributes) for part in parts)})"
         finally:
-            self._open.pop()
+            self._enclosing.pop()
 
-    def _parts(self, value: Any, names: set[str]) -> Iterable[Any]:
-        if isinstance(value, Fingerprinted):
-            return [self._kernel(value)]
-        # Any other jitted function brings machine code of unknown age. An inlined one is read anew by each caller.
-        if isinstance(value, Dispatcher) and value.targetoptions.get("inline") == "always":
-            return [value.py_func, value.targetoptions, value.locals]
+    def _parts(self, value: Any, attributes: set[str]) -> Iterable[Any]:
+        if isinstance(value, CachingDispatcher):
+            return [self._kernel_digest(value)]
         if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
             return [str(value.dtype), value.shape, value.strides, hashlib.sha256(value.tobytes()).digest()]
+        if isinstance(value, np.dtype):
+            return [str(value)]
         if isinstance(value, enum.Enum):
             return [type(value), value.name]
         if isinstance(value, tuple | list):
             return [type(value), *value]
         if isinstance(value, set | frozenset):
-            return sorted(self._describe(item, names) for item in value)
+            return sorted(self._describe(item, attributes) for item in value)
         if isinstance(value, dict):
             return value.items()
         if isinstance(value, CodeType):
             return _code_parts(value)
         if isinstance(value, ModuleType):
-            used = () if _is_library(value.__name__) else sorted(names & vars(value).keys())
+            used = [] if _is_library(value.__name__) else sorted(attributes & vars(value).keys())
             return [value.__name__, *((name, vars(value)[name]) for name in used)]
-        if isinstance(value, numba.types.Omitted):
-            return [value.value]
-        if isinstance(value, numba.types.Type):
-            return [value.key]
-        if isinstance(value, Signature):
-            return [value.return_type, value.args]
-        if isinstance(value, llvmlite.ir.Type | np.dtype):
-            return [str(value)]
-        if isinstance(value, _Intrinsic):
-            return [vars(value)["_defn"]]
-        return self._named_parts(value)
+        if (parts := parts_of_numba_object(value)) is not None:
+            return parts
+        return self._parts_of_function_or_class(value)
 
-    def _kernel(self, kernel: Fingerprinted) -> str:
-        if kernel not in self._kernels:
-            self._kernels[kernel] = self.digest([kernel.py_func, kernel.targetoptions])
-        # Numba froze the old values into the code that callers will link with.
-        if kernel.compiled_as not in (None, self._kernels[kernel]):
+    def _kernel_digest(self, kernel: CachingDispatcher) -> str:
+        if kernel not in self._kernel_digests:
+            self._kernel_digests[kernel] = self.digest(kernel.definition())
+        digest = self._kernel_digests[kernel]
+        # A user may change a constant in a notebook. Callers would still be linked with code that has the old value.
+        if kernel.first_fingerprint not in (None, digest):
             raise Indescribable(f"what {kernel.py_func.__name__} uses has changed since it was compiled")
-        return self._kernels[kernel]
+        return digest
 
-    def _named_parts(self, value: Any) -> Iterable[Any]:
+    def _parts_of_function_or_class(self, value: Any) -> list[Any]:
         module = getattr(value, "__module__", None) or type(value).__module__
         name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
-        parts = [module, name, *(function for key, function in self._overloads if key is value)]
+        implementations = [implementation for overloaded, implementation in self._overloads if overloaded is value]
+        parts = [module, name, *implementations]
         if isinstance(value, FunctionType) and not _is_library(module):
-            return [*parts, self._function(value)]
-        if isinstance(value, type) and hasattr(value, "_fields"):
+            return [*parts, self._describe_function(value)]
+        if isinstance(value, type) and hasattr(value, "_fields"):  # It is a named tuple.
             return [*parts, value._fields, getattr(value, "_field_defaults", None)]
         if isinstance(value, enum.EnumMeta):
             return [*parts, {key: member.value for key, member in dict[str, Any](value.__members__).items()}]
-        if name and _is_library(module) and _is_published(value, module, name):
+        if name and _is_library(module) and _is_found_by_name(value, module, name):
             return parts
         raise Indescribable(f"it uses {value!r}")
 
-    def _function(self, function: FunctionType) -> str:
+    def _describe_function(self, function: FunctionType) -> str:
         instructions = list(_instructions(function.__code__))
         if any(each.opname == "IMPORT_NAME" and not _is_library(each.argval) for each in instructions):
             raise Indescribable(f"{function.__name__} imports a module as it runs")
-        names = {each.argval for each in instructions if each.opname in ("LOAD_ATTR", "LOAD_METHOD")}
-        used = {each.argval for each in instructions if each.opname == "LOAD_GLOBAL"} & function.__globals__.keys()
+        attributes = {each.argval for each in instructions if each.opname in ("LOAD_ATTR", "LOAD_METHOD")}
+        global_names = {each.argval for each in instructions if each.opname == "LOAD_GLOBAL"}
+        overloaded_attributes = [
+            implementation
+            for overloaded, implementation in self._overloads
+            if isinstance(overloaded, str) and overloaded in attributes
+        ]
         parts = [
             function.__code__,
             function.__defaults__,
             function.__kwdefaults__,
             [cell.cell_contents for cell in function.__closure__ or ()],
-            {name: function.__globals__[name] for name in sorted(used)},
-            [overload for key, overload in self._overloads if isinstance(key, str) and key in names],
+            {name: function.__globals__[name] for name in sorted(global_names & function.__globals__.keys())},
+            overloaded_attributes,
         ]
-        return self._describe(parts, names)
+        return self._describe(parts, attributes)
 
 
 def _code_parts(code: CodeType) -> list[Any]:
-    """No line numbers, so that comments do not count."""
-    counts = (code.co_argcount, code.co_kwonlyargcount, code.co_flags)
-    return [code.co_code, code.co_consts, code.co_names, code.co_varnames, code.co_freevars, counts]
+    """Leave out the line numbers, so that editing a comment compiles nothing again."""
+    calling = (code.co_argcount, code.co_kwonlyargcount, code.co_flags)
+    return [code.co_code, code.co_consts, code.co_names, code.co_varnames, code.co_freevars, calling]
 
 
-def _instructions(code: CodeType) -> Iterable[dis.Instruction]:
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    """Yield the bytecode of a function, and of the functions that are defined inside it."""
     yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -152,17 +153,7 @@ def _is_library(module: str) -> bool:
     return module.partition(".")[0] in _LIBRARIES
 
 
-def _is_published(value: Any, module: str, name: str) -> bool:
-    """Whether the name leads to the value, which tells a library's own function from an object made with it."""
+def _is_found_by_name(value: Any, module: str, name: str) -> bool:
+    """Tell a library's own function, to which its name leads, from an object that a user made with the library."""
     homes = (sys.modules.get(module), np, np.random, random)
     return any(getattr(home, name.rpartition(".")[2], None) is value for home in homes)
-
-
-def _added_overloads() -> list[tuple[Any, Any]]:
-    """What numba's `overload` decorators have added: a function or an attribute's name, and its implementation."""
-    registry = templates.builtin_registry
-    return [
-        (getattr(template, "_attr", None) or template.key, template._overload_func)
-        for template in (*registry.functions, *registry.attributes)
-        if hasattr(template, "_overload_func") and not _is_library(template._overload_func.__module__ or "numba")
-    ]

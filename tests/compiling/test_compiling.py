@@ -6,6 +6,7 @@ import pkgutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -14,9 +15,9 @@ from engine.harness import PATIENCE_SECONDS, wait_until
 
 import mpijeans
 from mpijeans.compiling import cache as kernel_cache
-from mpijeans.compiling.fingerprints import Fingerprinted, Indescribable, fingerprint
+from mpijeans.compiling.fingerprints import Indescribable, fingerprint
 from mpijeans.compiling.kernels import compile_together, entry_kernel, kernel
-from mpijeans.compiling.numba_internals import array_at
+from mpijeans.compiling.numba_internals import CachingDispatcher, address_of, array_at, call_at, named_tuple_class
 
 INNER = """
 from mpijeans.compiling.kernels import kernel
@@ -163,7 +164,7 @@ def test_a_kernel_runs_its_own_copy_of_a_callee_whatever_was_loaded_before(tmp_p
 def test_processes_share_out_the_kernels_that_all_need():
     signature, taken, free = (numba.float64,), scaler(2), scaler(3)
     with ThreadPoolExecutor() as background:
-        with kernel_cache.turn_to_compile(taken._key(signature, None)):
+        with kernel_cache.turn_to_compile(taken.cache_key(signature)):
             both = background.submit(compile_together, [(taken, signature), (free, signature)])
             wait_until(lambda: free.overloads or both.done())
             assert not taken.overloads
@@ -174,7 +175,7 @@ def test_processes_share_out_the_kernels_that_all_need():
 def test_a_frozen_process_does_not_keep_its_turn(monkeypatch):
     monkeypatch.setattr(kernel_cache, "_PATIENCE_SECONDS", 0.05)
     function = scaler(2)
-    with kernel_cache.turn_to_compile(function._key((numba.float64,), None)):
+    with kernel_cache.turn_to_compile(function.cache_key((numba.float64,))):
         assert was_compiled(function)
 
 
@@ -183,7 +184,7 @@ def test_every_kernel_of_the_package_can_be_cached():
     modules = [
         importlib.import_module(name) for name in names if name.split(".")[1] not in ("__main__", "engine", "report")
     ]
-    kernels = {value for module in modules for value in vars(module).values() if isinstance(value, Fingerprinted)}
+    kernels = {value for module in modules for value in vars(module).values() if isinstance(value, CachingDispatcher)}
     assert len({fingerprint(each) for each in kernels}) == len(kernels) > 10
 
 
@@ -195,3 +196,64 @@ def test_floats_and_integers_are_read_at_their_addresses():
     floats, integers = np.arange(6.0), np.arange(4) + 2**60
     assert read(floats.ctypes.data, integers.ctypes.data) == (3.0, 2**60 + 3)
     assert fingerprint(read)
+
+
+def test_an_exception_passes_through_a_call_by_address():
+    @kernel
+    def refuse(x):
+        if x > 0:
+            raise ValueError("refused")
+        return x
+
+    @entry_kernel
+    def call(address, x):
+        return call_at(address, (x,))
+
+    address = address_of(refuse, (numba.float64,))
+    assert call(address, -2.0) == -2
+    with pytest.raises(ValueError, match="refused"):
+        call(address, 2.0)
+
+
+def test_calling_an_inner_kernel_from_python_is_an_error_and_not_a_crash():
+    program = INNER.format(factor=2) + "print(inner.py_func(1.0))\ninner(1.0)"
+    child = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (child.returncode, child.stdout) == (1, "2.0\n")
+    assert "call inner.py_func instead" in child.stderr
+
+
+def test_a_kernel_that_arrives_by_pickle_is_cached():
+    program = "import pickle, sys; f = pickle.load(sys.stdin.buffer); print(f(1.0), len(f.stats.cache_misses))"
+    sender = "import pickle, sys; from mpijeans.compiling.kernels import entry_kernel; "
+    sender += "pickle.dump(entry_kernel(lambda x: 2 * x), sys.stdout.buffer)"
+    sent = subprocess.check_output([sys.executable, "-c", sender])
+    outputs = [subprocess.check_output([sys.executable, "-c", program], input=sent) for _ in range(2)]
+    assert outputs == [b"2.0 1\n", b"2.0 0\n"]
+
+
+GENERATED = """
+from typing import NamedTuple
+from mpijeans.compiling.kernels import entry_kernel
+from mpijeans.compiling.vector_math import inlined
+
+Values = NamedTuple("Values", [(name, float) for name in {fields!r}])
+namespace = dict(__name__=__name__, Values=Values, difference=inlined(lambda values: values.a - values.b))
+exec("def adapter(x, y): return difference(Values(x, y))", namespace)
+adapter = entry_kernel(namespace["adapter"])
+print(adapter(3.0, 1.0), len(adapter.stats.cache_misses))
+"""
+
+
+def test_a_kernel_made_by_exec_is_cached_and_follows_its_named_tuples():
+    programs = [GENERATED.format(fields=fields) for fields in ("ab", "ab", "ba")]
+    outputs = [subprocess.check_output([sys.executable, "-c", program]) for program in programs]
+    assert outputs == [b"2.0 1\n", b"2.0 0\n", b"-2.0 1\n"]
+
+
+def test_a_numba_type_leads_back_to_its_named_tuple():
+    class Pair(NamedTuple):
+        count: int
+        size: float
+
+    assert named_tuple_class(numba.typeof(Pair(1, 2.0))) is Pair
+    assert named_tuple_class(numba.float64) is None
