@@ -1,5 +1,5 @@
 #!/bin/bash
-# Runs and reports the starter job with each dependency at the lowest version that setup.cfg allows.
+# Runs the starter job and the kernels' tests with each dependency at the lowest version that setup.cfg allows.
 set -euxo pipefail
 checkout=$(cd "$(dirname "$0")/../.." && pwd)
 scratch=$(mktemp -d)
@@ -24,7 +24,9 @@ lowest/bin/mpiexec -n 3 lowest/bin/mpijeans run job.toml --out results
 lowest/bin/mpijeans report results
 grep -q '"complete": true' results/summary.json
 
-# The starter job measures no evidence, and the cache of kernels leans on numba's inner workings.
-lowest/bin/pip install --quiet --constraint lowest.txt pytest
+# The starter job measures no evidence and compiles few of the kernels, whose cache relies on numba's private parts.
+lowest/bin/pip install --quiet --constraint lowest.txt hypothesis pytest pytest-xdist
 cd source
-../lowest/bin/pytest --quiet tests/engine/test_checkpoints.py tests/compiling/test_compiling.py
+../lowest/bin/pytest --quiet --numprocesses 2 tests/engine/test_checkpoints.py tests/compiling tests/dynamics \
+    tests/closures/flexible/test_solver.py tests/closures/flexible/test_likelihoods.py \
+    tests/closures/paper/test_likelihood.py
