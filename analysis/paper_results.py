@@ -1,4 +1,4 @@
-"""What tables.py and figures.py share: their arguments, and the results of jobs/paper.toml."""
+"""What tables.py and figures.py share: reading their arguments, and finding fits in the results of jobs/paper.toml."""
 
 import argparse
 from collections.abc import Callable, Iterable, Mapping
@@ -11,6 +11,7 @@ Item = TypeVar("Item")
 
 
 def make_parser(description: str | None) -> argparse.ArgumentParser:
+    """A parser of the arguments that both scripts take."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("folder", type=Path, metavar="DIR", help="the results of jobs/paper.toml")
     parser.add_argument("--out", type=Path, help="where to write (default: DIR/paper)")
@@ -18,6 +19,7 @@ def make_parser(description: str | None) -> argparse.ArgumentParser:
 
 
 def run(parser: argparse.ArgumentParser, write: Callable[[mpijeans.Results, argparse.Namespace], None]) -> None:
+    """Load the results that the command line names, and call `write` with them and with the parsed arguments."""
     options = parser.parse_args()
     options.out = options.out or options.folder / "paper"
     try:
@@ -33,6 +35,7 @@ def run(parser: argparse.ArgumentParser, write: Callable[[mpijeans.Results, argp
 
 
 def pick(found: Mapping[str, Item], names: Iterable[str]) -> dict[str, Item]:
+    """The fits or trainings with these names. A missing one means that the results are of another job."""
     try:
         return {name: found[name] for name in names}
     except KeyError as error:
@@ -42,6 +45,7 @@ def pick(found: Mapping[str, Item], names: Iterable[str]) -> dict[str, Item]:
 
 
 def models(results: mpijeans.Results, table: str, *counts: int) -> list[mpijeans.Fit]:
-    """The fits of one [fit] table of the job, by their numbers of coefficients."""
+    """The fits of the job's table [fit.`table`] that have these numbers of coefficients."""
+    # A table that lists several numbers of coefficients adds the number and the penalty to each fit's name.
     penalty = "absolute" if "-penalised" in table or "-29" in table else "none"
     return list(pick(results.fits, (f"{table}-{count}-{penalty}" for count in counts)).values())

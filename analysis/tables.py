@@ -9,20 +9,19 @@ from mpijeans.report import hyperprior_table, ranking_table, recovery_table, wri
 
 
 def write(results: Results, options: Namespace) -> None:
-    first, second = (
-        models(results, name, 5, 6) + models(results, f"{name}-penalised", 7, 8)
-        for name in ("osipkov-merritt", "sinusoidal")
-    )
-    third = models(results, "nfw", 5, 6) + models(results, "nfw-penalised", 7, 8, 9, 10)
-    fourth = [fit for name in ("nfw-29", "nfw-29-retrained") for fit in models(results, name, *range(8, 13))]
+    """Make the tables from the results of jobs/paper.toml, in the folder `options.out`."""
+    radial = models(results, "osipkov-merritt", 5, 6) + models(results, "osipkov-merritt-penalised", 7, 8)
+    wavy = models(results, "sinusoidal", 5, 6) + models(results, "sinusoidal-penalised", 7, 8)
+    halo = models(results, "nfw", 5, 6) + models(results, "nfw-penalised", 7, 8, 9, 10)
+    halo_29_points = models(results, "nfw-29", *range(8, 13)) + models(results, "nfw-29-retrained", *range(8, 13))
     retrained = "King + NFW, 29 points, with hyperpriors trained on 14 points (group 1) and on 29 (group 2)"
     tables = {
-        "table-1": ranking_table(first, "King model with Osipkov-Merritt anisotropy"),
-        "table-2": ranking_table(second, "King model with sinusoidal anisotropy"),
-        "table-3": ranking_table(third, "King + NFW, 14 points", by_bic=True),
-        "table-4": ranking_table(fourth, retrained, by_bic=True),
-        "table-3-evidence": ranking_table(third, "King + NFW, 14 points"),
-        "table-4-evidence": ranking_table(fourth, retrained),
+        "table-1": ranking_table(radial, "King model with Osipkov-Merritt anisotropy"),
+        "table-2": ranking_table(wavy, "King model with sinusoidal anisotropy"),
+        "table-3": ranking_table(halo, "King + NFW, 14 points", by_bic=True),
+        "table-4": ranking_table(halo_29_points, retrained, by_bic=True),
+        "table-3-evidence": ranking_table(halo, "King + NFW, 14 points"),
+        "table-4-evidence": ranking_table(halo_29_points, retrained),
         "hyperpriors": hyperprior_table(results.trainings),
         "recovery": recovery_table(results.fits.values()),
     }
