@@ -1,30 +1,111 @@
-"""The command line. Each command imports what it needs, so that `--help` is instant."""
+"""The command line. This file declares every command and its flags, and the other files do their work.
 
+`run_and_fit` runs a job, and `catalogue_summary` words what it prints of a catalogue. `inspecting` shows how data are
+read. `reporting` has `status` and `report`, and `setting_up` has `init` and `doctor`. Each command imports its file
+only when it is called, so that `--help` is instant.
+"""
+
+import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from mpijeans import __version__
-from mpijeans.cli.data_flags import data_flags
-from mpijeans.cli.options import DURATION, PATH
 from mpijeans.errors import InputError
-from mpijeans.job.flags import fold_data_flags
+from mpijeans.job.flags import flag_of, fold_data_flags
 from mpijeans.stages import STAGES
+
+# Click checks nothing about a path, since the code that opens it can say better what is wrong.
+_PATH = click.Path(path_type=Path, readable=False)
+_SECONDS_IN = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_TABLE_FLAGS = {
+    "brightness": "Surface brightness, or star counts, against radius.",
+    "dispersion": "Line-of-sight dispersion against radius.",
+    "proper_motion": "Radial and tangential dispersions against radius.",
+    "stars": "A catalogue of stars with velocities.",
+    "positions": "A complete catalogue of stars, for the tracer profile.",
+}
+_STAR_SWITCHES = {
+    "keep_repeats": "Count each row as a star, even if it observes one again.",
+    "keep_variables": "Use the stars whose velocity varies.",
+    "keep_foreground": "Do not look for foreground stars.",
+    "keep_gradient": "Leave a velocity gradient in.",
+}
 
 
 class _Commands(click.Group):
+    """The group of all commands. It turns the errors that we expect into one line and an exit status."""
+
     def invoke(self, context: click.Context) -> Any:
         try:
             return super().invoke(context)
         except Exception as error:
+            # The engine loads numpy, which `--help` should not wait for.
             from mpijeans.engine import EngineError, StoreError
 
             if not isinstance(error, InputError | EngineError):
                 raise
             click.echo(f"Error: {error}", err=True)
             sys.exit(1 if isinstance(error, StoreError) else 2)
+
+
+class _Duration(click.ParamType):
+    """A length of time such as 20m or 1:30:00, which a command receives in seconds."""
+
+    name = "time"
+
+    def convert(self, value: Any, parameter: click.Parameter | None, context: click.Context | None) -> float:
+        total = 0.0
+        if clock := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", str(value)):
+            hours, minutes, seconds = map(int, clock.groups())
+            total = 3600 * hours + 60 * minutes + seconds
+        elif plain := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(|s|m|min|h|d)", str(value)):
+            amount, unit = plain.groups()
+            total = float(amount) * _SECONDS_IN[unit]
+        if total <= 0:
+            self.fail(f"{value!r} is not a time such as 90s, 20m, 2h or 1:30:00.", parameter, context)
+        return total
+
+
+def _repeated(flag: str, key: str, metavar: str, text: str) -> Callable:
+    return click.option(flag, key, metavar=f"[TABLE:]{metavar}", multiple=True, help=f"{text} May be repeated.")
+
+
+_DATA_FLAGS = [
+    *(click.option(flag_of(key), type=_PATH, metavar="FILE", help=text) for key, text in _TABLE_FLAGS.items()),
+    click.option("--distance", help="With a unit, such as 5.3kpc."),
+    click.option("--distance-error", help="With a unit, such as 0.1kpc."),
+    click.option("--half-light-radius", help="Projected, such as 9.1arcmin. It stands in for a tracer table."),
+    click.option("--half-light-radius-error", help="With a unit, such as 0.4arcmin."),
+    click.option("--extinction", type=float, help="In magnitudes, in the V band."),
+    click.option("--centre", help='RA and Dec, for catalogues that give them: "15.039 -33.709".'),
+    _repeated("--column", "columns", "ROLE=COLUMN", "Read a column, by name or number: v=HRV. Or none: pmra=false."),
+    _repeated("--unit", "units", "ROLE=UNIT", "Give a column's unit: radius=arcmin."),
+    _repeated("--log", "log", "ROLE", "The column holds base-10 logarithms."),
+    _repeated("--select", "select", "TEST", "Keep the rows that pass: Mm=2, Mm=2,3, 'ruwe<=1.4' or 'ID=Reti*'."),
+    _repeated("--placeholder", "placeholders", "CELL", 'A cell that stands for "not measured".'),
+    click.option("--keep-placeholders", is_flag=True, help="Read -999 and its like as numbers."),
+    *(click.option(flag_of(key), is_flag=True, help=text) for key, text in _STAR_SWITCHES.items()),
+]
+
+
+def _data_flags(command: Callable) -> Callable:
+    """Give a command the flags that name data and say how to read them. `fit` and `inspect` share these."""
+    for option in reversed(_DATA_FLAGS):
+        command = option(command)
+    return command
+
+
+_out = click.option("--out", type=_PATH, metavar="DIR", help="The folder for the results. Required, but for a dry run.")
+_time_limit = click.option(
+    "--time-limit", type=_Duration(), help="Stop, resumably, after this long: 90s, 20m, 2h or 1:30:00."
+)
+_dry_run = click.option(
+    "--dry-run", is_flag=True, help="Check the input, list the stages and their cost, and write nothing."
+)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -38,26 +119,18 @@ def main() -> None:
     """
 
 
-_time_limit = click.option(
-    "--time-limit", type=DURATION, help="Stop, resumably, after this long: 90s, 20m, 2h or 1:30:00."
-)
-_dry_run = click.option(
-    "--dry-run", is_flag=True, help="Check the input, list the stages and their cost, and write nothing."
-)
-
-
 @main.command()
-@click.argument("folder", type=PATH, default=".")
+@click.argument("folder", type=_PATH, default=".")
 def init(folder: Path) -> None:
     """Write FOLDER/job.toml, a starter job that runs as it is."""
-    from mpijeans.cli.commands import write_starter
+    from mpijeans.cli.setting_up import write_starter
 
     write_starter(folder)
 
 
 @main.command()
-@click.argument("job", type=PATH)
-@click.option("--out", type=PATH, metavar="DIR", help="The folder for the results. Required, but for a dry run.")
+@click.argument("job", type=_PATH)
+@_out
 @click.option(
     "--stage", "stages", type=click.Choice(STAGES), multiple=True, help="Run only this stage. May be repeated."
 )
@@ -67,12 +140,12 @@ def run(job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float 
     """Run a job file. The same command again does only what is missing."""
     from mpijeans.cli.run_and_fit import run_job
 
-    sys.exit(run_job(job, out, set(stages) or None, time_limit, dry_run))
+    sys.exit(run_job(job, out, stages=set(stages) or None, time_limit=time_limit, dry_run=dry_run))
 
 
 @main.command()
-@click.option("--catalogue", type=PATH, metavar="SYSTEMS.csv", help="Weigh every system that this table names.")
-@data_flags
+@click.option("--catalogue", type=_PATH, metavar="SYSTEMS.csv", help="Weigh every system that this table names.")
+@_data_flags
 @click.option("--system", type=click.Choice(["cluster", "dwarf"]), help="Fit the flexible model of such a system.")
 @click.option("--tracer", help="king (the default) or plummer; with --system, spline, zhao or plummer.")
 @click.option("--halo", help="none, nfw, gnfw or burkert.  [default: gnfw for a dwarf, else none]")
@@ -85,7 +158,7 @@ def run(job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float 
 @click.option("--mass-at", metavar="RADIUS", help="Also report the mass inside this radius, such as 100pc.")
 @click.option("--calibrate", type=int, metavar="N", help="Also test the error bars on N mocks like these data.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Of all random numbers.")
-@click.option("--out", type=PATH, metavar="DIR", help="The folder for the results. Required, but for a dry run.")
+@_out
 @_time_limit
 @_dry_run
 def fit(out: Path | None, time_limit: float | None, dry_run: bool, **options: Any) -> None:
@@ -99,14 +172,14 @@ def fit(out: Path | None, time_limit: float | None, dry_run: bool, **options: An
     """
     from mpijeans.cli.run_and_fit import run_job
 
-    sys.exit(run_job(options, out, None, time_limit, dry_run))
+    sys.exit(run_job(options, out, stages=None, time_limit=time_limit, dry_run=dry_run))
 
 
 @main.command()
-@click.argument("job", type=PATH, required=False)
-@data_flags
+@click.argument("job", type=_PATH, required=False)
+@_data_flags
 @click.option("--json", "as_json", is_flag=True, help="Print only the headline numbers, as JSON.")
-@click.option("--plot", type=PATH, metavar="FILE", help="Draw the sky and the velocities, in a PNG or PDF file.")
+@click.option("--plot", type=_PATH, metavar="FILE", help="Draw the sky and the velocities, in a PNG or PDF file.")
 def inspect(job: Path | None, as_json: bool, plot: Path | None, **options: Any) -> None:
     """Show how your tables are read and reduced, and fit nothing. Give a job file, or the data as flags."""
     from mpijeans.cli.inspecting import inspect_data
@@ -115,17 +188,17 @@ def inspect(job: Path | None, as_json: bool, plot: Path | None, **options: Any) 
 
 
 @main.command()
-@click.argument("folder", type=PATH, metavar="DIR")
+@click.argument("folder", type=_PATH, metavar="DIR")
 def status(folder: Path) -> None:
     """Show how far a run has come, and its results so far. Safe during a run."""
-    from mpijeans.cli.commands import show_status
+    from mpijeans.cli.reporting import show_status
 
     show_status(folder)
 
 
 @main.command()
-@click.argument("folder", type=PATH, metavar="DIR")
-@click.option("--out", type=PATH, metavar="FOLDER", help="Where to write it.  [default: DIR/report]")
+@click.argument("folder", type=_PATH, metavar="DIR")
+@click.option("--out", type=_PATH, metavar="FOLDER", help="Where to write it.  [default: DIR/report]")
 @click.option("--coefficient-bands", is_flag=True, help="Draw the paper's bands, which fix the mass model at its best.")
 def report(folder: Path, out: Path | None, coefficient_bands: bool) -> None:
     """Write an HTML report, figures, tables and chains. Safe during a run."""
@@ -135,10 +208,10 @@ def report(folder: Path, out: Path | None, coefficient_bands: bool) -> None:
 
 
 @main.command()
-@click.argument("folder", type=PATH, metavar="[DIR]", default=".")
-@click.option("--out", type=PATH, metavar="DIR", help="The same as the argument.")
+@click.argument("folder", type=_PATH, metavar="[DIR]", default=".")
+@click.option("--out", type=_PATH, metavar="DIR", help="The same as the argument.")
 def doctor(folder: Path, out: Path | None) -> None:
     """Check MPI, its launcher, MultiNest and the output folder, and say how to mend each."""
-    from mpijeans.cli.commands import examine
+    from mpijeans.cli.setting_up import check_setup
 
-    sys.exit(examine(out or folder))
+    sys.exit(check_setup(out or folder))

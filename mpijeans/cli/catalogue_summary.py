@@ -1,61 +1,72 @@
-"""What the command line prints of a catalogue. It stays short, however many systems there are."""
+"""What `run` and `fit` print of a catalogue. It stays short, however many systems there are."""
 
-from mpijeans.report.escaping import one_line
-from mpijeans.report.terminal_text import aligned
-from mpijeans.report.wording import DOUBTFUL, LIMIT_NOTE, headline_warnings, measured
-from mpijeans.results import Results
+from mpijeans.report.findings import DOUBTFUL, LIMIT_NOTE, headline_warnings, measured, term
+from mpijeans.report.notation import one_line
+from mpijeans.report.terminal import aligned
+from mpijeans.results import Fit, Results
 from mpijeans.stages.plan import Plan
 
-_ROWS_SHOWN = 40
-_NOTES_SHOWN = 10
+_MOST_SYSTEMS = 40
+_MOST_NOTES = 10
 _QUANTITIES = ("total_mass", "mass_within_half_light", "log10_j_0.5deg")
 
 
 def describe_start(plan: Plan) -> str:
-    """Bad systems are named before the run, while it is still cheap to stop and mend them."""
+    """The text to print before the run. It names the bad systems while it is still cheap to stop and mend them."""
     warnings = [f"Warning ({name}): {each}" for name, dataset in plan.datasets.items() for each in dataset.warnings]
-    lines = [*(f"Warning: {each}" for each in plan.warnings), *_first(warnings, _NOTES_SHOWN, "warnings on the data")]
-    lines += _first(
-        [f"Cannot fit {name}: {cause}" for name, cause in plan.failed.items()], _NOTES_SHOWN, "such systems"
-    )
-    return "\n".join(
-        [*map(one_line, lines), f"Systems to fit: {len(plan.fits)} of {len(plan.fits) + len(plan.failed)}."]
-    )
+    failures = [f"Cannot fit {name}: {cause}" for name, cause in plan.failed.items()]
+    lines = [f"Warning: {each}" for each in plan.warnings]
+    lines += _cut_short(warnings, _MOST_NOTES, "warnings on the data")
+    lines += _cut_short(failures, _MOST_NOTES, "such systems")
+    lines.append(f"Systems to fit: {len(plan.fits)} of {len(plan.fits) + len(plan.failed)}.")
+    return "\n".join(map(one_line, lines))
 
 
 def describe_catalogue(results: Results) -> str:
-    rows, unconverged, doubtful, limited = [], [], [], False
-    for name, fit in results.fits.items():
-        row = {"system": name}
-        for key in _QUANTITIES:
-            if value := measured(key, fit):
-                row[f"{key} [{fit.unit(key)}]".removesuffix(" []")] = value.text
-        status = fit.status + f", {DOUBTFUL}" * bool(headline_warnings(fit))
-        rows.append(row | {"status": status, "warnings": str(len(fit.warnings))})
-        unconverged += [name] * (fit.status != "converged")
-        doubtful += [name] * bool(headline_warnings(fit))
-        limited |= bool(fit["upper_limits"])
-    if not rows:
+    """The text to print after the run: a table of the finished systems, and the names of those not to be trusted."""
+    fits = list(results.fits.values())
+    if not fits:
         return "\nNo system is finished.\n"
-    # The quantities lie between the name and the verdicts, even if only later systems have them.
-    headings = sorted(dict.fromkeys(key for row in rows for key in row), key=lambda key: key in ("status", "warnings"))
-    table = aligned([headings, *([row.get(key, "-") for key in headings] for row in rows)])
-    warned = sum(row["warnings"] != "0" for row in rows)
-    lines = [
-        f"Finished: {len(rows)}, with medians and 68% intervals. With warnings: {warned}; the report has them all."
+    warned = sum(bool(fit.warnings) for fit in fits)
+    notes = [
+        f"Finished: {len(fits)}, with medians and 68% intervals. With warnings: {warned}; the report has them all."
     ]
-    for verdict, names in (("UNCONVERGED", unconverged), (f"{DOUBTFUL}, with velocities far from one bell", doubtful)):
-        lines += [one_line(f"{verdict}: {', '.join(_first(names, _ROWS_SHOWN, 'systems'))}")] * bool(names)
-    lines += [LIMIT_NOTE] * limited
-    return "\n".join(["", *_first(table, _ROWS_SHOWN + 1, "systems"), "", *lines, ""])
+    untrusted = {
+        "UNCONVERGED": [fit.name for fit in fits if fit.status != "converged"],
+        f"{DOUBTFUL}, with velocities far from one bell": [fit.name for fit in fits if headline_warnings(fit)],
+    }
+    for verdict, names in untrusted.items():
+        if names:
+            notes.append(one_line(f"{verdict}: {', '.join(_cut_short(names, _MOST_SYSTEMS, 'systems'))}"))
+    if any(fit["upper_limits"] for fit in fits):
+        notes.append(LIMIT_NOTE)
+    header, *rows = _table_lines(fits)
+    return "\n".join(["", header, *_cut_short(rows, _MOST_SYSTEMS, "systems"), "", *notes, ""])
 
 
 def describe_failures(failed: dict[str, str]) -> str:
-    lines = _first([one_line(f"{name} failed: {cause}") for name, cause in failed.items()], _ROWS_SHOWN, "systems")
-    return "\n".join(
-        [*lines, f"Failed systems: {len(failed)}. Once they are mended, the same command fits just those."]
-    )
+    """The text to print of the systems that failed. `failed` gives each one's cause, by its name."""
+    lines = [one_line(f"{name} failed: {cause}") for name, cause in failed.items()]
+    advice = f"Failed systems: {len(failed)}. Once they are mended, the same command fits just those."
+    return "\n".join([*_cut_short(lines, _MOST_SYSTEMS, "systems"), advice])
 
 
-def _first(lines: list[str], most: int, what: str) -> list[str]:
-    return lines[:most] + [f"... and {len(lines) - most} more {what}, which summary.json lists."] * (len(lines) > most)
+def _table_lines(fits: list[Fit]) -> list[str]:
+    quantities = [_quantity_cells(fit) for fit in fits]
+    headings = dict.fromkeys(heading for cells in quantities for heading in cells)
+    rows = [["system", *headings, "status", "warnings"]]
+    for fit, cells in zip(fits, quantities, strict=True):
+        status = f"{fit.status}, {DOUBTFUL}" if headline_warnings(fit) else fit.status
+        rows.append([fit.name, *(cells.get(heading, "-") for heading in headings), status, str(len(fit.warnings))])
+    return aligned(rows)
+
+
+def _quantity_cells(fit: Fit) -> dict[str, str]:
+    return {term(name, fit): value.text for name in _QUANTITIES if (value := measured(name, fit))}
+
+
+def _cut_short(lines: list[str], most: int, what: str) -> list[str]:
+    """The first `most` of the lines, and then a line that counts the rest as so many more of `what`."""
+    if len(lines) <= most:
+        return lines
+    return [*lines[:most], f"... and {len(lines) - most} more {what}, which summary.json lists."]

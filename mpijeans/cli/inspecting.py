@@ -1,9 +1,8 @@
-"""The command `inspect`. It loads none of the models, so that it answers in a moment."""
+"""The command `inspect`, which shows how data are read. It loads none of the models, so that it answers in a moment."""
 
 import json
 import re
 import tomllib
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -14,99 +13,129 @@ import tomli_w
 from mpijeans.data.loading import load_data
 from mpijeans.data.sources import DataSource
 from mpijeans.errors import InputError
-from mpijeans.job.file import read_text
-from mpijeans.report.escaping import file_names, one_line
-from mpijeans.report.formats import Cell, Table
-from mpijeans.report.inspection_tables import HEADLINE_KEYS, inspection_tables
-from mpijeans.report.numbers import Number
-from mpijeans.report.terminal_text import aligned, wrapped
+from mpijeans.report.folder import file_names
+from mpijeans.report.notation import Number, one_line
+from mpijeans.report.tables.inspection import inspection_tables
+from mpijeans.report.tables.rendering import Table
+from mpijeans.report.terminal import aligned, wrapped
 
+_JSON_KEYS = ("stars", "members", "systemic", "sigma", "points")
 _PLOT_SUFFIXES = (".png", ".pdf")
+# A warning offers its cure both as a line of a job file and as a flag: `key = value (or --flag value)`.
+_CURE = re.compile(r"\w+ = .*? \(or --.*?\)(?=[.,]|$)")
 
 
-def _flags_as_job(flags: dict[str, Any]) -> str:
+def inspect_data(job: Path | None, flags: dict[str, Any], as_json: bool, plot: Path | None) -> None:
+    """Read the data of a job file or of the flags, and print how they were read and reduced.
+
+    Parameters
+    ----------
+    job
+        A job file, or None if the flags name the data.
+    flags
+        The keys of one [data] table, with None for those that were not given.
+    as_json
+        Whether to print only the main numbers, as JSON. Warnings then go to the standard error.
+    plot
+        A PNG or PDF file in which to draw the data. Several data sets get a file each.
+    """
+    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise click.UsageError(f"--plot needs a file name that ends in {' or '.join(_PLOT_SUFFIXES)}.")
+    records = {name: _load_record(name, source, job) for name, source in _data_sources(job, flags).items()}
+    if as_json:
+        _print_json(records)
+    else:
+        _print_tables(records)
+    if plot:
+        _write_plots(records, plot)
+
+
+def _data_sources(job: Path | None, flags: dict[str, Any]) -> dict[str, DataSource]:
+    """The [data] tables of the job, by name. The rest of a job file is ignored, so it need not be finished."""
     given = {key: str(value) if isinstance(value, Path) else value for key, value in flags.items() if value is not None}
-    return tomli_w.dumps({"data": {"system": given}})
-
-
-def _sources(job: Path | None, flags: dict[str, Any]) -> dict[str, DataSource]:
-    if (job is None) == all(value is None for value in flags.values()):
+    if bool(job) == bool(given):
         raise click.UsageError("Give either a job file or the data as flags, such as --stars FILE.")
+    text = _job_text(job) if job else tomli_w.dumps({"data": {"system": given}})
     try:
-        tables = tomllib.loads(read_text(job, "job file") if job else _flags_as_job(flags)).get("data", {})
+        tables = tomllib.loads(text).get("data", {})
         sources = {name: DataSource.model_validate(table) for name, table in tables.items()}
     except (ValueError, AttributeError) as error:
-        # The full reader says best what is wrong, but is slow to import.
+        # The reader of whole jobs says best what is wrong, but it loads the models, which is slow.
         from mpijeans.job.file import JobFile
 
-        (JobFile.read(job) if job else JobFile(_flags_as_job(flags))).parse()
+        job_file = JobFile.read(job) if job else JobFile(text)
+        job_file.parse()
         raise InputError(f"{job or 'The flags'}: {error}") from error
     if not sources:
         raise InputError(f"{job} has no [data.NAME] table, so there is nothing to inspect.")
     return sources
 
 
-def _record(name: str, source: DataSource, job: Path | None) -> dict[str, Any]:
-    """The parts of a stored data record that the tables and the figure read."""
+def _job_text(job: Path) -> str:
+    try:
+        return job.read_bytes().decode("utf-8-sig")
+    except (OSError, UnicodeError):
+        # The module that reads whole jobs loads the models, so only an unusual or unreadable file is left to it.
+        from mpijeans.job.file import read_text
+
+        return read_text(job, "job file")
+
+
+def _load_record(name: str, source: DataSource, job: Path | None) -> dict[str, Any]:
+    """Load one data set, into those parts of a stored data record that the tables and the figure read."""
     try:
         loaded = load_data(source, job.parent if job else Path(), for_fit=False)
     except InputError as error:
         raise InputError(f"{job}, data.{name}: {error}" if job else str(error)) from error
-    kinematics = asdict(loaded.observations.kinematics)
     return {
         "inputs": loaded.inputs,
         "warnings": loaded.warnings,
         "inspection": loaded.inspection,
-        "kinematics": kinematics,
+        "kinematics": asdict(loaded.observations.kinematics),
     }
 
 
-def _wrapped(text: str, indent: str = "") -> str:
-    """Each cure stays on one line, to be copied."""
-    text = re.sub(r"\w+ = .*? \(or --.*?\)(?=[.,]|$)", lambda cure: cure[0].replace(" ", "\0"), one_line(text))
+def _print_json(records: dict[str, dict[str, Any]]) -> None:
+    numbers = {}
+    for name, record in records.items():
+        numbers[name] = {key: record["inspection"][key] for key in _JSON_KEYS}
+        for warning in record["warnings"]:
+            click.echo(_paragraph(f"Warning: {warning}"), err=True)
+    click.echo(json.dumps(numbers))
+
+
+def _print_tables(records: dict[str, dict[str, Any]]) -> None:
+    for name, record in records.items():
+        click.echo("\n".join(map(_table_text, inspection_tables(name, record))))
+        for warning in record["warnings"]:
+            if warning not in record["inspection"]["headline_warnings"]:  # Those stand below the quick mass already.
+                click.echo(_paragraph(f"Warning: {warning}"))
+
+
+def _table_text(table: Table) -> str:
+    grid = [[cell.text if isinstance(cell, Number) else cell for cell in row] for row in table.grid]
+    lines = [f"  {line}" for line in aligned(grid)]
+    return "\n".join([one_line(table.title), *lines, *(_paragraph(note, "  ") for note in table.notes), ""])
+
+
+def _paragraph(text: str, indent: str = "") -> str:
+    """Wrap a text, but keep each cure on one line, so that it can be copied."""
+    # A line is never broken at a null character, so nulls stand in for a cure's spaces meanwhile.
+    text = _CURE.sub(lambda cure: cure.group().replace(" ", "\0"), one_line(text))
     return wrapped(text, indent).replace("\0", " ")
 
 
-def _as_text(table: Table) -> str:
-    cells: list[Sequence[Cell]] = [
-        table.headings,
-        *([row.get(heading) for heading in table.headings] for row in table.rows),
-    ]
-    grid = [[cell.text if isinstance(cell, Number) else cell or "" for cell in row] for row in cells]
-    lines = ["  " + line for line in aligned(grid)]
-    return "\n".join([one_line(table.title), *lines, *(_wrapped(note, "  ") for note in table.notes), ""])
-
-
 def _write_plots(records: dict[str, dict[str, Any]], plot: Path) -> None:
-    from mpijeans.report.inspection_figure import inspection_figure
-    from mpijeans.report.style import figure_files
+    # These load matplotlib, which is slow.
+    from mpijeans.report.figures.inspection import inspection_figure
+    from mpijeans.report.figures.style import figure_files
 
     for name, stem in file_names(records).items():
         path = plot if len(records) == 1 else plot.with_stem(f"{plot.stem}-{stem}")
         figure = inspection_figure(name, records[name])
         assert figure is not None
         try:
-            path.write_bytes(figure_files(figure, "")[plot.suffix.lower()])
+            path.write_bytes(figure_files(figure, "plot")[f"plot{plot.suffix.lower()}"])
         except OSError as error:
             raise InputError(f"Cannot write {path}: {error.strerror}.") from error
         click.echo(f"Wrote {path}", err=True)
-
-
-def inspect_data(job: Path | None, flags: dict[str, Any], as_json: bool, plot: Path | None) -> None:
-    """`flags` holds the keys of one [data] table, with None for those not given."""
-    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise click.UsageError(f"--plot needs a file name that ends in {' or '.join(_PLOT_SUFFIXES)}.")
-    records = {name: _record(name, source, job) for name, source in _sources(job, flags).items()}
-    for name, record in records.items():
-        beside_mass = [] if as_json else record["inspection"]["headline_warnings"]
-        if not as_json:
-            click.echo("\n".join(map(_as_text, inspection_tables(name, record))))
-        for warning in record["warnings"]:
-            if warning not in beside_mass:
-                click.echo(_wrapped(f"Warning: {warning}"), err=as_json)
-    if as_json:
-        click.echo(
-            json.dumps({name: {key: one["inspection"][key] for key in HEADLINE_KEYS} for name, one in records.items()})
-        )
-    if plot:
-        _write_plots(records, plot)

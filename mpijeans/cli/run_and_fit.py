@@ -1,4 +1,4 @@
-"""The commands `run` and `fit`."""
+"""The commands `run` and `fit`, which plan a job, run it, and print how it went."""
 
 import shlex
 from pathlib import Path
@@ -12,15 +12,29 @@ from mpijeans.stages import STAGES
 if TYPE_CHECKING:
     from mpijeans.stages.plan import Plan
 
-_FAILURES_SHOWN = 10
+_MOST_FAILURES = 10
 
 
 def run_job(
-    job: Path | dict[str, Any], out: Path | None, stages: set[str] | None, time_limit: float | None, dry_run: bool
+    job: Path | dict[str, Any], out: Path | None, *, stages: set[str] | None, time_limit: float | None, dry_run: bool
 ) -> int:
-    """`job` is a file, or the options of `fit`. Returns the exit status."""
+    """Run a job, and return the exit status.
+
+    Parameters
+    ----------
+    job
+        A job file, or the values of the flags of `fit`.
+    out
+        The folder for the results. Only a dry run can do without one.
+    stages
+        The stages to run, or None for all of them.
+    time_limit
+        The seconds after which the run stops, in a state from which it can resume.
+    dry_run
+        Whether only to check the input and print the plan.
+    """
     with open_pool(worker_imports=("mpijeans.stages.plan",)) as pool:
-        # Only rank 0 gets here, so a fault is reported once.
+        # Only rank 0 gets here. So the workers never import these, and a fault in the input is reported once.
         from mpijeans.cli.catalogue_summary import describe_catalogue, describe_failures, describe_start
         from mpijeans.report.terminal import describe_results
         from mpijeans.results import load
@@ -39,7 +53,8 @@ def run_job(
             click.echo(_describe_plan(plan, stages))
             return 1 if plan.failed else 0
         outcome = run_plan(plan, pool, out, stages, time_limit)
-        click.echo((describe_catalogue if plan.job.catalogue else describe_results)(load(out)))
+        results = load(out)
+        click.echo(describe_catalogue(results) if plan.job.catalogue else describe_results(results))
         if plan.failed:
             click.echo(describe_failures(plan.failed), err=True)
         click.echo(_describe_outcome(outcome, out, plan.job.catalogue), err=outcome.status != 0)
@@ -47,10 +62,13 @@ def run_job(
 
 
 def _describe_plan(plan: "Plan", stages: set[str] | None) -> str:
-    rows = {stage: plan.estimates[stage] for stage in STAGES if stage in plan.estimates and stage in (stages or STAGES)}
+    """A table of the tasks and the CPU time that each of the chosen stages should take."""
+    chosen = [stage for stage in STAGES if stages is None or stage in stages]
+    estimates = {stage: plan.estimates[stage] for stage in chosen if stage in plan.estimates}
     lines = [f"{'stage':10}{'tasks':>10}{'CPU time':>12}"]
-    lines += [f"{stage:10}{row.tasks:10,}{_duration(row.seconds):>12}" for stage, row in rows.items()]
-    tasks, seconds = sum(row.tasks for row in rows.values()), sum(row.seconds for row in rows.values())
+    lines += [f"{stage:10}{each.tasks:10,}{_duration(each.seconds):>12}" for stage, each in estimates.items()]
+    tasks = sum(each.tasks for each in estimates.values())
+    seconds = sum(each.seconds for each in estimates.values())
     lines.append(f"{'total':10}{tasks:10,}{_duration(seconds):>12}")
     lines.append("These are estimates for the whole job on one core. Chains that mix slowly add tasks and time.")
     return "\n".join(lines)
@@ -62,17 +80,20 @@ def _duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.1f} h"
 
 
-def _describe_outcome(outcome: Outcome, out: Path, catalogue: bool) -> str:
-    """A catalogue's failures are told by system, and not here."""
-    failures = [] if catalogue else outcome.failures[:_FAILURES_SHOWN]
-    left = [(name, reason) for name, reason in outcome.left.items() if not (catalogue and reason.endswith(" failed"))]
+def _describe_outcome(outcome: Outcome, out: Path, is_catalogue: bool) -> str:
+    """Say what was run, what was not, and what to do next."""
+    failures = outcome.failures[:_MOST_FAILURES]
+    left = list(outcome.left.items())
+    if is_catalogue:  # Its failures have already been listed, by system.
+        failures = []
+        left = [(name, reason) for name, reason in left if not reason.endswith(" failed")]
     lines = [f"Ran {sum(outcome.ran.values())} tasks and reused {sum(outcome.reused.values())}."]
     lines += [f"{failure.label} failed: {failure.cause}" for failure in failures]
     folder = shlex.quote(str(out))
     if outcome.stopped_by:
         lines.append(f"Stopped by {outcome.stopped_by}. Finished work is stored; run the same command to resume.")
     else:
-        lines += [f"Not done: {name}, since {reason}." for name, reason in left[:_FAILURES_SHOWN]]
+        lines += [f"Not done: {name}, since {reason}." for name, reason in left[:_MOST_FAILURES]]
     if failures:
         lines.append(
             f"Failed: {len(outcome.failures)}. The same command retries just those; "

@@ -1,13 +1,19 @@
-"""Stored results as tables and figures. Nothing here samples or evaluates a model."""
+"""Turns stored results into tables, figures and web pages. Nothing here samples or evaluates a model.
+
+Inside the package, ``writing`` decides which files a report has, and ``catalogue`` does the same for a catalogue of
+systems. The contents come from ``pages``, ``figures``, ``tables`` and ``exports``, and ``folder`` puts them on disk.
+``terminal`` makes the printed summary. All of these share ``findings``, which picks out what to say of a result, and
+``notation``, which rounds numbers and typesets units.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mpijeans.report.fit_figures import panel_figure
-    from mpijeans.report.ranking import ranking_table
-    from mpijeans.report.summary_tables import hyperprior_table, recovery_table
-    from mpijeans.report.sweeps import training_figure
+    from mpijeans.report.figures.fit import panel_figure
+    from mpijeans.report.figures.mocks import training_figure
+    from mpijeans.report.tables.ranking import ranking_table
+    from mpijeans.report.tables.summaries import hyperprior_table, recovery_table
     from mpijeans.report.writing import write_figures, write_report, write_tables
 
 __all__ = [
@@ -21,17 +27,20 @@ __all__ = [
     "write_tables",
 ]
 
-_HOMES = {
-    "hyperprior_table": "summary_tables",
-    "panel_figure": "fit_figures",
-    "ranking_table": "ranking",
-    "recovery_table": "summary_tables",
-    "training_figure": "sweeps",
+_MODULES = {
+    "hyperprior_table": "tables.summaries",
+    "panel_figure": "figures.fit",
+    "ranking_table": "tables.ranking",
+    "recovery_table": "tables.summaries",
+    "training_figure": "figures.mocks",
+    "write_figures": "writing",
+    "write_report": "writing",
+    "write_tables": "writing",
 }
 
 
 def __getattr__(name: str) -> Any:
     # Importing on first use keeps matplotlib out of the processes that only print a summary.
-    if name not in __all__:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_HOMES.get(name, 'writing')}", __name__), name)
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

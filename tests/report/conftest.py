@@ -7,6 +7,7 @@ import pytest
 import mpijeans
 from mpijeans.engine import read_record
 from mpijeans.report import write_report
+from mpijeans.report.pages.rendering import TEMPLATES
 
 JOB = """
 seed = 3
@@ -117,6 +118,12 @@ def make_fit(record):
         return mpijeans.Fit(name, record["fits"]["plain"] | changes, record["data"]["cluster"])
 
     return make
+
+
+@pytest.fixture(scope="session")
+def html_of():
+    """The macros by which pages show their parts, such as `html_of.table(table)`."""
+    return TEMPLATES.get_template("parts.html").module
 
 
 @pytest.fixture(scope="session")

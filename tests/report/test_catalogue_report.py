@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,11 +15,13 @@ from click.testing import CliRunner
 from launching import mpiexec
 from needs import require
 
+import mpijeans
 from mpijeans import Results
 from mpijeans.cli import main
 from mpijeans.engine import read_record, write_record
 from mpijeans.report import write_report
-from mpijeans.report.overview import overview_figure
+from mpijeans.report.catalogue import drawing_code_hash
+from mpijeans.report.figures.overview import overview_figure
 from mpijeans.report.terminal import describe_results
 
 AWKWARD = r"../<b>$\oops{ & #1"
@@ -75,7 +78,9 @@ def browser(tmp_path):
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
     flags = ["headless", *QUIET, "disable-sync", "window-size=1366,768", f"user-data-dir={tmp_path / 'profile'}"]
-    for flag in flags + ["no-sandbox"] * (os.geteuid() == 0):
+    if os.geteuid() == 0:  # Chromium refuses to start as root with its sandbox on.
+        flags.append("no-sandbox")
+    for flag in flags:
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
         yield opened
@@ -142,6 +147,22 @@ def test_only_what_has_changed_is_drawn_again(folder, flexible_stored):
     write_record(folder / "results.h5", record)
     assert changed_by_report(folder) == {"M55", "report"}
     assert not (folder / "report/systems/M55").exists()
+
+
+def test_the_stamp_covers_every_template_and_source_file(tmp_path):
+    package = shutil.copytree(Path(mpijeans.__file__).parent, tmp_path / "mpijeans")
+    uncached_hash = drawing_code_hash.__wrapped__
+    templates = list(package.glob("report/pages/templates/*"))
+    assert templates
+    for path in [*templates, *package.glob("report/**/*.py"), *package.glob("results/**/*.py")]:
+        before = uncached_hash(package)
+        path.write_bytes(path.read_bytes() + b"\n")
+        assert uncached_hash(package) != before, path
+    # Python writes its bytecode at any time, and that must not make every page stale.
+    before = uncached_hash(package)
+    (package / "report/__pycache__").mkdir(exist_ok=True)
+    (package / "report/__pycache__/new.pyc").write_bytes(b"bytecode")
+    assert uncached_hash(package) == before
 
 
 def test_an_edited_file_is_kept_and_named_once_under_mpi(folder):

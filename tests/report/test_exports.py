@@ -1,3 +1,5 @@
+"""The files that other programs read, and the libraries that a report loads."""
+
 import subprocess
 import sys
 
@@ -83,6 +85,6 @@ def test_the_summary_loads_no_heavy_library():
 
 
 def test_the_report_loads_no_compiler():
-    code = "import sys, mpijeans.report.writing, mpijeans.report.marginals as m; m.import_corner()"
+    code = "import sys, mpijeans.report.writing, mpijeans.report.figures.marginals as m; m.import_corner()"
     code += "; print({'numba', 'arviz', 'corner'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

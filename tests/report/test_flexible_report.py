@@ -10,13 +10,12 @@ from astropy.table import Table
 
 from mpijeans import InputError, Results
 from mpijeans.report import recovery_table, write_report
-from mpijeans.report.coverage import calibration_figure
-from mpijeans.report.factor_tables import factor_table
-from mpijeans.report.fit_figures import data_figure, factor_figure, profile_figure
-from mpijeans.report.fit_files import table_files
-from mpijeans.report.fit_tables import parameter_tables
-from mpijeans.report.page import system_page
-from mpijeans.report.summary_tables import calibration_table, mass_table
+from mpijeans.report.exports import table_files
+from mpijeans.report.figures.fit import data_figure, factor_figure, profile_figure
+from mpijeans.report.figures.mocks import calibration_figure
+from mpijeans.report.pages.rendering import system_page
+from mpijeans.report.tables.fit import factor_table, parameter_tables
+from mpijeans.report.tables.summaries import calibration_table, mass_table
 from mpijeans.report.terminal import describe_results
 
 
@@ -86,16 +85,16 @@ def test_arviz_and_getdist_load_the_chains(written, flexible):
     assert name in samples.paramNames.getDerivedNames() and "orbits_1" not in samples.paramNames.getDerivedNames()
 
 
-def test_an_upper_limit_is_one_everywhere(unresolved):
+def test_an_upper_limit_is_one_everywhere(unresolved, html_of):
     results = Results(unresolved)
     fit = results.fits["dwarf"]
     for table in (mass_table([fit]), recovery_table([fit]), parameter_tables(fit)[0]):
         assert "< 7.77e+07" in table.markdown() and "< 77700000.0" in table.csv()
-        assert r"$<7.77\times10^{7}$" in table.latex() and "&lt; 7.77&times;10<sup>7</sup>" in table.html()
+        assert r"$<7.77\times10^{7}$" in table.latex() and "&lt; 7.77&times;10<sup>7</sup>" in html_of.table(table)
         assert str(fit["posterior"]["mass_within_half_light"]["p50"]) not in table.csv()
     assert factor_table(fit).markdown().count("< 19.25") == 8
     assert "< 7.77e+07" in describe_results(results) and "< 19.25" in describe_results(results)
-    assert system_page(fit, [], {}, []).decode().count("(95% upper limit)") == 2
+    assert system_page(fit, [], {}, False).decode().count("(95% upper limit)") == 2
     for table, name in ((fit.profiles(), "mass"), (fit.factors(), "log10_j")):
         assert np.isnan(table[f"{name}_p50"]).all() and np.isfinite(table[f"{name}_p97.5"]).all()
     assert np.isfinite(fit.profiles()["beta_p50"]).all()
@@ -103,7 +102,7 @@ def test_an_upper_limit_is_one_everywhere(unresolved):
     assert fit.to_xarray()["posterior"]["mass_within_half_light"].upper_limit == 7.77e7
 
 
-def test_a_new_quantity_needs_only_its_declaration(flexible):
+def test_a_new_quantity_needs_only_its_declaration(flexible, html_of):
     fit = flexible["fits"]["cluster"]
     declared = {"symbol": "v_e", "unit": "km^2/s^2", "label": "Escape & co", "meaning": "", "role": "headline"}
     fit["declarations"]["escape"], fit["posterior"]["escape"] = declared, fit["posterior"]["total_mass"]
@@ -111,7 +110,7 @@ def test_a_new_quantity_needs_only_its_declaration(flexible):
     table = mass_table(list(results.fits.values()))
     assert "escape [km^2/s^2] p50" in table.csv() and "escape [km^2/s^2]" in describe_results(results)
     assert r"Escape \& co [$\mathrm{km^{2}/s^{2}}$]" in table.latex()
-    assert "Escape &amp; co" in table.html() and "km<sup>2</sup>/s<sup>2</sup>" in table.html()
+    assert "Escape &amp; co" in html_of.table(table) and "km<sup>2</sup>/s<sup>2</sup>" in html_of.table(table)
 
 
 def test_doubts_about_the_data_stand_beside_the_mass(flexible):
@@ -120,7 +119,7 @@ def test_doubts_about_the_data_stand_beside_the_mass(flexible):
     results = Results(flexible)
     lines = describe_results(results).splitlines()
     assert lines[lines.index("  DOUBTFUL: Two populations.") - 1].startswith("mass_within_half_light")
-    page = system_page(results.fits["dwarf"], [], {}, []).decode()
+    page = system_page(results.fits["dwarf"], [], {}, False).decode()
     assert page.index('class="answer"') < page.index("DOUBTFUL: Two populations.") < page.index("<table")
     assert "DOUBTFUL" in mass_table([results.fits["dwarf"]]).csv()
 
@@ -129,7 +128,7 @@ def test_the_implied_distance_is_called_a_check_and_marked_if_unconverged(flexib
     flexible["fits"]["cluster"]["implied_distance"]["converged"] = False
     flexible["fits"]["cluster"]["converged"] = flexible["fits"]["dwarf"]["converged"] = True
     results = Results(flexible)
-    for text in (describe_results(results), system_page(results.fits["cluster"], [], {}, []).decode()):
+    for text in (describe_results(results), system_page(results.fits["cluster"], [], {}, False).decode()):
         assert "only a check" in text and "UNCONVERGED" in text
 
 

@@ -1,3 +1,5 @@
+"""A report's files have plain names, and replace only files of our own."""
+
 import errno
 import os
 
@@ -5,12 +7,20 @@ import pytest
 
 from mpijeans import InputError
 from mpijeans.engine import StoreError
-from mpijeans.report.folder import replace_files
+from mpijeans.report.folder import file_names, replace_files
 
 
 def contents(folder):
     files = (path for path in folder.rglob("*") if path.is_file() and path.suffix != ".json")
     return {str(path.relative_to(folder)): path.read_bytes() for path in files}
+
+
+def test_file_names_are_plain_and_distinct():
+    names = ["plain", "M55", "m55", "a/b", "a b", "a_b", "..", "../up", "", "-rf", "x" * 300, "x" * 301]
+    found = file_names(names)
+    assert found["plain"] == "plain"
+    assert len({each.lower() for each in found.values()}) == len(names)
+    assert all(each[0].isalnum() and "/" not in each and len(each) < 100 for each in found.values())
 
 
 def test_stale_files_go_and_all_others_stay(tmp_path):

@@ -1,10 +1,12 @@
+"""What the panels of figures show."""
+
 import numpy as np
 import pytest
 
 from mpijeans import InputError
 from mpijeans.report import panel_figure
-from mpijeans.report.fit_figures import data_figure
-from mpijeans.report.marginals import corner_figure
+from mpijeans.report.figures.fit import data_figure
+from mpijeans.report.figures.marginals import corner_figure
 
 
 def error_bars(fit):

@@ -1,3 +1,5 @@
+"""Which models are ranked against each other, and with what verdict."""
+
 import pytest
 
 from mpijeans import Fit, Results

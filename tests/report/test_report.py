@@ -1,3 +1,5 @@
+"""The whole report of a run of the paper's model."""
+
 import html
 import re
 
@@ -6,14 +8,14 @@ from matplotlib.text import Text
 
 from mpijeans import Results
 from mpijeans.report import write_report, writing
-from mpijeans.report.numbers import interval
+from mpijeans.report.notation import interval
 
 NAME = r"../<script>$\oops{$ =1"
 
 
-def test_the_page_stands_alone_and_gives_the_mass(report, make_fit):
+def test_the_page_stands_alone_and_gives_the_mass(report, make_fit, html_of):
     page = (report / "index.html").read_text()
-    assert interval(make_fit()["posterior"]["stellar_mass"]).html in page
+    assert html_of.number(interval(make_fit()["posterior"]["stellar_mass"])) in page
     assert "Mass is assumed to follow light" in page
     assert "unfinished" not in page and "nothing to compare with" not in page
     assert page.index("<h1>cluster") < page.index("The stellar mass is") < page.index("<img") < page.index("<h2>")

@@ -1,0 +1,99 @@
+"""The files of a report that are meant for other programs: ECSV tables, and chains for ArviZ and GetDist.
+
+Functions whose names end in `_files` give the contents of some files, by their names.
+"""
+
+import io
+
+import numpy as np
+from astropy.table import MaskedColumn, Table
+
+from mpijeans.report.findings import headline_warnings, headlines, system_statuses
+from mpijeans.report.notation import one_line
+from mpijeans.report.tables.fit import factor_table
+from mpijeans.results import PERCENTILES, Fit, Results
+
+# These keys of a fit become columns of a catalogue's table, with these units, if any system has a value for them.
+_FIT_KEY_UNITS = {"mass_at": "pc", "halo_edge": "pc", "r_hat": None, "ess": None, "ln_z": None, "ln_z_error": None}
+_COLUMNS_NOTE = (
+    "Each quantity has five percentiles. Where its is_limit column is true they are blank, and upper_limit holds "
+    "the 95% limit. A doubtful system has velocities that are far from one bell-shaped population."
+)
+
+
+def table_files(fit: Fit, coefficient_bands: bool) -> dict[str, bytes]:
+    """A fit's profiles and residuals, and a dwarf's memberships and J- and D-factors."""
+    tables = {"profiles": fit.profiles(coefficient_bands=coefficient_bands and fit["system"] == "paper")}
+    tables |= {f"residuals-{part}": fit.residuals(part) for part in fit["goodness"]}
+    if "stars" in fit:
+        tables["membership"] = fit.membership()
+    if "angle" in fit:
+        tables["factors"] = fit.factors()
+    files = {f"{name}.ecsv": _ecsv(table) for name, table in tables.items()}
+    if "angle" in fit:
+        files |= factor_table(fit).files("factor-table")
+    return files
+
+
+def chain_files(fit: Fit) -> dict[str, bytes]:
+    """A fit's chains, as one netCDF file for ArviZ and as the text files that GetDist loads."""
+    samples = fit.to_getdist()
+    files = {
+        "chains.nc": bytes(fit.to_xarray().to_netcdf(engine="h5netcdf")),
+        "chains.paramnames": str(samples.paramNames).encode(),
+        "chains.ranges": str(samples.ranges).encode(),
+    }
+    limits = [f"upper limit: {name} < {fit['posterior'][name]['upper_limit']:.6g}" for name in fit["upper_limits"]]
+    headings = " ".join(["weight", "minus_log_posterior", *samples.paramNames.list()])
+    header = "\n".join([f"status: {fit.status}", *limits, headings])
+    for index, chain in enumerate(samples.getSeparateChains(), 1):
+        text = io.BytesIO()
+        np.savetxt(text, np.column_stack([chain.weights, chain.loglikes, chain.samples]), "%.9g", header=header)
+        files[f"chains_{index}.txt"] = text.getvalue()
+    return files
+
+
+def catalogue_files(results: Results) -> dict[str, bytes]:
+    """A table with a row for each system of a catalogue. What a system lacks is masked."""
+    statuses = system_statuses(results)
+    rows = [_catalogue_row(results.fits[name]) if name in results.fits else {} for name in statuses]
+    table = Table({"name": list(map(one_line, statuses)), "status": list(statuses.values())})
+    table.meta |= {"columns": _COLUMNS_NOTE, "unfinished": list(results.unfinished)}
+
+    def add_column(key: str, blank: float | str, **described: str | None) -> None:
+        """`blank` lies under the mask, and sets the column's type."""
+        values = [row.get(key, blank) for row in rows]
+        table[key] = MaskedColumn(values, mask=[key not in row for row in rows], dtype=type(blank), **described)
+
+    table["converged"] = np.array([status == "converged" for status in statuses.values()], bool)
+    for name, heading in headlines(results.fits.values()).items():
+        for suffix in (*PERCENTILES, "upper_limit"):
+            add_column(f"{name}_{suffix}", np.nan, unit=heading.unit or None, description=heading.label)
+        add_column(f"{name}_is_limit", False)
+    for key, unit in _FIT_KEY_UNITS.items():
+        if any(key in row for row in rows):
+            add_column(key, np.nan, unit=unit)
+    add_column("doubtful", False)
+    add_column("warning_count", 0)
+    add_column("warnings", "")
+    table["cause"] = np.array([one_line(results.failed.get(name, "")) for name in statuses], str)
+    return {"catalogue.ecsv": _ecsv(table)}
+
+
+def _catalogue_row(fit: Fit) -> dict[str, float | str]:
+    row = {key: fit.get(key) for key in _FIT_KEY_UNITS}
+    for name, levels in fit["posterior"].items():
+        is_limit = "upper_limit" in levels
+        row[f"{name}_is_limit"] = is_limit
+        for key in ("upper_limit",) if is_limit else PERCENTILES:
+            row[f"{name}_{key}"] = levels[key]
+    row["doubtful"] = bool(headline_warnings(fit))
+    row["warning_count"] = len(fit.warnings)
+    row["warnings"] = one_line(" | ".join(fit.warnings))
+    return {key: value for key, value in row.items() if value is not None}
+
+
+def _ecsv(table: Table) -> bytes:
+    text = io.StringIO()
+    table.write(text, format="ascii.ecsv")
+    return text.getvalue().encode()

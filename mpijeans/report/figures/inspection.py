@@ -1,0 +1,116 @@
+"""The figure of one system's data before any fit: its stars on the sky and in velocity, or its binned dispersions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mpijeans.report.figures.style import (
+    ALERT,
+    BLUE,
+    COLOURS,
+    ORANGE,
+    PAGE_WIDTH,
+    SKY_BLUE,
+    journal_style,
+    plain_log_ticks,
+    shortened,
+)
+
+_COMPONENT_LABELS = ("line of sight", "radial", "tangential")
+_CLOSE_UP_REACH = 5  # The close-up spans this many observed dispersions on each side of the systemic velocity.
+
+
+def inspection_figure(name: str, data: Mapping[str, Any]) -> Figure | None:
+    """Draw the data set `name` from its stored record, `data`.
+
+    There is no figure if the record holds no "inspection", as is the case for mocks and for older results.
+    """
+    inspection = data.get("inspection")
+    if not inspection:
+        return None
+    with journal_style():
+        figure = Figure(figsize=(PAGE_WIDTH, 3.0), layout="constrained")
+        if inspection["drawn_stars"]:
+            _draw_stars(figure, inspection)
+        else:
+            _draw_bins(figure.subplots(), data["kinematics"])
+        figure.suptitle(shortened(name), parse_math=False)
+        figure.legend(loc="outside lower center", ncols=5)
+    return figure
+
+
+def _draw_stars(figure: Figure, inspection: Mapping[str, Any]) -> None:
+    stars = inspection["drawn_stars"]
+    close_up = _close_up_range(inspection)
+    names = ["velocities"] if stars["east"] is None else ["sky", "velocities"]
+    if close_up:
+        names.append("close-up")
+    panels = dict(zip(names, figure.subplots(1, len(names), squeeze=False).flat, strict=True))
+    if "sky" in panels:
+        _draw_sky(panels["sky"], stars, inspection["half_light_radius"])
+    _draw_velocities(panels["velocities"], inspection, in_legend=True)
+    if close_up:
+        _draw_velocities(panels["close-up"], inspection, in_legend=False)
+        panels["close-up"].set_ylim(close_up)
+
+
+def _close_up_range(inspection: Mapping[str, Any]) -> tuple[float, float] | None:
+    """The velocities to show again in a close-up, if a wide foreground would squeeze the members into a line."""
+    stars, systemic = inspection["drawn_stars"], inspection["systemic"]
+    if systemic is None:
+        return None
+    reach = _CLOSE_UP_REACH * float(np.hypot(inspection["sigma"], np.nanmedian(stars["error"])))
+    if np.nanmax(np.abs(stars["velocity"] - systemic)) > 3 * reach:
+        return systemic - reach, systemic + reach
+    return None
+
+
+def _scatter_stars(axes: Axes, stars: Mapping[str, Any], x: str, y: str, in_legend: bool) -> None:
+    """Plot the column `y` of the stars against `x`, with a marker for each kind of star."""
+    size = float(np.clip(120 / np.sqrt(len(stars["radius"])), 1.5, 14))
+    variable = stars["variable"].astype(bool)
+    member = stars["membership"] >= 0.5
+    kinds: list[tuple[str, np.ndarray, dict[str, Any]]] = [
+        ("non-member", ~member & ~variable, {"color": "0.65", "s": 0.6 * size, "linewidths": 0}),
+        ("member", member & ~variable, {"color": BLUE, "s": size, "linewidths": 0}),
+        ("binary or variable", variable, {"color": ALERT, "s": 14, "marker": "x", "linewidths": 0.7}),
+    ]
+    for label, chosen, style in kinds:
+        if chosen.any():
+            axes.scatter(stars[x][chosen], stars[y][chosen], label=label if in_legend else None, **style)
+
+
+def _draw_sky(axes: Axes, stars: Mapping[str, Any], half_light_radius: float | None) -> None:
+    _scatter_stars(axes, stars, "east", "north", in_legend=False)
+    if half_light_radius:
+        angle = np.linspace(0, 2 * np.pi, 200)
+        east, north = half_light_radius * np.sin(angle), half_light_radius * np.cos(angle)
+        axes.plot(east, north, color=ORANGE, linewidth=0.9, label="half-light radius")
+    axes.set(xlabel="east [pc]", ylabel="north [pc]")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.invert_xaxis()  # On the sky, east is to the left.
+
+
+def _draw_velocities(axes: Axes, inspection: Mapping[str, Any], in_legend: bool) -> None:
+    stars, systemic, sigma = inspection["drawn_stars"], inspection["systemic"], inspection["sigma"]
+    _scatter_stars(axes, stars, "radius", "velocity", in_legend)
+    if systemic is not None:
+        label = r"systemic $\pm\,\sigma$" if in_legend else None
+        axes.axhspan(systemic - sigma, systemic + sigma, color=SKY_BLUE, alpha=0.25, lw=0, zorder=0, label=label)
+    axes.set(xlabel="$R$ [pc]", ylabel=f"velocity, {_COMPONENT_LABELS[stars['component']]} [km/s]", xlim=(0, None))
+
+
+def _draw_bins(axes: Axes, points: Mapping[str, np.ndarray]) -> None:
+    for component in np.unique(points["component"]):
+        chosen = points["component"] == component
+        sigma = np.sqrt(points["variance"][chosen])
+        error = points["error"][chosen] / (2 * sigma)  # The stored error is that of the variance.
+        style: dict[str, Any] = {"color": COLOURS[component], "label": _COMPONENT_LABELS[component]}
+        axes.errorbar(points["radius"][chosen], sigma, error, fmt="o", markersize=3, linewidth=0.7, **style)
+    axes.set(xlabel="$R$ [pc]", ylabel="dispersion [km/s]", ylim=(0, None))
+    if points["radius"].min() > 0:
+        axes.set_xscale("log")
+        plain_log_ticks(axes.xaxis)

@@ -1,0 +1,169 @@
+"""The tables that set many results side by side: fits, the systems of a catalogue, trainings and calibrations."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from mpijeans.engine import Record
+from mpijeans.report.findings import (
+    DOUBTFUL,
+    INTERVAL_NOTE,
+    LIMIT_NOTE,
+    headline_warnings,
+    headlines,
+    measured,
+    model_name,
+    rank_verdicts,
+    system_statuses,
+    term,
+    training_status,
+    unconverged_mocks,
+)
+from mpijeans.report.notation import Link, Term, interval, number, with_error
+from mpijeans.report.tables.rendering import Row, Table
+from mpijeans.results import Fit, Results
+
+
+def mass_table(fits: Collection[Fit]) -> Table:
+    """The main quantities, with a row for each fit."""
+    rows: list[Row] = []
+    terms = headlines(fits)
+    for fit in fits:
+        row: Row = {"Fit": fit.name, "Status": fit.status}
+        row |= {heading: measured(name, fit) for name, heading in terms.items()}
+        row[Term("mass_at", "Chosen radius", "pc")] = number(fit["mass_at"]) if fit["mass_at"] else None
+        row["Warnings"] = number(len(fit.warnings), "d")
+        row["Caution"] = f"{DOUBTFUL} data" if headline_warnings(fit) else None
+        rows.append(row)
+    note = INTERVAL_NOTE
+    if any(fit["upper_limits"] for fit in fits):
+        note += f" {LIMIT_NOTE}"
+    note += " Half-light and half-mass radii are three-dimensional, and a mass inside a radius is all the mass."
+    if any(fit["halo"] == "none" and "stellar_mass" in fit.declarations for fit in fits):
+        note += " Without a halo, the stellar mass is the whole mass."
+    return Table("Masses", rows, [note])
+
+
+def catalogue_table(results: Results, pages: Mapping[str, str]) -> Table:
+    """The main quantities of every system of a catalogue. `pages` holds the address of each fitted system's page.
+
+    The first note explains the numbers, and each further note gives the cause of a failure.
+    """
+    masses = mass_table(list(results.fits.values()))
+    fitted = {row["Fit"]: row | {"Fit": None} for row in masses.rows}
+    rows: list[Row] = []
+    for name, status in system_statuses(results).items():
+        row: Row = {"System": Link(name, pages[name]) if name in pages else name}
+        # Naming these columns now puts the verdicts first, since a wide table runs off the screen.
+        row |= dict.fromkeys(("Status", "Warnings", "Caution"))
+        rows.append(row | fitted.get(name, {}) | {"Status": status})
+    failures = [f"{name} failed: {cause}" for name, cause in results.failed.items()]
+    return Table("Catalogue", rows, [*masses.notes, *failures])
+
+
+def convergence_table(fits: Collection[Fit]) -> Table:
+    """How long each fit's chains ran, and how well they agree."""
+    rows: list[Row] = [
+        {
+            "Fit": fit.name,
+            "Status": fit.status,
+            "Greatest R-hat": number(fit["r_hat"], ".3f"),
+            "Least ESS": number(fit["ess"], ".0f"),
+            "Chains": number(len(fit["log_posterior"]), "d"),
+            "Steps in each": number(fit["steps"], "d"),
+            "Chains restarted": number(len(fit["restarted_chains"]), "d") if fit.get("restarted_chains") else None,
+        }
+        for fit in fits
+    ]
+    return Table("Convergence", rows)
+
+
+def recovery_table(fits: Collection[Fit]) -> Table:
+    """A table of the parameters and masses of fits to mocks, beside their true values. Other fits add no rows."""
+    rows: list[Row] = []
+    for fit in fits:
+        truths = fit["truth"] or {}
+        for name in dict.fromkeys([*fit["parameters"], *headlines([fit])]):
+            if name not in truths:
+                continue
+            rows.append(
+                {
+                    "Fit": fit.name,
+                    "Model": model_name(fit),
+                    "Quantity": term(name, fit),
+                    "Truth": number(truths[name]),
+                    "Fitted": measured(name, fit),
+                    "Truth inside": _narrowest_interval_holding(truths[name], fit["posterior"][name]),
+                    "Status": fit.status,
+                }
+            )
+    note = f"{INTERVAL_NOTE} 'Truth inside' names the narrower of the 68% and 95% intervals that holds it."
+    return Table("Recovered parameters", rows, [note])
+
+
+def _narrowest_interval_holding(truth: float, levels: Record) -> str:
+    if "upper_limit" in levels:
+        return "95%" if truth <= levels["upper_limit"] else "neither"
+    if levels["p16"] <= truth <= levels["p84"]:
+        return "68%"
+    return "95%" if levels["p2.5"] <= truth <= levels["p97.5"] else "neither"
+
+
+def hyperprior_table(trainings: Mapping[str, Record]) -> Table:
+    """A table of the inverse-gamma hyperprior of lambda that each training gave.
+
+    `trainings` holds stored trainings by name, as `Results.trainings` does.
+    """
+    rows: list[Row] = []
+    for name, training in trainings.items():
+        row: Row = {"Training": name, "Status": training_status(training), "Penalty": training["penalty"]}
+        row["Samples"] = number(len(training["lambda_est"]), "d")
+        row["On an edge"] = number(int(training["on_edge"].sum()), "d")
+        if training["alpha"] is not None:
+            for key in ("alpha", "beta", "sigma_est"):
+                row[f"{key} (mode)"] = number(training[key], ".3g")
+                row[key] = interval(training["posterior"][key])
+            row |= {"R-hat": number(training["r_hat"], ".3f"), "ESS": number(training["ess"], ".0f")}
+        rows.append(row)
+    note = (
+        "alpha is the shape and beta the scale of the inverse gamma; sigma_est is the Gaussian error of a "
+        f"best lambda. Fits use the joint mode. {INTERVAL_NOTE}"
+    )
+    return Table("Hyperpriors", rows, [note])
+
+
+def calibration_table(name: str, models: Mapping[str, Record], declarations: Mapping[str, Record]) -> Table:
+    """The bias and the coverage of each quantity in the calibration `name`.
+
+    `models` holds the scores of each calibrated fit by name. A quantity that is in `declarations` is shown by
+    its label, and any other by its key.
+    """
+    rows: list[Row] = []
+    for model, scores in models.items():
+        unconverged = unconverged_mocks(scores)
+        for quantity in scores["quantities"]:
+            label = declarations[quantity]["label"] if quantity in declarations else quantity
+            row: Row = {"Fit": model, "Quantity": Term(quantity, label), **_score_cells(scores, quantity)}
+            row["Status"] = f"{unconverged} UNCONVERGED" if unconverged else "converged"
+            if harder := scores.get("harder"):
+                row |= {f"Harder: {key}": cell for key, cell in _score_cells(harder, quantity).items()}
+            rows.append(row)
+    notes = [
+        "Means over all mocks, converged or not. Bias is median / truth - 1, and width is the posterior's "
+        "standard deviation over the truth. The radial variance, sigma2_rr, is also averaged over five radii."
+    ]
+    if any(scores.get("harder") for scores in models.values()):
+        notes.append("The harder mocks come from a family that no training sees, so they also test the prior.")
+    return Table(f"Calibration {name}", rows, notes + rank_verdicts(models))
+
+
+def _score_cells(family: Mapping[str, Any], quantity: str) -> Row:
+    if (score := family["quantities"].get(quantity)) is None:
+        return {}
+    return {
+        "Bias": number(score["bias"], "+.1%"),
+        "Bias in deviations": with_error(score["bias_in_deviations"], score["bias_in_deviations_error"], "+.2f"),
+        "Width": number(score["width"], ".1%"),
+        "68% coverage": number(score["coverage_68"], ".0%"),
+        "95% coverage": number(score["coverage_95"], ".0%"),
+        "Mocks": number(family["samples"], "d"),
+    }

@@ -1,0 +1,60 @@
+"""The templates of the pages: a user's text stays text in them, and a misspelt name is an error."""
+
+import jinja2
+import pytest
+
+from mpijeans import Results
+from mpijeans.report.notation import Link, Term, latex_unit
+from mpijeans.report.pages.rendering import TEMPLATES, catalogue_page, run_page, system_page
+from mpijeans.report.tables.ranking import ranking_table
+from mpijeans.report.tables.rendering import Table
+from mpijeans.report.tables.summaries import catalogue_table, hyperprior_table, mass_table
+
+TEXT = '"><q>{{ 6 * 7 }}&'
+ESCAPED = "&#34;&gt;&lt;q&gt;{{ 6 * 7 }}&amp;"
+
+
+@pytest.mark.parametrize("cell", [TEXT, Term("key", TEXT), Term("key", "label", TEXT), Link(TEXT, TEXT)])
+def test_every_kind_of_cell_is_escaped_once(html_of, cell):
+    html = html_of.table(Table("title", [{"heading": cell}]))
+    assert ESCAPED in html and "<q>" not in html
+
+
+def test_users_text_stays_text_on_every_page(flexible):
+    file = {"role": TEXT, "path": TEXT, "sha256": TEXT, "rows": 2, "used": 1, "dropped": {TEXT: 1}}
+    fit = flexible["fits"]["dwarf"] | {"data": TEXT, "halo": TEXT, "warnings": [TEXT]}
+    fit["declarations"]["mass_within_half_light"] |= {"label": TEXT, "unit": TEXT}
+    flexible["fits"] = {TEXT: fit, "other": fit}
+    flexible["data"] = {TEXT: flexible["data"]["dwarf"] | {"inputs": [file], "warnings": [TEXT]}}
+    flexible |= {"failed": {f"{TEXT} 2": TEXT}, "unfinished": [TEXT], "warnings": [TEXT]}
+    flexible |= {"job_text": TEXT, "versions": {TEXT: TEXT}}
+    results = Results(flexible)
+    fits = list(results.fits.values())
+    tables = {"masses": mass_table(fits), "ranking": ranking_table(fits), "hyperpriors": hyperprior_table({})}
+    images = {("data", TEXT): TEXT}
+    pages = [
+        run_page(results, TEXT, tables, {}, images, False),
+        system_page(results.fits[TEXT], [], images, False),
+        catalogue_page(results, TEXT, catalogue_table(results, {TEXT: TEXT}), TEXT),
+    ]
+    for page in map(bytes.decode, pages):
+        assert f"<h1>{ESCAPED}</h1>" in page and "<q>" not in page
+        assert "&amp;lt;" not in page and "&lt;span" not in page  # Nothing is escaped twice, nor is our own markup.
+
+
+@pytest.mark.parametrize(
+    ("unit", "html", "latex"),
+    [
+        ("Msun/pc^3", "M<sub>\N{SUN}</sub>/pc<sup>3</sup>", r"\mathrm{M_\odot/pc^{3}}"),
+        ("1/pc^2", "pc<sup>\N{MINUS SIGN}2</sup>", r"\mathrm{pc^{-2}}"),
+        ("dex(GeV/cm^2)", "log<sub>10</sub> GeV/cm<sup>2</sup>", r"\log_{10}\,\mathrm{GeV/cm^{2}}"),
+        ("Lsun^2 pc", "L<sub>\N{SUN}</sub><sup>2</sup> pc", r"\mathrm{L_\odot^{2}\,pc}"),
+    ],
+)
+def test_units_are_typeset(html_of, unit, html, latex):
+    assert (html_of.unit(unit), latex_unit(unit)) == (html, latex)
+
+
+def test_a_value_that_a_template_lacks_is_an_error():
+    with pytest.raises(jinja2.UndefinedError, match="title"):
+        TEMPLATES.get_template("system.html").render()
