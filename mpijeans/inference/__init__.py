@@ -1,1 +1,13 @@
-"""The likelihood, the penalties, and the samplers that turn them into posteriors and evidences."""
+"""The statistics that both closures share: Markov chains, evidences, and the training of the smoothing.
+
+Nothing here knows the Jeans equation. docs/inference.md describes the methods.
+
+    interfaces   what a closure must offer; start here
+    moves        the proposals of the Markov chain, and its compiled loop
+    chains       one chain from Python: its warm-up, and running it on
+    laplace      the peak of a smooth posterior, and the Gaussian that fits it there
+    diagnostics  percentiles, tests of convergence, and tests of fit
+    evidence     nested sampling, by MultiNest or dynesty
+    multinest    finding the MultiNest library
+    smoothing    the score of a smoothing strength, and the hyperprior fitted to the best strengths
+"""

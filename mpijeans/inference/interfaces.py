@@ -1,5 +1,7 @@
 """What the sampler, the sweep, the calibration and the summaries ask of a closure.
 
+A `Recipe` is a model with no data. Given data, it makes a `Setup`, and a compiled setup is a `Posterior`.
+
 A *point* is a vector of the free parameters in the sampler's coordinates. A *state* is a point followed by any
 coefficients that the closure treats apart. A *walker* is a state in the form in which the chain moves it.
 """
@@ -19,58 +21,79 @@ from mpijeans.observations.observation import Curves
 from mpijeans.quantities.registry import Prediction
 
 Record = dict[str, Any]
+"""A result by name, made of numbers, text, arrays and other records, so that it can be stored."""
 Score = Literal["distance", "coverage"]
+"""How a sweep judges a posterior. See `smoothing.score_of`."""
 Smoothing = Mapping[str, Hyperprior]
 """A hyperprior for each smoothing strength, by the name of its training."""
 
+# The columns that `Posterior.log_posteriors` returns.
+LOG_POSTERIOR, LOG_LIKELIHOOD = range(2)
+
 
 class Posterior(Protocol):
-    """A setup, ready to be evaluated."""
+    """A setup, compiled and ready to be evaluated. An argument named `states` has the shape (states, dimensions).
+
+    Attributes
+    ----------
+    free
+        The length of a point.
+    moves
+        The kinds of move, such as `moves.NEARBY`, that are tried in turn to make one step of the chain.
+    """
 
     free: int
-    moves: np.ndarray  # that make one step of the chain
+    moves: np.ndarray
 
     @property
     def target(self) -> Any:
-        """What the compiled chain evaluates."""
+        """The NamedTuple that the compiled chain passes to `moves.evaluate`."""
 
-    def new_slot(self, walker: np.ndarray) -> Slot: ...
+    def new_slot(self, walker: np.ndarray) -> Slot:
+        """A slot that holds a copy of this walker, ready for `moves.evaluate`."""
 
     def find_peak(self, chain: int, chains: int, random: np.random.Generator) -> np.ndarray:
-        """Walkers around a peak, with the chain's start last; or none, if the priors allow no model."""
+        """Walkers around a peak, for chain number `chain` of `chains`, with that chain's start last.
+
+        There are none if the priors allow no model.
+        """
 
     def log_weight(self, states: np.ndarray) -> float:
         """A rough measure of how much the peak that these states explore matters."""
 
     def log_posteriors(self, states: np.ndarray) -> np.ndarray:
-        """Shape (states, 2): the log posterior and the log likelihood."""
+        """The log posterior and the log likelihood of each state, with shape (states, 2)."""
 
     def draw_from_prior(self, random: np.random.Generator) -> np.ndarray:
-        """One state."""
+        """One state, drawn from the prior."""
 
     def observed_again(self, state: np.ndarray, random: np.random.Generator, noise_factor: float = 1.0) -> "Setup":
-        """The same model and priors, with data drawn from this state's likelihood, or with more noise than that."""
+        """The same model and priors with new data, drawn from this state with `noise_factor` times the stated noise."""
 
-    def predict(self, states: np.ndarray) -> Prediction: ...
+    def predict(self, states: np.ndarray) -> Prediction:
+        """The masses and radii that the states imply."""
 
     def profiles(self, states: np.ndarray, radii: np.ndarray) -> Curves:
-        """Each with shape (states, radii)."""
+        """Every profile by name, at radii in pc, with shape (states, radii)."""
 
-    def maximise(self, states: np.ndarray) -> np.ndarray: ...
+    def maximise(self, states: np.ndarray) -> np.ndarray:
+        """The state of highest posterior density, found by an optimiser that starts from the best of these draws."""
 
 
 class Setup(Protocol):
     """What defines a fit, in plain values that can be hashed and sent to any rank."""
 
     @property
-    def observations(self) -> Observations: ...
+    def observations(self) -> Observations:
+        """The data that are fitted."""
 
     @property
     def free(self) -> list[str]:
         """The names of a point's entries."""
 
     @property
-    def dimensions(self) -> int: ...
+    def dimensions(self) -> int:
+        """The length of a state."""
 
     @property
     def step_seconds(self) -> float:
@@ -78,18 +101,19 @@ class Setup(Protocol):
 
     @property
     def declarations(self) -> list[Declaration]:
-        """Of every parameter and coefficient."""
+        """The name, unit and meaning of every parameter and coefficient."""
 
     def values(self, states: np.ndarray) -> Curves:
         """Every entry of the states by name, in its own unit. States lie along the last axis."""
 
-    def description(self) -> Record: ...
+    def description(self) -> Record:
+        """The model and its settings, as they are stored with a fit."""
 
     def watched_bounds(self) -> dict[str, Range]:
-        """The ranges of the priors that were meant to be too wide to matter."""
+        """The ranges of the priors that were meant to be too wide to matter. An end that may matter is NaN."""
 
     def with_free_distance(self) -> "Setup | None":
-        """The same with the distance left to the data, if they can measure it."""
+        """The same setup with the distance left to the data, or None if they cannot measure it."""
 
 
 class Recipe(Protocol):
@@ -99,20 +123,31 @@ class Recipe(Protocol):
     def strengths(self) -> tuple[str, ...]:
         """The names of the smoothing strengths that a training gives. The paper's one lambda has an empty name."""
 
-    def setup(self, observations: Observations, smoothing: Smoothing) -> Setup: ...
+    def setup(self, observations: Observations, smoothing: Smoothing) -> Setup:
+        """The model on these data, with these hyperpriors for its smoothing strengths."""
 
     def sweep(self, mock: MockData, lambdas: np.ndarray, steps: int, seed: int, score: Score) -> dict[str, Record]:
-        """For each strength: the score's `curve` over `lambdas`, its Monte Carlo `error`, and the mock's `trend`."""
+        """Score each of `lambdas` on one mock, by chains of `steps` steps if the closure needs any.
 
-    def sweep_seconds(self, observations: Observations, lambdas: int, steps: int) -> float: ...
+        For each strength, it gives the score's `curve` over `lambdas`, its Monte Carlo `error`, and the mock's
+        `trend`, which is the true values of any coefficients whose prior mean is trained too.
+        """
+
+    def sweep_seconds(self, observations: Observations, lambdas: int, steps: int) -> float:
+        """The rough CPU time of `sweep` on a mock like these data, where `lambdas` is their number."""
 
 
 @dataclass(frozen=True)
 class Integrand:
-    """A log density on the unit cube, whose integral times a correction is the evidence.
+    """A function on the unit cube, whose integral times a correction is the evidence.
 
-    `correction` takes the nested sampler's points and weights. It gives `log_factor`, its `error`, whether it
-    `converged`, and the `physical_share_of_prior`.
+    Attributes
+    ----------
+    log_density
+        The log of that function, at one place in the cube.
+    correction
+        It takes the nested sampler's places, with shape (samples, dimensions), and their weights. It gives the
+        `log_factor` to add to ln Z, its `error`, whether it `converged`, and the `physical_share_of_prior`.
     """
 
     log_density: Callable[[np.ndarray], float]

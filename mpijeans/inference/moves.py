@@ -1,9 +1,8 @@
-"""Proposals for the Markov chain, learnt from a history of walkers.
+"""The moves of the Markov chain, and the compiled loop that makes them for either closure.
 
-A mixture of Student distributions follows curved ridges and jumps between separate peaks. King models have
-such peaks whenever the data miss the core.
-
-The compiled Markov chain, which serves every closure.
+Moves are proposed from a mixture of Student distributions, which is learnt from a history of walkers. Such a
+mixture follows curved ridges and jumps between separate peaks. King models have such peaks whenever the data miss
+the core. `interfaces` says what points, states and walkers are.
 """
 
 import math
@@ -15,36 +14,70 @@ from numba.extending import overload
 
 from mpijeans.compiling.kernels import entry_kernel, kernel
 
-_FREEDOM = 8  # of each component, whose tails must be heavier than the posterior's
+# The kinds of move. The last moves the whole walker, and the others only its point.
+AFRESH, NEARBY, POINT_DIFFERENCE, WHOLE_DIFFERENCE = range(4)
+# The second axis of the draws that `advance` fills.
+WALKER, STATE = range(2)
+
+# The columns of Proposal.relatives, and the rows of Proposal.scratch.
+_START, _STOP = range(2)
+_DENSITIES, _DISTANCES2, _VECTOR = _SCRATCH_ROWS = range(3)
+
+_FREEDOM = 8  # The degrees of freedom of each component, whose tails must be heavier than the posterior's.
 _MOST_COMPONENTS = 10
 _POINTS_PER_COMPONENT = 100
 _REFINEMENTS = 12
 
 
 class Proposal(NamedTuple):
-    """It stays fixed while a chain runs. The components cover points, not coefficients."""
+    """A mixture of Student distributions over points, and the walkers that it was learnt from.
 
-    archive: np.ndarray  # walkers, sorted by component
-    kin: np.ndarray  # (walkers, 2): the range of the archive that shares each walker's component
+    It stays fixed while a chain runs, as a Markov chain requires.
+
+    Attributes
+    ----------
+    archive
+        Those walkers, sorted by the component that they belong to, with shape (walkers, dimensions).
+    relatives
+        For each walker, the start and the stop of the rows of the archive that share its component.
+    weights
+        The chance of choosing each component. They sum to one.
+    heights
+        The density at each component's centre, times its weight, up to a common factor.
+    means
+        The centres, with shape (components, free).
+    roots, inverse_roots
+        The lower Cholesky factors of the scale matrices and their inverses, with shape (components, free, free).
+    scratch
+        Space for the kernels: a density and a squared distance for each component, and a vector as long as a point.
+    """
+
+    archive: np.ndarray
+    relatives: np.ndarray
     weights: np.ndarray
-    heights: np.ndarray  # weights over volumes
+    heights: np.ndarray
     means: np.ndarray
-    roots: np.ndarray  # the lower Cholesky factors of the scale matrices
+    roots: np.ndarray
     inverse_roots: np.ndarray
-    scratch: np.ndarray  # (3, the larger of the components and the point)
+    scratch: np.ndarray
 
 
 def learn_proposal(history: np.ndarray, free: int) -> Proposal:
-    """Fit a Gaussian mixture, by expectation-maximisation, to the first `free` columns of `history`."""
+    """Learn a proposal from `history`, of shape (walkers, dimensions), whose first `free` columns are the points.
+
+    The components take their centres and scales from a Gaussian mixture, fitted by expectation-maximisation.
+    """
     points = history[:, :free]
-    components = min(_MOST_COMPONENTS, max(1, len(points) // max(_POINTS_PER_COMPONENT, free**2))) if free else 1
+    affordable = len(points) // max(_POINTS_PER_COMPONENT, free**2)
+    components = min(_MOST_COMPONENTS, max(1, affordable)) if free else 1
+    # This says how much of each point belongs to each component, with shape (components, points).
     shares = np.eye(components)[_split_evenly(points, components)].T
     for _ in range(_REFINEMENTS):
         counts = shares.sum(axis=1) + 1e-9
         means = shares @ points / counts[:, None]
         deviations = points - means[:, None]
         scatter = deviations.swapaxes(1, 2) * shares[:, None] @ deviations
-        # A share of the typical width keeps a component from collapsing onto a few repeated points.
+        # Two extra points with the typical scatter keep a component from collapsing onto a few repeated ones.
         floor = 2 * scatter.sum(axis=0) / len(points) + 1e-12 * np.eye(free)
         roots = np.linalg.cholesky((scatter + floor) / (counts + 2)[:, None, None])
         inverse_roots = np.linalg.inv(roots)
@@ -55,31 +88,43 @@ def learn_proposal(history: np.ndarray, free: int) -> Proposal:
         shares /= shares.sum(axis=0)
     labels = shares.argmax(axis=0)
     order = np.argsort(labels, kind="stable")
-    kin = np.column_stack([np.searchsorted(labels[order], labels[order], side) for side in ("left", "right")])
     # Small components get more than their due, since a chain sticks where it is seldom proposed.
     weights = counts**0.7 / np.sum(counts**0.7)
-    heights = weights * np.exp(log_volumes.min() - log_volumes)
-    scratch = np.empty((3, max(components, free)))
-    return Proposal(history[order], kin, weights, heights, means, roots, inverse_roots, scratch)
+    return Proposal(
+        archive=history[order],
+        relatives=np.column_stack([np.searchsorted(labels[order], labels[order], side) for side in ("left", "right")]),
+        weights=weights,
+        heights=weights * np.exp(log_volumes.min() - log_volumes),
+        means=means,
+        roots=roots,
+        inverse_roots=inverse_roots,
+        scratch=np.empty((len(_SCRATCH_ROWS), max(components, free))),
+    )
 
 
 def _split_evenly(points: np.ndarray, groups: int) -> np.ndarray:
-    """Labels, from cutting the most spread-out group across its longest axis again and again."""
+    """A group's number for each point, from cutting the most spread-out group across its longest axis repeatedly."""
     labels = np.zeros(len(points), int)
     scaled = points / (points.std(axis=0) + 1e-12)
     for new in range(1, groups):
-        members = [np.flatnonzero(labels == label) for label in range(new)]
-        widest = max(members, key=lambda rows: len(rows) and len(rows) * scaled[rows].var(axis=0).sum())
+        members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+        widest = max(members, key=lambda rows: len(rows) * scaled[rows].var(axis=0).sum())
         centred = scaled[widest] - scaled[widest].mean(axis=0)
-        labels[widest[centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1] > 0]] = new
+        longest_axis = np.linalg.eigh(centred.T @ centred).eigenvectors[:, -1]
+        labels[widest[centred @ longest_axis > 0]] = new
     return labels
 
 
 @kernel
 def _mixture_density(proposal: Proposal, walker: np.ndarray) -> float:
-    """Leaves each component's density and squared distance in the first two rows of the scratch."""
-    free, density = proposal.means.shape[1], 0.0
-    densities, distances2, offset = proposal.scratch[0], proposal.scratch[1], proposal.scratch[2]
+    """The mixture's density at the walker's point, up to a constant factor.
+
+    It leaves in the scratch each component's part of that density, and the point's squared distance from each.
+    """
+    free = proposal.means.shape[1]
+    densities, distances2 = proposal.scratch[_DENSITIES], proposal.scratch[_DISTANCES2]
+    offset = proposal.scratch[_VECTOR]
+    density = 0.0
     for component in range(proposal.weights.size):
         for i in range(free):
             offset[i] = walker[i] - proposal.means[component, i]
@@ -102,7 +147,9 @@ def _dot(first: np.ndarray, second: np.ndarray, count: int) -> float:
 
 @kernel
 def _choose(weights: np.ndarray, count: int, total: float) -> int:
-    chosen, left = 0, total * np.random.random()
+    """A random index below `count`, with chances in proportion to `weights`, whose sum is `total`."""
+    chosen = 0
+    left = total * np.random.random()
     while left > weights[chosen] and chosen + 1 < count:
         left -= weights[chosen]
         chosen += 1
@@ -110,7 +157,8 @@ def _choose(weights: np.ndarray, count: int, total: float) -> int:
 
 
 @kernel
-def _chi_square(freedom: int) -> float:
+def _draw_chi_square(freedom: int) -> float:
+    """A chi-square variate. Each pair of degrees of freedom adds -2 ln u, with u uniform."""
     product = 1.0
     for _ in range(freedom // 2):
         product *= 1 - np.random.random()
@@ -119,8 +167,13 @@ def _chi_square(freedom: int) -> float:
 
 @kernel
 def _scatter(proposal: Proposal, component: int, memory: float, scale: float, old: np.ndarray, new: np.ndarray) -> None:
-    """Keep `memory` of the point's offset from the component's mean, and add its noise times `scale`."""
-    free, normals = proposal.means.shape[1], proposal.scratch[2]
+    """Fill the walker `new` with a random move of the point of `old`, and with the same coefficients.
+
+    The point keeps the share `memory` of its offset from the component's centre. To that is added Gaussian noise
+    with `scale` times the component's width.
+    """
+    free = proposal.means.shape[1]
+    normals = proposal.scratch[_VECTOR]
     for i in range(free):
         normals[i] = scale * np.random.standard_normal()
     for i in range(free):
@@ -131,47 +184,53 @@ def _scatter(proposal: Proposal, component: int, memory: float, scale: float, ol
 
 
 @kernel
-def propose_afresh(proposal: Proposal, old: np.ndarray, new: np.ndarray) -> float:
-    """A point from the mixture, with the old whitened coefficients. Returns the log of the Hastings factor."""
+def _propose_afresh(proposal: Proposal, old: np.ndarray, new: np.ndarray) -> float:
+    """Fill `new` with a point from the mixture and the old coefficients. Returns the log of the Hastings factor."""
     component = _choose(proposal.weights, proposal.weights.size, 1.0)
-    _scatter(proposal, component, 0.0, math.sqrt(_FREEDOM / _chi_square(_FREEDOM)), old, new)
+    _scatter(proposal, component, 0.0, math.sqrt(_FREEDOM / _draw_chi_square(_FREEDOM)), old, new)
     return math.log(_mixture_density(proposal, old) / _mixture_density(proposal, new))
 
 
 @kernel
-def propose_nearby(proposal: Proposal, stride: float, old: np.ndarray, new: np.ndarray) -> float:
-    """A Crank-Nicolson step, which would leave the mixture unchanged. Returns the log of the Hastings factor.
+def _propose_nearby(proposal: Proposal, stride: float, old: np.ndarray, new: np.ndarray) -> float:
+    """Fill `new` by a Crank-Nicolson step from `old`. Returns the log of the Hastings factor.
 
-    Only the posterior's departure from the mixture limits its length, where a random walk's shrinks with every
-    added dimension. A `stride` of 1 forgets the old point.
+    The step would always be accepted if the posterior were the mixture. So only their difference limits its length,
+    whereas a random walk's step must shrink with every added dimension. A `stride` of 1 forgets the old point.
     """
-    free, density = proposal.means.shape[1], _mixture_density(proposal, old)
-    component = _choose(proposal.scratch[0], proposal.weights.size, density)
-    spread = math.sqrt((_FREEDOM + proposal.scratch[1, component]) / _chi_square(_FREEDOM + free))
-    # A spread of strides copes with a width that varies from place to place.
+    free = proposal.means.shape[1]
+    density = _mixture_density(proposal, old)
+    component = _choose(proposal.scratch[_DENSITIES], proposal.weights.size, density)
+    # A Student distribution is a Gaussian of random width. This draws that width, given the old point.
+    spread = math.sqrt((_FREEDOM + proposal.scratch[_DISTANCES2, component]) / _draw_chi_square(_FREEDOM + free))
+    # The stride is random, because the posterior's width varies from place to place.
     stride = min(stride * math.exp(0.5 - 2.5 * np.random.random() ** 2), 1.0)
     _scatter(proposal, component, math.sqrt(1 - stride * stride), stride * spread, old, new)
     return math.log(density / _mixture_density(proposal, new))
 
 
 @kernel
-def propose_difference(proposal: Proposal, moved: int, old: np.ndarray, new: np.ndarray) -> None:
-    """Move the first `moved` coordinates by a multiple of the difference between two related walkers."""
+def _propose_difference(proposal: Proposal, moved: int, old: np.ndarray, new: np.ndarray) -> None:
+    """Fill `new` by moving the first `moved` entries of `old` along the line between two related past walkers."""
     first = int(np.random.random() * len(proposal.archive))
-    low, high = proposal.kin[first, 0], proposal.kin[first, 1]
-    second = low + int(np.random.random() * (high - low))
-    # A spread of step lengths copes with hard limits, and with a width that varies from place to place.
+    start, stop = proposal.relatives[first, _START], proposal.relatives[first, _STOP]
+    second = start + int(np.random.random() * (stop - start))
+    # The length is random, because of hard limits, and because the posterior's width varies from place to place.
     scale = 2.38 / math.sqrt(2 * moved) * math.exp(0.4 - 2.5 * np.random.random() ** 2)
     for i in range(old.size):
         new[i] = old[i] + (scale * (proposal.archive[first, i] - proposal.archive[second, i]) if i < moved else 0.0)
 
 
-# The kinds of move. The last moves the whole walker, and the others only its point.
-AFRESH, NEARBY, POINT_DIFFERENCE, WHOLE_DIFFERENCE = range(4)
-
-
 class Slot(NamedTuple):
-    """A walker, the same as a state, and the closure's workspace for it."""
+    """The memory in which the chain evaluates one walker.
+
+    Attributes
+    ----------
+    walker, state
+        The walker, and the state that it stands for. Both have the shape (dimensions,).
+    work
+        Whatever other arrays the closure's kernels write into.
+    """
 
     walker: np.ndarray
     state: np.ndarray
@@ -179,17 +238,23 @@ class Slot(NamedTuple):
 
 
 def evaluate(target: Any, slot: Slot) -> float:
-    """The log density of the slot's walker. It also fills the slot's state and workspace."""
+    """The log density of the slot's walker. It also fills the slot's state and workspace.
+
+    Only kernels can call it. Each closure supplies its own version, through `implement`.
+    """
     raise NotImplementedError
 
 
 def refresh(target: Any, slot: Slot) -> float:
-    """Update an evaluated slot by any moves of the closure's own. Returns the change in its log density."""
+    """Update an evaluated slot by any moves of the closure's own, and return the change in its log density.
+
+    Only kernels can call it. Each closure supplies its own version, through `implement`.
+    """
     raise NotImplementedError
 
 
 def implement(generic: Callable[..., float], kind: type, function: Callable[..., float]) -> None:
-    """Make compiled code call the kernel `function` for `generic` wherever the target is of this kind."""
+    """Make the kernel `function` stand for `generic`, which is `evaluate` or `refresh`, for targets of class `kind`."""
 
     def choose(target, slot):  # type: ignore[no-untyped-def]
         if getattr(target, "instance_class", None) is kind:
@@ -211,29 +276,44 @@ def advance(
     thinning: int,
     draws: np.ndarray,
 ) -> int:
-    """Run on from the walker in `current`. Fills `draws`, of shape (draws, 2, size), with walkers and states.
+    """Run the Metropolis-Hastings chain, and return the number of NEARBY moves that were accepted.
 
-    Returns the number of NEARBY moves that were accepted.
+    Parameters
+    ----------
+    moves
+        The kinds of move that are tried in turn to make one step.
+    stride
+        The typical length of a NEARBY move, from 0 to 1.
+    current, trial
+        The slot that holds the first walker, and a spare one. They change places when a move is accepted.
+    thinning
+        The number of steps for each draw that is kept.
+    draws
+        It is filled with the WALKER and the STATE of each draw, and has the shape (draws, 2, dimensions).
     """
     np.random.seed(seed)
-    free, size, accepted = proposal.means.shape[1], current.walker.size, 0
+    free, dimensions = proposal.means.shape[1], current.walker.size
+    accepted = 0
     log_density = evaluate(target, current)
     for draw in range(len(draws)):
         for _ in range(thinning):
             for move in moves:
-                log_ratio = 0.0
+                log_hastings = 0.0
                 if move == AFRESH:
-                    log_ratio = propose_afresh(proposal, current.walker, trial.walker)
+                    log_hastings = _propose_afresh(proposal, current.walker, trial.walker)
                 elif move == NEARBY:
-                    log_ratio = propose_nearby(proposal, stride, current.walker, trial.walker)
+                    log_hastings = _propose_nearby(proposal, stride, current.walker, trial.walker)
                 else:
-                    moved = free if move == POINT_DIFFERENCE else size
-                    propose_difference(proposal, moved, current.walker, trial.walker)
+                    moved = free if move == POINT_DIFFERENCE else dimensions
+                    _propose_difference(proposal, moved, current.walker, trial.walker)
                 new_density = evaluate(target, trial)
-                if math.log(np.random.random()) < log_ratio + new_density - log_density:
-                    current, trial, log_density = trial, current, new_density
-                    accepted += move == NEARBY
+                if math.log(np.random.random()) < log_hastings + new_density - log_density:
+                    current, trial = trial, current
+                    log_density = new_density
+                    if move == NEARBY:
+                        accepted += 1
             log_density += refresh(target, current)
-        for i in range(size):
-            draws[draw, 0, i], draws[draw, 1, i] = current.walker[i], current.state[i]
+        for i in range(dimensions):
+            draws[draw, WALKER, i] = current.walker[i]
+            draws[draw, STATE, i] = current.state[i]
     return accepted

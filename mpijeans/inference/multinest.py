@@ -1,4 +1,7 @@
-"""Finds the MultiNest library: the user's own, or else the one that the cosmosis package builds."""
+"""Finding the MultiNest library, and making it loadable in the child process that runs it.
+
+The library is the user's own, or else the one that the cosmosis package builds.
+"""
 
 import importlib.util
 import os
@@ -17,11 +20,13 @@ HOW_TO_GET_IT = (
 
 
 def find_multinest() -> str | None:
-    """A name or a path by which the library loads. MPIJEANS_MULTINEST, if set, is the only one tried."""
+    """A name or a path by which the library loads, or None. If MPIJEANS_MULTINEST is set, only that path is tried."""
+    candidates = []
     if "MPIJEANS_MULTINEST" in os.environ:
-        paths, candidates = [Path(os.environ["MPIJEANS_MULTINEST"]).absolute()], []
+        paths = [Path(os.environ["MPIJEANS_MULTINEST"]).absolute()]
     else:
-        paths, candidates = [Path(sys.prefix, "lib", _NAME)], [_NAME]
+        candidates.append(_NAME)  # The system's loader searches its own folders for a bare name.
+        paths = [Path(sys.prefix, "lib", _NAME)]
         if (cosmosis := importlib.util.find_spec("cosmosis")) and cosmosis.origin:
             paths.append(Path(cosmosis.origin).parent / "samplers/multinest/multinest_src/libnest3.so")
     candidates += [str(path) for path in paths if path.is_file()]
@@ -29,13 +34,19 @@ def find_multinest() -> str | None:
 
 
 def loader_environment(library: str) -> dict[str, str]:
-    """The variables for a child process that will call `link_library`."""
-    folders = [".."] * (library != _NAME) + os.environ.get(_LOADER_PATH, "").split(os.pathsep)
+    """The environment variables for a child process that will call `link_library`, given `find_multinest`'s result."""
+    folders = os.environ.get(_LOADER_PATH, "").split(os.pathsep)
+    if library != _NAME:
+        folders.insert(0, "..")  # `link_library` leaves its link one level above the folder that MultiNest runs in.
     return {"MPIJEANS_MULTINEST": library, _LOADER_PATH: os.pathsep.join(filter(None, folders))}
 
 
 def link_library() -> None:
-    """In that child, give the library the name that pymultinest asks for, and move to an empty folder below."""
+    """Prepare a child process to run MultiNest.
+
+    It links the library into the working folder, under the name that pymultinest asks for. It then moves to a new,
+    empty folder below that one.
+    """
     library = os.environ["MPIJEANS_MULTINEST"]
     if library != _NAME:
         Path(_NAME).symlink_to(library)
@@ -44,5 +55,5 @@ def link_library() -> None:
 
 
 def _loads(library: str) -> bool:
-    # In a child, since a library built for MPI or another LAPACK could disturb this process.
+    # The trial runs in a child, since a library built for MPI or another LAPACK could disturb this process.
     return subprocess.run([sys.executable, "-I", "-S", "-c", _TRIAL, library], capture_output=True).returncode == 0
