@@ -27,6 +27,8 @@ RADII = EDGE * np.arange(1, 15) / 15
 
 @dataclass(frozen=True)
 class Example:
+    """A King model with a halo's name or "none", its true parameters, and its true anisotropy."""
+
     halo: str
     values: dict
     beta: Profile
@@ -36,17 +38,25 @@ class Example:
         return system_of(King(), HALOS.get(self.halo), self.values)
 
     def observations(self, seed=None, components=("los",)):
+        """Data with 20% errors at RADII. Without a seed they have no noise."""
         found = with_fractional_errors(even_survey(RADII, components), self.system, self.beta, 0.2)
+        if seed is None:
+            return found
         random = np.random.default_rng(seed)
-        for table in [] if seed is None else [LightProfile(found.tracer), BinnedDispersions(found.kinematics)]:
+        for table in (LightProfile(found.tracer), BinnedDispersions(found.kinematics)):
             found = table.mock(Target(self.system, self.beta, {}), found, random)
         return found
 
     def fixed(self, seed=None, coefficients=7, priors=None, **settings):
-        """A setup with the true mass model, but for any `priors`."""
-        spline, observations = Spline(coefficients), self.observations(seed)
+        """A setup whose parameters are fixed at their true values, except those named in `priors`."""
         return PaperSetup(
-            observations, King(), HALOS.get(self.halo), spline, self.values | (priors or {}), 1000.0, **settings
+            observations=self.observations(seed),
+            tracer=King(),
+            halo=HALOS.get(self.halo),
+            spline=Spline(coefficients),
+            priors=self.values | (priors or {}),
+            coefficient_limit=1000.0,
+            **settings,
         )
 
     def free(self, seed, **settings):
@@ -56,8 +66,9 @@ class Example:
         return replace(setup, priors=priors | {"w0": (1.0, 8.0), "rc": (1.0, 50.0)})
 
     def reference_coefficients(self, spline):
-        variance = self.system.radial_variance(self.beta)
-        return spline.reference_coefficients(lambda x: variance(5 * x), EDGE / 5)
+        """The coefficients that come closest to the true radial variance."""
+        variance, rc = self.system.radial_variance(self.beta), self.values["rc"]
+        return spline.reference_coefficients(lambda x: variance(rc * x), EDGE / rc)
 
 
 WITH_HALO = KING | {"mass_to_light": 1.0, "rho_s": 20.0, "rs": 50.0}
@@ -67,11 +78,11 @@ EXAMPLES = {
     "sinusoidal": Example("none", KING, anisotropy.sinusoidal(-0.5, EDGE)),
     "king-nfw": Example("nfw", WITH_HALO, anisotropy.osipkov_merritt(0.5, 27.5)),
 }
-NO_POINT = np.empty(0)
+NO_POINT = np.empty(0)  # This is the point of a setup that has no free parameter.
 
 
 def gaussian_of(form):
-    """The mean, the covariance and the least chi-square of a form, by LAPACK."""
+    """The mean, the covariance and the least chi-square of a form, computed without our kernels."""
     covariance = np.linalg.inv(form[:-1, :-1])
     mean = -covariance @ form[:-1, -1]
     return mean, covariance, form[-1, -1] + form[:-1, -1] @ mean

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from examples import EXAMPLES, gaussian_of
-from mpijeans.closures.paper.evidence import paper_integrand, prior_points
+from mpijeans.closures.paper.evidence import paper_integrand
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.components.priors import Hyperprior
 from mpijeans.engine import Task, call_isolated, decode
@@ -107,7 +107,7 @@ def test_a_prior_cut_to_physical_solutions_is_renormalised(in_child, sampler):
     """The mean likelihood of physical draws from the prior is that evidence, by definition."""
     setup = EXAMPLE.fixed(1, priors={"rho0": (100.0, 400.0)}, penalty="relative", hyperprior=Hyperprior(4, 1))
     posterior, random, kept = PaperPosterior(setup), np.random.default_rng(0), []
-    for point in prior_points(posterior, 2500, random):
+    for point in posterior.prior_points(2500, random):
         posterior.condition(point)
         draws = random.multivariate_normal(*gaussian_of(posterior.work.penalty_form)[:2], 200)
         values = posterior.log_posteriors(np.column_stack([np.tile(point, (200, 1)), draws]))

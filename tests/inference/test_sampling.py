@@ -11,14 +11,13 @@ from scipy import stats
 from scipy.optimize import minimize
 
 from examples import EXAMPLES, NO_POINT, gaussian_of
-from mpijeans.closures.paper.maximum import information_criteria, maximise
 from mpijeans.closures.paper.posterior import PaperPosterior
+from mpijeans.closures.paper.results import information_criteria
 from mpijeans.closures.paper.sweep import sweep_curve
 from mpijeans.closures.paper.tables.spline import Spline
 from mpijeans.components.priors import Hyperprior
 from mpijeans.inference.chains import pool_warm_ups
 from mpijeans.inference.diagnostics import diagnose, diagnose_ensembles
-from mpijeans.inference.smoothing import best_lambda
 from mpijeans.job.schema import Convergence
 from mpijeans.stages.sampling import sample_here
 
@@ -26,7 +25,7 @@ EXAMPLE = EXAMPLES["osipkov-merritt"]
 
 
 def physical_draws(posterior, point, count, random):
-    """Rejection sampling. Also the log of the integral over the coefficients, up to a constant."""
+    """Physical coefficients by rejection sampling, and the log of the integral over them, up to a constant."""
     posterior.condition(point)
     mean, covariance, least = gaussian_of(posterior.work.form)
     draws = random.multivariate_normal(mean, covariance, count)
@@ -57,13 +56,6 @@ def test_the_gibbs_sampler_agrees_with_rejection_sampling():
     assert stats.ks_2samp(found, expected).pvalue.min() > 1e-3
     unconstrained = PaperPosterior(EXAMPLE.fixed(3, constraints=False)).draw_coefficients(NO_POINT, 100_000, 1)[::20]
     assert stats.ks_2samp(unconstrained, expected).pvalue.min() < 1e-10
-
-
-def test_the_best_lambda_is_refined_between_grid_points_and_edges_are_flagged():
-    grid = np.r_[0, np.geomspace(0.01, 100, 9)]
-    assert best_lambda(grid, np.exp(np.log((grid + 1e-9) / 1.7) ** 2)) == (pytest.approx(1.7), False)
-    assert best_lambda(grid, 1 / (1 + grid)) == (100, True)
-    assert best_lambda(grid, 1 + grid) == (0, True)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +104,7 @@ def test_a_full_fit_agrees_with_emcee_in_the_raw_parameters(full_fit):
 
 def test_the_bic_rests_on_the_greatest_likelihood(full_fit):
     posterior, states = full_fit
-    found = information_criteria(posterior, states, maximise(posterior, states))
+    found = information_criteria(posterior, states, posterior.maximise(states))
     assert found["bic"] == pytest.approx(12 * np.log(28) - 2 * found["max_log_likelihood"])
     plain, start = PaperPosterior(posterior.setup.without_penalty()), np.delete(states[0], 4)
 

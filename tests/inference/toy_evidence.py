@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from examples import EXAMPLES, NO_POINT, gaussian_of
-from mpijeans.closures.paper import workspace
+from mpijeans.closures.paper import layout
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.inference.evidence import nested_sampling
 from mpijeans.inference.multinest import link_library
@@ -14,23 +14,26 @@ HALF_WIDTH = 6.0
 
 
 def fixed_mass_model(sampler, cut, seed):
-    """The five coefficients, uniform in a box of whitened coordinates. A cut forbids 7/8 of it."""
+    """Integrate over five coefficients that are uniform in a whitened box. A `cut` forbids 7/8 of the box."""
     posterior = PaperPosterior(EXAMPLES["isotropic"].fixed(1, coefficients=5, constraints=False))
     posterior.condition(NO_POINT)
     mean, covariance, least = gaussian_of(posterior.work.form)
     root = np.linalg.cholesky(covariance)
-    peak = posterior.work.terms[workspace.LIKELIHOOD_TERM] - least / 2
+    peak = posterior.work.terms[layout.LIKELIHOOD_TERM] - least / 2
 
     def log_likelihood(cube):
         if cut and np.any(cube[:3] < 0.5):
             return -math.inf
         return posterior.log_posteriors((mean + root @ (2 * cube - 1) * HALF_WIDTH)[None])[0, 1]
 
-    exact = peak + 5 * math.log(math.sqrt(2 * math.pi) / (2 * HALF_WIDTH)) - cut * math.log(8)
+    exact = peak + 5 * math.log(math.sqrt(2 * math.pi) / (2 * HALF_WIDTH))
+    if cut:
+        exact -= math.log(8)
     return _integral(log_likelihood, 5, sampler, seed) | {"exact": exact}
 
 
 def faulty(sampler, fault):
+    """Integrate a likelihood that gives NaN, or raises, part of the way through."""
     calls = iter(range(10**9))
 
     def log_likelihood(cube):

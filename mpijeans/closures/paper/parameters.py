@@ -1,9 +1,12 @@
-"""The parameters of a model under the paper's closure, gathered from its components and its data."""
+"""The parameters of a model under the paper's closure, with their default priors.
+
+Which ones a model has depends on its tracer, its halo and the kind of its data.
+"""
 
 import itertools
 from dataclasses import replace
 
-from mpijeans.closures.paper import workspace as at
+from mpijeans.closures.paper import layout
 from mpijeans.components.declarations import Parameter, Scales
 from mpijeans.components.halos import HALOS, SCALE_RADIUS, Halo
 from mpijeans.components.priors import LogUniform
@@ -58,39 +61,53 @@ _BACKGROUND = replace(
     meaning="It is fitted for star counts, and is otherwise zero.",
     prior=LogUniform(1e-9, 1, "brightness"),
 )
-_SLOTS = {
-    TRACER_DENSITY.name: at.RHO0,
-    CENTRAL_DENSITY.name: at.RHO0,
-    CORE_RADIUS.name: at.RC,
-    MASS_TO_LIGHT.name: at.MASS_TO_LIGHT,
-    MASS_PER_COUNT.name: at.MASS_TO_LIGHT,
-    HALO_DENSITY.name: at.RHO_S,
-    HALO_RADIUS.name: at.RS,
-    SMOOTHING.name: at.SMOOTHING,
-    _BACKGROUND.name: at.BACKGROUND,
-    light_profile.ERROR_SCALE.name: at.BRIGHTNESS_SCALE,
-    binned_dispersions.ERROR_SCALE.name: at.DISPERSION_SCALE,
+_INDICES = {
+    TRACER_DENSITY.name: layout.RHO0,
+    CENTRAL_DENSITY.name: layout.RHO0,
+    CORE_RADIUS.name: layout.RC,
+    MASS_TO_LIGHT.name: layout.MASS_TO_LIGHT,
+    MASS_PER_COUNT.name: layout.MASS_TO_LIGHT,
+    HALO_DENSITY.name: layout.RHO_S,
+    HALO_RADIUS.name: layout.RS,
+    SMOOTHING.name: layout.SMOOTHING,
+    _BACKGROUND.name: layout.BACKGROUND,
+    light_profile.ERROR_SCALE.name: layout.BRIGHTNESS_SCALE,
+    binned_dispersions.ERROR_SCALE.name: layout.DISPERSION_SCALE,
 }
 
 
-def slots_of(tracer: Tracer, halo: Halo | None) -> dict[str, int]:
-    """Where each parameter lies in the vector that the compiled code reads."""
-    shapes = ((tracer.shape, at.SHAPE), (halo.shape if halo else None, at.HALO_SHAPE))
-    return _SLOTS | {shape.name: slot for shape, slot in shapes if shape}
+def parameter_indices(tracer: Tracer, halo: Halo | None) -> dict[str, int]:
+    """For each parameter's name, its index in the parameter vector that the kernels read."""
+    indices = dict(_INDICES)
+    if tracer.shape:
+        indices[tracer.shape.name] = layout.SHAPE
+    if halo and halo.shape:
+        indices[halo.shape.name] = layout.HALO_SHAPE
+    return indices
 
 
 def mass_parameters(tracer: Tracer, halo: Halo | None, massless: bool, counts: bool) -> list[Parameter]:
-    found = [tracer.shape, TRACER_DENSITY if massless else CENTRAL_DENSITY, CORE_RADIUS]
-    if not massless:
-        # Stars alone are never much darker than 30; without a halo, they must stand for all the mass.
-        found.append(MASS_PER_COUNT if counts else MASS_TO_LIGHT.with_prior((0.1, 30.0)) if halo else MASS_TO_LIGHT)
+    """The parameters of the mass model, with priors that are not yet scaled to any data.
+
+    A `massless` tracer exerts no force. `counts` says that its profile is star counts, and not a brightness.
+    """
+    found = [tracer.shape] if tracer.shape else []
+    if massless:
+        found += [TRACER_DENSITY, CORE_RADIUS]
+    elif counts:
+        found += [CENTRAL_DENSITY, CORE_RADIUS, MASS_PER_COUNT]
+    else:
+        # Stars alone are never much darker than 30. Without a halo, they must stand for all the mass.
+        found += [CENTRAL_DENSITY, CORE_RADIUS, MASS_TO_LIGHT.with_prior((0.1, 30.0)) if halo else MASS_TO_LIGHT]
     if halo:
-        found += [HALO_DENSITY, HALO_RADIUS, halo.shape and halo.shape.with_prior(halo.shape.limits)]
-    return [parameter for parameter in found if parameter]
+        found += [HALO_DENSITY, HALO_RADIUS]
+        if halo.shape:
+            found.append(halo.shape.with_prior(halo.shape.limits))
+    return found
 
 
 def every_parameter() -> list[Parameter]:
-    """Of any tracer, halo and data, for the manual."""
+    """The parameters, but for lambda, that any tracer, halo and data can bring, with repeats. The manual lists them."""
     models = itertools.product(TRACERS.values(), [None, *HALOS.values()], (False, True), (False, True))
     found = [each for model in models for each in mass_parameters(*model)]
     return [*found, _BACKGROUND, light_profile.ERROR_SCALE, binned_dispersions.ERROR_SCALE]
@@ -99,7 +116,7 @@ def every_parameter() -> list[Parameter]:
 def default_parameters(
     observations: Observations, scales: Scales, tracer: Tracer, halo: Halo | None, massless: bool
 ) -> dict[str, Parameter]:
-    """Every parameter of the model but lambda, with its default prior."""
+    """Every parameter of the model but lambda, by name, with its default prior scaled to the data."""
     profile, size = observations.tracer, observations.size
     counts = profile.quantity == "counts"
     found = mass_parameters(tracer, halo, massless, counts)
@@ -108,7 +125,7 @@ def default_parameters(
         scale = light_profile.ERROR_SCALE
         found.append(scale if profile.errors_from_weights else scale.with_prior(1.0))
     found.append(binned_dispersions.ERROR_SCALE)
-    # A size alone says nothing of how bright the system is.
+    # A published size says nothing of how bright the system is, so the parameters that set its brightness are fixed.
     fixed = {"tracer_density": 1.0, "mass_per_count": 1.0, "background": 0.0} if size else {}
     if size and not size.error:
         fixed["rc"] = size.radius

@@ -1,4 +1,4 @@
-"""What defines a fit under the paper's closure."""
+"""One model under the paper's closure with its data and priors, and how it is packed for the kernels."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,16 +7,17 @@ from typing import Literal
 
 import numpy as np
 
-from mpijeans.closures.paper import workspace as at
-from mpijeans.closures.paper.parameters import SMOOTHING, default_parameters, slots_of
+from mpijeans.closures.paper import layout
+from mpijeans.closures.paper.parameters import SMOOTHING, default_parameters, parameter_indices
 from mpijeans.closures.paper.tables.spline import Spline
-from mpijeans.closures.paper.tables.tabulation import Family
+from mpijeans.closures.paper.tables.tabulation import Family, empty_probe, roughness_probe, tabulate, tangential_probe
 from mpijeans.components.declarations import VARIANCE_UNIT, Declaration, Scales
 from mpijeans.components.halos import Halo
 from mpijeans.components.priors import Hyperprior, Range
 from mpijeans.components.tracers import Tracer
-from mpijeans.data.profiles import Observations
+from mpijeans.data.profiles import Kinematics, Observations
 from mpijeans.inference.interfaces import Record
+from mpijeans.observations.light_profile import NOISES, observed_and_height
 from mpijeans.observations.observation import Curves
 from mpijeans.observations.scales import scales_of
 
@@ -25,7 +26,25 @@ Penalty = Literal["none", "absolute", "relative"]
 
 @dataclass(frozen=True)
 class PaperSetup:
-    """`priors` gives each parameter a range or a fixed value. With a hyperprior, lambda needs no entry."""
+    """What defines a fit, in plain values that can be hashed and sent to any rank. It is an `interfaces.Setup`.
+
+    Attributes
+    ----------
+    priors
+        For each parameter's name, a range or a fixed value, in the parameter's own unit. A range is uniform for a
+        shape and log-uniform for anything else. Lambda needs no entry if it has a `hyperprior`.
+    coefficient_limit
+        The top of each coefficient's uniform prior, in (km/s)^2. The relative penalty takes that prior's place.
+    penalty, curvature_weight
+        Which of the penalties of docs/method.md smooths the spline, and its q.
+    constraints
+        Whether solutions that are not physical are ruled out.
+    mass_at
+        A radius, in pc, inside which the user wants the mass.
+    variance_sum
+        If given, it takes the place of the sum of the measured variances in the relative penalty, in (km/s)^2.
+        That keeps the prior the same when new data are drawn from it.
+    """
 
     observations: Observations
     tracer: Tracer
@@ -38,80 +57,87 @@ class PaperSetup:
     hyperprior: Hyperprior | None = None
     constraints: bool = True
     mass_at: float | None = None
-    variance_sum: float | None = None  # the yardstick of the relative penalty, if it must not follow the data
+    variance_sum: float | None = None
 
     @cached_property
     def scales(self) -> Scales:
         return scales_of(self.observations)
 
     @cached_property
-    def slots(self) -> dict[str, int]:
-        return slots_of(self.tracer, self.halo)
+    def indices(self) -> dict[str, int]:
+        """The index of each parameter in the parameter vector that the kernels read."""
+        return parameter_indices(self.tracer, self.halo)
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        """The priors of the parameters that are free within a range."""
+        return {name: prior for name, prior in self.priors.items() if isinstance(prior, tuple)}
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The values of the fixed parameters."""
+        return {name: prior for name, prior in self.priors.items() if not isinstance(prior, tuple)}
 
     @property
     def massless(self) -> bool:
+        """Whether the tracer exerts no force. It then has a density of light in place of one of mass."""
         return "tracer_density" in self.priors
 
     @property
     def free(self) -> list[str]:
-        """The names of a point's entries."""
-        ranged = [name for name, prior in self.priors.items() if isinstance(prior, tuple)]
-        return ranged + ["lambda"] * (self.hyperprior is not None)
+        """The names of a point's entries. If lambda has a hyperprior, it comes last."""
+        return [*self.ranges, "lambda"] if self.hyperprior else list(self.ranges)
 
     @property
     def dimensions(self) -> int:
+        """The length of a state."""
         return len(self.free) + self.spline.coefficients
 
     @property
     def family(self) -> Family:
-        shape = self.priors.get(self.tracer.shape.name) if self.tracer.shape else None
-        return Family(self.tracer, self.halo, self.spline, None if isinstance(shape, tuple) else shape)
-
-    @property
-    def log_box_density(self) -> float:
-        """The coefficients are uniform in a box, unless the relative penalty is their prior."""
-        return 0.0 if self.penalty == "relative" else -self.spline.coefficients * math.log(self.coefficient_limit)
-
-    def fixed_parameters(self) -> np.ndarray:
-        parameters = np.ones(at.SLOTS)
-        parameters[[at.SHAPE, at.RHO_S, at.BACKGROUND]] = 0.0
-        for name, prior in self.priors.items():
-            if not isinstance(prior, tuple):
-                parameters[self.slots[name]] = prior
-        return parameters
+        """The models that the tables must cover."""
+        shape = self.fixed.get(self.tracer.shape.name) if self.tracer.shape else None
+        return Family(self.tracer, self.halo, self.spline, shape)
 
     def point_bounds(self) -> np.ndarray:
-        """Shape (2, free)."""
-        ranges = [(name, prior) for name, prior in self.priors.items() if isinstance(prior, tuple)]
-        bounds = [prior if self.slots[name] in at.LINEAR_SLOTS else np.log(prior) for name, prior in ranges]
+        """The lower and the upper bounds of a point, with shape (2, free parameters)."""
+        bounds = [prior if self._is_linear(name) else np.log(prior) for name, prior in self.ranges.items()]
         if self.hyperprior:
             bounds.append((-math.inf, math.log(self.hyperprior.ceiling)))
         return np.array(bounds, float).reshape(-1, 2).T.copy()
 
     def values(self, states: np.ndarray) -> Curves:
-        """The free parameters in their own units, and the coefficients of states that have them."""
-        columns = {name: states[..., index] for index, name in enumerate(self.free)}
-        found = {name: x if self.slots[name] in at.LINEAR_SLOTS else np.exp(x) for name, x in columns.items()}
+        """The free parameters in their own units, and any coefficients. States or points lie along the last axis."""
+        columns = {name: states[..., entry] for entry, name in enumerate(self.free)}
+        found = {name: column if self._is_linear(name) else np.exp(column) for name, column in columns.items()}
         coefficients = np.moveaxis(states[..., len(columns) :], -1, 0)
         return found | {f"a_{index}": column for index, column in enumerate(coefficients, 1)}
 
+    def _is_linear(self, name: str) -> bool:
+        return self.indices[name] in layout.LINEAR_PARAMETERS
+
     def fixed_at(self, values: dict[str, float]) -> "PaperSetup":
-        """The same with some parameters fixed."""
+        """The same setup with the named parameters fixed at these values."""
         hyperprior = None if "lambda" in values else self.hyperprior
         return replace(self, priors=self.priors | values, hyperprior=hyperprior)
 
     def without_penalty(self) -> "PaperSetup":
+        """The same setup with no smoothing, and so with no lambda."""
         priors = {name: prior for name, prior in self.priors.items() if name != "lambda"}
         return replace(self, priors=priors, penalty="none", hyperprior=None)
 
     @property
     def step_seconds(self) -> float:
-        observations, n, halo = self.observations, self.spline.coefficients, self.halo is not None
-        per_point = 0.2 * len(observations.tracer.radius) + (0.6 + 0.8 * halo) * len(observations.kinematics.radius)
-        return 1e-6 * (per_point + (0.3 + 0.2 * (self.penalty != "none")) * n**2 + 25 * halo)
+        """The rough CPU time of one step of a chain. The numbers here are microseconds."""
+        per_dispersion, overhead = (1.4, 25) if self.halo else (0.6, 0)
+        per_coefficient_pair = 0.3 if self.penalty == "none" else 0.5
+        data = self.observations
+        for_data = 0.2 * len(data.tracer.radius) + per_dispersion * len(data.kinematics.radius)
+        return 1e-6 * (for_data + per_coefficient_pair * self.spline.coefficients**2 + overhead)
 
     @property
     def declarations(self) -> list[Declaration]:
+        """The declarations of the parameters, each with the prior that it has here, and of the coefficients."""
         known = default_parameters(self.observations, self.scales, self.tracer, self.halo, self.massless)
         known["lambda"] = SMOOTHING
         priors = self.priors | ({"lambda": self.hyperprior} if self.hyperprior else {})
@@ -125,6 +151,7 @@ class PaperSetup:
         ]
 
     def description(self) -> Record:
+        """The model and its settings, as they are stored with a fit."""
         spline, hyperprior = self.spline, self.hyperprior
         return {
             "system": "paper",
@@ -144,9 +171,74 @@ class PaperSetup:
         }
 
     def watched_bounds(self) -> dict[str, Range]:
-        ranges = {name: prior for name, prior in self.priors.items() if isinstance(prior, tuple)}
-        # A background at its lower bound is simply absent.
-        return {name: (math.nan, prior[1]) if name == "background" else prior for name, prior in ranges.items()}
+        """The bounds on which a posterior must not lean. A background at its lower bound is simply absent."""
+        return {name: (math.nan if name == "background" else low, high) for name, (low, high) in self.ranges.items()}
 
     def with_free_distance(self) -> None:
+        """The paper's models always hold the distance fixed, so there is no such setup."""
         return None
+
+
+def pack_target(setup: PaperSetup, kinematics: Kinematics) -> layout.PaperTarget:
+    """The setup as the kernels read it. `kinematics` are its dispersions, with their errors made Gaussian."""
+    family = setup.family
+    roughness = empty_probe(family)
+    if setup.penalty != "none":
+        roughness = roughness_probe(family, "uniform" if setup.penalty == "absolute" else "asinh")
+    return layout.PaperTarget(
+        tables=tabulate(family),
+        limits=tangential_probe(family) if setup.constraints else empty_probe(family),
+        roughness=roughness,
+        data=_pack_data(setup, kinematics),
+        prior=_pack_prior(setup),
+        penalty=layout.PENALTIES.index(setup.penalty),
+        curvature_weight=float(setup.curvature_weight),
+        massless=setup.massless,
+        log_pivot=math.log(1.5 * setup.scales.radius),
+    )
+
+
+def _pack_data(setup: PaperSetup, kinematics: Kinematics) -> layout.PaperData:
+    tracer, size = setup.observations.tracer, setup.observations.size
+    observed, normalisation = observed_and_height(tracer)
+    if tracer.noise != "poisson":
+        normalisation -= float(np.log(tracer.error).sum())
+    normalisation -= float(np.log(kinematics.error * math.sqrt(2 * math.pi)).sum())
+    return layout.PaperData(
+        tracer=layout.data_rows(tracer.radius, observed, tracer.error),
+        kinematics=layout.data_rows(kinematics.radius, kinematics.variance, kinematics.error, kinematics.component),
+        noise=NOISES.index(tracer.noise),
+        normalisation=normalisation,
+        variance_sum=setup.variance_sum or float(np.maximum(kinematics.variance, kinematics.error).sum()),
+        size=float(size.radius) if size else 0.0,
+        size_error=float(size.error) if size else 0.0,
+    )
+
+
+def _pack_prior(setup: PaperSetup) -> layout.PaperPrior:
+    # A parameter that the model lacks gets a value at which it has no effect.
+    fixed = np.ones(layout.PARAMETER_COUNT)
+    fixed[[layout.SHAPE, layout.RHO_S, layout.BACKGROUND]] = 0.0
+    for name, value in setup.fixed.items():
+        fixed[setup.indices[name]] = value
+    bounds, hyperprior = setup.point_bounds(), setup.hyperprior
+    widths = bounds[layout.UPPER] - bounds[layout.LOWER]
+    log_density = -float(np.log(widths[np.isfinite(widths)]).sum())
+    # The coefficients are uniform in a box, unless the relative penalty is their prior.
+    limit = float(setup.coefficient_limit)
+    in_a_box = setup.penalty != "relative"
+    if in_a_box:
+        log_density -= setup.spline.coefficients * math.log(limit)
+    if hyperprior:
+        log_density -= math.log(hyperprior.share_kept)
+    return layout.PaperPrior(
+        free_indices=np.array([setup.indices[name] for name in setup.free], np.int64),
+        bounds=bounds,
+        fixed=fixed,
+        log_density=log_density,
+        lowest_coefficient=0.0 if setup.constraints else -math.inf,
+        highest_coefficient=limit if in_a_box and setup.constraints else math.inf,
+        coefficient_scale=limit,
+        hyperprior_shape=float(hyperprior.shape) if hyperprior else 0.0,
+        hyperprior_scale=float(hyperprior.scale) if hyperprior else 0.0,
+    )

@@ -10,6 +10,7 @@ from scipy.integrate import cumulative_simpson, simpson
 from mpijeans.closures import posterior_of
 from mpijeans.closures.paper.mocks import system_of
 from mpijeans.closures.paper.setup import PaperSetup
+from mpijeans.closures.paper.tables.lookup import ISOTROPIC
 from mpijeans.closures.paper.tables.spline import Spline
 from mpijeans.components.halos import HALOS, Halo
 from mpijeans.components.tracers import TRACERS, Tracer
@@ -37,22 +38,23 @@ class Model:
         return system_of(self.tracer, None, self.values).mass(self.system.edge)
 
     def radii(self, points=12, outer=0.8):
-        """Even in the log, within the reach of the tracer."""
+        """Radii that are evenly spaced in the log, within the reach of the tracer."""
         end = outer * self.tracer.reach * self.system.edge
         return np.geomspace(0.05 * self.system.rc, end, points)
 
     def fitted(self, radii, coefficients=24, order=5, knots="asinh"):
-        """The tabulated route, with the spline that is closest to the true radial variance."""
+        """A posterior, and its one state whose spline comes closest to the true radial variance."""
         system, tracer = self.system, self.tracer
         spline = Spline(coefficients, order, knots, tracer.has_edge)
         variance = system.radial_variance(BETA)
         state = spline.reference_coefficients(lambda x: variance(system.rc * x), system.structure.edge)
         priors = dict(self.values)
         if tracer.shape:
-            priors[tracer.shape.name], state = tracer.shape.limits, np.r_[priors[tracer.shape.name], state]
-        return posterior_of(PaperSetup(even_survey(radii), tracer, self.halo, spline, priors, 1e9, mass_at=3.0)), state[
-            None
-        ]
+            # The shape is left free, so that the tables are interpolated.
+            state = np.r_[priors[tracer.shape.name], state]
+            priors[tracer.shape.name] = tracer.shape.limits
+        setup = PaperSetup(even_survey(radii), tracer, self.halo, spline, priors, 1e9, mass_at=3.0)
+        return posterior_of(setup), state[None]
 
 
 @pytest.fixture(params=MODELS, ids="-".join)
@@ -99,15 +101,8 @@ def test_the_virial_theorem_holds_whatever_the_anisotropy(model, beta):
     system = model.system
     radius = np.geomspace(1e-3, 0.9999 * system.edge, 801)
     moving = 2 * np.pi * radius**2 * system.surface_density(radius) * system.variances(beta, radius)["sigma2_los"]
-    bound = (
-        4
-        * np.pi
-        * GRAVITY
-        * radius**2
-        * system.light
-        * system.structure.density(radius / system.rc)
-        * system.mass(radius)
-    )
+    light = system.light * system.structure.density(radius / system.rc)
+    bound = 4 * np.pi * GRAVITY * radius**2 * light * system.mass(radius)
     assert 3 * simpson(moving, x=np.log(radius)) == pytest.approx(simpson(bound, x=np.log(radius)), 1e-3)
 
 
@@ -137,7 +132,7 @@ def test_the_tabulated_isotropic_solution(model):
     posterior, states = model.fitted(radii)
     posterior.condition(states[0, : posterior.free])
     expected = model.system.variances(anisotropy.constant(0), radii)["sigma2_los"]
-    assert_allclose(posterior.work.kinematics[-1], expected, 3e-4)
+    assert_allclose(posterior.work.kinematics[ISOTROPIC], expected, 3e-4)
 
 
 @pytest.mark.parametrize(

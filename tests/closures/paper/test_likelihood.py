@@ -9,8 +9,7 @@ from scipy import stats
 from scipy.interpolate import make_interp_spline
 
 from examples import EDGE, EXAMPLES, KING, NO_POINT, RADII, gaussian_of
-from mpijeans.closures.paper import workspace
-from mpijeans.closures.paper.evidence import prior_points
+from mpijeans.closures.paper import layout
 from mpijeans.closures.paper.likelihood import RULED_OUT
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.tables.spline import Spline
@@ -33,9 +32,11 @@ def test_the_likelihood_is_the_normalised_density_of_the_data(noise):
     model, errors = exact.tracer.value + 0.3, np.linspace(0.1, 0.3, 14)
     if noise == "poisson":
         counts = np.random.default_rng(1).poisson(model / errors)
-        value, expected = counts * errors, stats.poisson(model / errors).logpmf(counts)
+        value = counts * errors
+        expected = stats.poisson(model / errors).logpmf(counts)
     else:
-        value, form = model * np.linspace(0.8, 1.1, 14), np.log if noise == "log" else np.array
+        value = model * np.linspace(0.8, 1.1, 14)
+        form = np.log if noise == "log" else np.array
         expected = stats.norm(form(model), 1.5 * errors).logpdf(form(value))
     kinematics = stats.norm(exact.kinematics.variance, 2 * exact.kinematics.error).logpdf(noisy.kinematics.variance)
     scales = {
@@ -53,8 +54,8 @@ def test_the_prior_is_normalised_and_lambda_follows_its_hyperprior():
     posterior = PaperPosterior(setup)
     posterior.condition(np.log([5.0, 4.0]))
     expected = np.log(stats.invgamma(8, scale=49).pdf(4.0) * 4.0 / np.log(50) / 1000.0**7)
-    assert posterior.work.terms[workspace.PRIOR_TERM] == pytest.approx(expected)
-    drawn = setup.values(prior_points(posterior, 2000, np.random.default_rng(0)))
+    assert posterior.work.terms[layout.PRIOR_TERM] == pytest.approx(expected)
+    drawn = setup.values(posterior.prior_points(2000, np.random.default_rng(0)))
     assert stats.kstest(drawn["lambda"], stats.invgamma(8, scale=49).cdf).pvalue > 0.01
     assert stats.kstest(drawn["rc"], stats.loguniform(1, 50).cdf).pvalue > 0.01
 
@@ -97,7 +98,7 @@ def test_the_relative_penalty_is_its_integral_and_a_normalised_density():
     form, extended = posterior.work.penalty_form, np.r_[coefficients, 1]
     assert extended @ form @ extended == pytest.approx(2 * 0.7 * roughness, 0.05)
     density = stats.multivariate_normal(*gaussian_of(form)[:2]).logpdf(coefficients)
-    assert posterior.work.terms[workspace.PENALTY_TERM] - extended @ form @ extended / 2 == pytest.approx(density)
+    assert posterior.work.terms[layout.PENALTY_TERM] - extended @ form @ extended / 2 == pytest.approx(density)
 
 
 def test_the_relative_penalty_does_not_depend_on_the_units():

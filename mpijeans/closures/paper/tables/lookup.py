@@ -1,7 +1,13 @@
-"""Compiled cubic interpolation in the tables, for one mass model at a time.
+"""The kernels that interpolate in the tables, for one mass model at a time.
 
-A *design* has shape (coefficients + 2, points), in (km/s)^2. A variance is the sum of its first rows times
-the coefficients, plus the next row. The last row is the isotropic solution.
+Their main product is a *design*, which holds the *design equation* of docs/method.md for several radii. It has
+shape (n + 2, radii), where n is the number of spline coefficients:
+
+- The first n rows are the I_i, which have no unit. They say how much each coefficient adds to the variance.
+- The FORCE row is C, in (km/s)^2. It is what gravity adds, whatever the coefficients.
+- The ISOTROPIC row is the whole variance that isotropic orbits would give, in (km/s)^2.
+
+So for coefficients a, the variances are the product of (a, 1) with the first n + 1 rows.
 """
 
 import math
@@ -15,39 +21,56 @@ from mpijeans.components.halos import halo_log_mass
 from mpijeans.dynamics.constants import GRAVITY, GRID_NODES, GRID_SOFTENING
 from mpijeans.dynamics.interpolation import Stencil, add_blend, interpolate, interpolate_twice, stencil
 
+FORCE, ISOTROPIC = -2, -1
+
 
 class Placement(NamedTuple):
-    """Where one mass model lies in the tables."""
+    """Where one mass model lies in the tables, and the scales that give the tables their units.
+
+    Attributes
+    ----------
+    shape
+        The tabulated shapes that lie around the tracer's, and their weights in the interpolation.
+    rc
+        The tracer's core radius, in pc.
+    stretched_edge
+        The radius of the tracer's edge, in the grid's coordinate asinh(r / (GRID_SOFTENING rc)).
+    rho0, stellar_speed2
+        The stars' central density in Msun/pc^3, and G rho0 rc^2 in (km/s)^2. Both are zero for a massless tracer.
+    """
 
     shape: Stencil
     rc: float
     stretched_edge: float
-    stellar_speed2: float  # G rho0 rc^2, or zero for a massless tracer
+    rho0: float
+    stellar_speed2: float
 
 
 @kernel
 def place(tables: Tables, shape: float, rho0: float, rc: float) -> Placement:
+    """Find the tracer that has this shape, central density in Msun/pc^3 and core radius in pc."""
     rows = stencil((shape - tables.lowest_shape) / SHAPE_STEP, len(tables.scalars))
-    return Placement(rows, rc, interpolate(tables.scalars, rows, STRETCHED_EDGE), GRAVITY * rho0 * rc * rc)
+    edge = interpolate(tables.scalars, rows, STRETCHED_EDGE)
+    return Placement(shape=rows, rc=rc, stretched_edge=edge, rho0=rho0, stellar_speed2=GRAVITY * rho0 * rc * rc)
 
 
 @kernel
 def grid_position(placement: Placement, radius: float) -> float:
-    """0 at the centre and 1 at the edge."""
+    """Where a radius in pc lies on the grid, from 0 at the centre to 1 at the tracer's edge."""
     x = radius / (GRID_SOFTENING * placement.rc)
     return math.log(x + math.sqrt(1 + x * x)) / placement.stretched_edge
 
 
 @kernel
 def profile_root(tables: Tables, placement: Placement, profile: int, position: float) -> float:
-    """One of Tables.profiles, which keeps its value at the edge beyond it."""
+    """One of `Tables.profiles` at a grid position. Beyond the edge it keeps the value that it has there."""
     nodes = stencil(min(position, 1.0) * GRID_NODES - 0.5, GRID_NODES)
     return interpolate_twice(tables.profiles, placement.shape, nodes, profile * GRID_NODES)
 
 
 @kernel
-def tabulated_halo_mass(tables: Tables, halo_shape: float, log_radius: float) -> float:
-    """Its log, in units of rho_s and rs."""
+def log_halo_mass(tables: Tables, halo_shape: float, log_radius: float) -> float:
+    """The log of the halo's mass inside a radius, with the mass in units of rho_s rs^3 and the radius in rs."""
     low, high = tables.halo_shape_range
     return halo_log_mass(tables.halo_log_mass, (halo_shape - low) / (high - low), log_radius)
 
@@ -56,57 +79,66 @@ def tabulated_halo_mass(tables: Tables, halo_shape: float, log_radius: float) ->
 def fill_halo_speeds(
     tables: Tables, placement: Placement, rho_s: float, rs: float, halo_shape: float, out: np.ndarray
 ) -> None:
-    """The halo's squared circular speed at its nodes."""
+    """Fill `out` with the halo's squared circular speed G M / r at each of its nodes, in (km/s)^2."""
     shift = math.log(placement.rc / rs)
     for node in range(out.size):
         log_radius = interpolate(tables.halo_log_radii, placement.shape, node) + shift
-        log_speed2 = tabulated_halo_mass(tables, halo_shape, log_radius) - log_radius
+        log_speed2 = log_halo_mass(tables, halo_shape, log_radius) - log_radius
         out[node] = GRAVITY * rho_s * rs * rs * math.exp(log_speed2)
 
 
 @kernel
-def fill_design_point(
+def fill_design_column(
     tables: Tables,
     placement: Placement,
     halo_speeds: np.ndarray,
     variance: int,
     position: float,
     design: np.ndarray,
-    point: int,
+    column: int,
 ) -> None:
-    """Fill one point of a design, for one of VARIANCES."""
-    j, _, a, b, c, d = stencil(min(position, 1.0) * GRID_NODES - 0.5, GRID_NODES)
-    first, step = placement.shape[:2]
-    force, halo_nodes = len(design) - 2, halo_speeds.size
+    """Fill one column of a design, for the variance with this index in VARIANCES, at a grid position.
+
+    The interpolation is cubic both in the radius, where the four nodes have the weights a to d, and in the shape.
+    """
+    first_node, _, a, b, c, d = stencil(min(position, 1.0) * GRID_NODES - 0.5, GRID_NODES)
+    first_shape, stride, w0, w1, w2, w3 = placement.shape
+    shape_weights = (w0, w1, w2, w3)
     for row in range(len(design)):
-        design[row, point] = 0.0
-    halo_terms = (0.0, 0.0)
-    for tap in range(1 + 3 * step):
-        weight = placement.shape[2:][tap]
-        stars, halo = tables.stars[first + tap, variance, j:], tables.halo[first + tap, variance, j:]
+        design[row, column] = 0.0
+    halo_force = halo_isotropic = 0.0
+    # A table that holds a single shape has a stride of zero.
+    for shape in range(4 if stride else 1):
+        weight = shape_weights[shape]
+        stars = tables.stars[first_shape + shape, variance, first_node:]
+        halo = tables.halo[first_shape + shape, variance, first_node:]
         for row in range(len(design)):
-            design[row, point] += weight * (
+            design[row, column] += weight * (
                 a * stars[0, row] + b * stars[1, row] + c * stars[2, row] + d * stars[3, row]
             )
-        pull = isotropic = 0.0
-        for k in range(halo_nodes):
-            m = k + halo_nodes
-            pull += halo_speeds[k] * (a * halo[0, k] + b * halo[1, k] + c * halo[2, k] + d * halo[3, k])
+        force = isotropic = 0.0
+        for k in range(halo_speeds.size):
+            m = k + halo_speeds.size  # The isotropic entries follow the force's.
+            force += halo_speeds[k] * (a * halo[0, k] + b * halo[1, k] + c * halo[2, k] + d * halo[3, k])
             isotropic += halo_speeds[k] * (a * halo[0, m] + b * halo[1, m] + c * halo[2, m] + d * halo[3, m])
-        halo_terms = (halo_terms[0] + weight * pull, halo_terms[1] + weight * isotropic)
-    for term in range(2):
-        design[force + term, point] = placement.stellar_speed2 * design[force + term, point] + halo_terms[term]
+        halo_force += weight * force
+        halo_isotropic += weight * isotropic
+    design[FORCE, column] = placement.stellar_speed2 * design[FORCE, column] + halo_force
+    design[ISOTROPIC, column] = placement.stellar_speed2 * design[ISOTROPIC, column] + halo_isotropic
 
 
 @kernel
 def fill_probe_design(probe: Probe, placement: Placement, halo_speeds: np.ndarray, design: np.ndarray) -> None:
-    force, points = len(design) - 2, design.shape[1]
+    """Fill a whole design from a probe. Its radii move with the model, so only the shape is interpolated."""
+    n = len(design) - 2
+    columns = design.shape[1]
     for row in range(len(design)):
         out = design[row]
-        for point in range(points):
-            out[point] = 0.0
-        add_blend(probe.stars, placement.shape, row * points, 1.0 if row < force else placement.stellar_speed2, out)
-        if row >= force:
+        for column in range(columns):
+            out[column] = 0.0
+        add_blend(probe.stars, placement.shape, row * columns, 1.0 if row < n else placement.stellar_speed2, out)
+        # The halo adds only to the FORCE and ISOTROPIC rows.
+        if row >= n:
             for node in range(halo_speeds.size):
-                start = ((row - force) * halo_speeds.size + node) * points
+                start = ((row - n) * halo_speeds.size + node) * columns
                 add_blend(probe.halo, placement.shape, start, halo_speeds[node], out)

@@ -1,4 +1,7 @@
-"""The Jeans equation and the projection as matrices, which act on profiles given at the grid's nodes."""
+"""The Jeans equation and the projection as matrices, which act on profiles given at the nodes of a radial grid.
+
+Radii are in units of rc. The grid has GRID_NODES nodes between the centre and the tracer's edge.
+"""
 
 from functools import cached_property
 
@@ -11,7 +14,7 @@ from mpijeans.dynamics.grid import cubic_stencil
 from mpijeans.dynamics.quadrature import radial_rule, sight_line_rule, stretch, unstretch
 from mpijeans.dynamics.structure import Structure
 
-# Nodes lie at the middles of cells, which avoids the singular points at the centre and the edge.
+# The nodes lie at the middles of cells, which avoids the singular points at the centre and the edge.
 GRID_POSITIONS = (np.arange(GRID_NODES) + 0.5) / GRID_NODES
 _QUADRATURE_NODES = 48
 _HALO_NODES = 24
@@ -19,7 +22,18 @@ _INNERMOST_HALO_NODE = 0.01
 
 
 class Projector:
-    """For one tracer structure. Each set of columns has shape (nodes, len(VARIANCES), columns)."""
+    """Computes every one of VARIANCES on the grid, for a tracer of one shape.
+
+    The variances are linear in the spline and in the force, so each basis function of either is treated alone, as
+    one *column*. A set of columns has the shape (variances, nodes, columns).
+
+    Attributes
+    ----------
+    radius
+        The radius of each node, which also serves as a projected radius.
+    surface_density
+        The surface density at each node, in units of rho0 rc.
+    """
 
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
@@ -28,21 +42,29 @@ class Projector:
         self.surface_density, self._mean, self._sine2_mean = _sight_line_means(structure, self.radius, *rule)
 
     def spline_columns(self, spline: Spline) -> np.ndarray:
-        """What each coefficient adds to each variance."""
-        basis, radius = spline.basis(self.structure.edge), self.radius[:, None]
+        """What each coefficient adds to each variance: the I_i of the *design equation* of docs/method.md."""
+        basis = spline.basis(self.structure.edge)
+        radius = self.radius[:, None]
         radial = basis(self.radius)
-        return self._variances(radial, (2 + self.structure.log_slope(radius)) * radial + radius * basis(self.radius, 1))
+        # This is the *tangential equation* without its force term.
+        tangential = (2 + self.structure.log_slope(radius)) * radial + radius * basis(self.radius, 1)
+        return self._variances(radial, tangential)
 
     def force_columns(self, circular_speed2: np.ndarray) -> np.ndarray:
-        """For each column of squared circular speeds, what it adds to each variance; then its isotropic one."""
+        """Two blocks of columns, from profiles of the squared circular speed with shape (nodes, profiles).
+
+        The first block is what each profile adds to each variance, which is the C of the *design equation*. The
+        second is the variances that isotropic orbits would have under that force.
+        """
         isotropic = self._isotropic_solution @ circular_speed2
         force = self._variances(np.zeros_like(circular_speed2), circular_speed2)
         return np.concatenate([force, self._variances(isotropic, 2 * isotropic)], axis=2)
 
     def halo_basis(self) -> tuple[np.ndarray, np.ndarray]:
-        """Log radii, and the squared circular speed on the grid that a unit of M / r at each stands for.
+        """The log radii of a few halo nodes, and a matrix that interpolates G M / r from them to the grid.
 
-        It is a Chebyshev interpolation in ln r, of a function that is flat at the centre for an NFW cusp.
+        The matrix has shape (grid nodes, halo nodes). With it, one table serves every halo. It is a Chebyshev
+        interpolation in ln r of (1 + 1 / r) G M / r, which is flat at the centre of an NFW cusp.
         """
         ends = np.log([_INNERMOST_HALO_NODE, self.structure.edge])
         points = chebpts1(_HALO_NODES)
@@ -53,24 +75,29 @@ class Projector:
 
     @cached_property
     def _isotropic_solution(self) -> np.ndarray:
+        """The matrix that turns G M / r into the isotropic radial variance, by integrating the Jeans equation."""
         structure = self.structure
         outward, weight = radial_rule(self.radius, np.full(GRID_NODES, structure.edge), _QUADRATURE_NODES // 2)
         (pressure,) = _sum_matrices(structure.edge, outward, weight * structure.density(outward) / outward)
         if not structure.has_edge:
+            # Add the weight of the stars beyond the cut, taken as a power law with the last node's circular speed.
             edge = np.array(structure.edge)
             pressure[:, -1] -= structure.density(edge) / structure.log_slope(edge)
         return pressure / structure.density(self.radius)[:, None]
 
     def _variances(self, radial: np.ndarray, tangential: np.ndarray) -> np.ndarray:
-        mean_radial, mean_across = self._mean @ radial, self._mean @ tangential / 2
+        """All of VARIANCES from sigma2_rr and sigma2_tt, by the *projection equations* of docs/method.md."""
+        mean_radial = self._mean @ radial
+        mean_across = self._mean @ tangential / 2
         exchange = self._sine2_mean @ (tangential / 2 - radial)
-        return np.stack([mean_radial + exchange, mean_across - exchange, mean_across, radial, tangential], axis=1)
+        return np.stack([mean_radial + exchange, mean_across - exchange, mean_across, radial, tangential])
 
 
 def line_of_sight_derivatives(structure: Structure, projected: np.ndarray) -> np.ndarray:
-    """Matrices from sigma2_rr and sigma2_tt on the grid, end to end, to sigma2_los and two derivatives.
+    """Three matrices, which give sigma2_los, its slope and its curvature at the `projected` radii.
 
-    The curvature diverges as ln R at the centre, so it cannot be had from a table of sigma2_los.
+    Each has shape (radii, 2 * nodes), and acts on sigma2_rr followed by sigma2_tt on the grid. The curvature
+    diverges as ln R at the centre, so it cannot be had from a table of sigma2_los.
     """
     edge = structure.edge
     step = 0.02 * np.minimum(np.minimum(projected, edge - projected), 0.2 + projected / 10)
@@ -88,7 +115,10 @@ def line_of_sight_derivatives(structure: Structure, projected: np.ndarray) -> np
 def _sight_line_means(
     structure: Structure, projected: np.ndarray, depth: np.ndarray, weight: np.ndarray
 ) -> list[np.ndarray]:
-    """The surface density, and the matrices of the density-weighted means of f and of f R^2 / r^2."""
+    """The surface density, and the two matrices that give the density-weighted means of f and of f R^2 / r^2.
+
+    `depth` and `weight` are a quadrature rule along each line of sight, with shape (projected radii, rule's nodes).
+    """
     along = np.hypot(projected[:, None], depth)
     weight = weight * structure.density(along)
     surface_density = weight.sum(axis=1)
@@ -97,7 +127,11 @@ def _sight_line_means(
 
 
 def _sum_matrices(edge: float, radius: np.ndarray, *weights: np.ndarray) -> list[np.ndarray]:
-    """For each set of weights, the matrix that sums a profile, interpolated cubically, over each row of radii."""
+    """For each set of weights, the matrix that gives a weighted sum of a profile over each row of `radius`.
+
+    `radius` and the weights have shape (sums, terms), and each matrix has shape (sums, grid nodes). The profile is
+    interpolated cubically between the nodes.
+    """
     nodes, taps = cubic_stencil(stretch(radius) / stretch(edge) * GRID_NODES - 0.5, GRID_NODES)
     cells = (nodes + GRID_NODES * np.arange(len(radius))[:, None]).ravel()
     sums = (np.bincount(cells, (taps * weight).ravel(), len(radius) * GRID_NODES) for weight in weights)

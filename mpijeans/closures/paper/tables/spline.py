@@ -10,13 +10,23 @@ from mpijeans.dynamics.quadrature import gauss_legendre
 from mpijeans.dynamics.structure import Profile
 
 Knots = Literal["uniform", "asinh"]
+"""How radii are spaced: evenly in r, or evenly in asinh(r / rc), which puts more of them in the core."""
 
 
 @dataclass(frozen=True)
 class Spline:
-    """A clamped spline on [0, edge] with `coefficients` free coefficients. Radii are in units of rc.
+    """A clamped B-spline from the centre to the tracer's edge. Its methods take radii in units of rc.
 
-    If `ends_at_zero`, one more coefficient is fixed at zero: the paper's "7+1" has coefficients=7.
+    Attributes
+    ----------
+    coefficients
+        The number of free coefficients. The paper's "7+1" has 7.
+    order
+        One more than the degree of the polynomial pieces.
+    knots
+        How the knots are spaced.
+    ends_at_zero
+        Whether there is one more coefficient, fixed at zero, which makes the variance vanish at the edge.
     """
 
     coefficients: int
@@ -26,13 +36,19 @@ class Spline:
 
     @property
     def spans(self) -> int:
-        return self.coefficients + self.ends_at_zero - self.order + 1
+        """The number of polynomial pieces."""
+        functions = self.coefficients + 1 if self.ends_at_zero else self.coefficients
+        return functions - self.order + 1
 
     def breaks(self, edge: float) -> np.ndarray:
+        """The radii at which the pieces end, from 0 to `edge`."""
         return spaced_radii(self.knots, edge, self.spans)
 
     def basis(self, edge: float) -> BSpline:
-        """Call it with radii, and optionally the order of a derivative, for shape (..., coefficients)."""
+        """The functions B_i. Call the result with radii, and optionally the order of a derivative.
+
+        Its values have the shape of the radii, with one more axis for the coefficients.
+        """
         knots = np.pad(self.breaks(edge), self.order - 1, mode="edge")
         return BSpline(knots, np.eye(len(knots) - self.order, self.coefficients), self.order - 1)
 
@@ -45,6 +61,6 @@ class Spline:
 
 
 def spaced_radii(spacing: Knots, end: float, intervals: int) -> np.ndarray:
-    """Radii from 0 to `end`, even in the radius or in its inverse hyperbolic sine."""
+    """The `intervals` + 1 radii from 0 to `end` that have this spacing, in units of rc."""
     steps = np.linspace(0, 1, intervals + 1)
     return end * steps if spacing == "uniform" else np.sinh(np.arcsinh(end) * steps)

@@ -1,11 +1,10 @@
-"""All that a likelihood call needs of the dynamics, tabulated once over the tracer's shape and the radius.
+"""All that the likelihood needs of the dynamics, tabulated once over the tracer's shape.
 
-Tables have no units: radii are in rc, and squared speeds in G rho0 rc^2 for the stars and in G M / r at the
-halo's nodes. Their first axis is the shape.
+`Tables` cover every radius, since the data may lie anywhere. A `Probe` covers only a few radii that move with the
+model: those at which it must be physical, or those at which its roughness is summed.
 
-Variances at radii that move with the model: where it must be physical, and where its roughness is summed.
-
-Each table holds rows, not their products, since the spline's terms and the force nearly cancel.
+The first axis of every table is the shape. The tables have no units. Radii are in rc, and densities in rho0.
+Squared speeds are in G rho0 rc^2 for the stars, and for the halo in its G M / r at each of its nodes.
 """
 
 import functools
@@ -27,20 +26,67 @@ from mpijeans.dynamics.structure import Structure
 
 SHAPE_STEP = 0.125
 
-# The rows of Tables.scalars, and of Tables.profiles. Roots keep the profiles smooth at the edge.
-STRETCHED_EDGE, LOG_TOTAL_MASS, LOG_HALF_LIGHT, LOG_PROJECTED_HALF_LIGHT = range(4)
-SURFACE_DENSITY_CUBE_ROOT, MASS_CUBE_ROOT, DENSITY_TO_TWO_FIFTHS = range(3)
+# The columns of Tables.scalars.
+STRETCHED_EDGE, LOG_TOTAL_MASS, LOG_HALF_LIGHT, LOG_PROJECTED_HALF_LIGHT = _SCALARS = range(4)
+# The blocks of Tables.profiles. These powers keep the profiles smooth at the edge, so that they interpolate well.
+SURFACE_DENSITY_CUBE_ROOT, MASS_CUBE_ROOT, DENSITY_TO_TWO_FIFTHS = _PROFILES = range(3)
+
+# The sizes of the penalty's quadrature rule, for each spacing of the spline's knots.
+_NODES_PER_PANEL = {"uniform": 5, "asinh": 4}
+_CENTRAL_NODES = {"uniform": 12, "asinh": 6}
 
 
 class Tables(NamedTuple):
+    """The profiles and variances of a family of models, at every node of the radial grid.
+
+    Attributes
+    ----------
+    lowest_shape
+        The first tabulated shape. The others follow at intervals of SHAPE_STEP.
+    scalars
+        The tracer's edge, mass and half-light radii, with shape (shapes, 4).
+    profiles
+        Its surface density, enclosed mass and density, one after the other, with shape (shapes, 3 * nodes).
+    stars
+        Shape (shapes, variances, nodes, n + 2). The last axis holds the rows of a design, for the stars' force alone.
+    halo
+        Shape (shapes, variances, nodes, 2 * halo nodes). The last axis holds what each halo node adds to a design's
+        FORCE row, and then what each adds to its ISOTROPIC row. Without a halo there are no halo nodes.
+    halo_log_radii
+        The ln(r / rc) of the halo nodes, with shape (shapes, halo nodes).
+    halo_log_mass, halo_shape_range
+        The halo's `log_mass_table`, and the range of the halo's own shape parameter that it spans.
+    """
+
     lowest_shape: float
-    scalars: np.ndarray  # (shapes, 4)
-    profiles: np.ndarray  # (shapes, 3 * nodes)
-    stars: np.ndarray  # (shapes, variances, nodes, coefficients + 2): the spline, the force, the isotropic solution
-    halo: np.ndarray  # (shapes, variances, nodes, 2 * halo nodes): forces, then isotropic solutions
-    halo_log_radii: np.ndarray  # (shapes, halo nodes)
-    halo_log_mass: np.ndarray  # (shapes of the halo, radii)
+    scalars: np.ndarray
+    profiles: np.ndarray
+    stars: np.ndarray
+    halo: np.ndarray
+    halo_log_radii: np.ndarray
+    halo_log_mass: np.ndarray
     halo_shape_range: tuple[float, float]
+
+
+class Probe(NamedTuple):
+    """The entries of `Tables.stars` and `Tables.halo`, for the columns of one design.
+
+    It holds the design's rows, and not the products that make a form. The spline's terms and the force nearly
+    cancel, so interpolated products would lose the small difference that matters.
+
+    Attributes
+    ----------
+    stars
+        Shape (shapes, (n + 2) * columns), with one row of the design after another.
+    halo
+        Shape (shapes, 2 * halo nodes * columns), in the same way.
+    weights
+        The weights of the penalty's quadrature rule, with shape (shapes, rule's nodes). Other probes have none.
+    """
+
+    stars: np.ndarray
+    halo: np.ndarray
+    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -54,26 +100,15 @@ class Family:
 
     @property
     def structures(self) -> list[Structure]:
+        """The tracer's profiles at each tabulated shape."""
         return _structures(self.tracer, self.fixed_shape)
 
 
-@functools.lru_cache(10)
-def tabulate(family: Family) -> Tables:
-    projectors = (Projector(member) for member in family.structures)
-    scalars, profiles, stars = zip(*(_stellar_rows(each, family.spline) for each in projectors), strict=True)
-    return Tables(
-        float(_shapes(family.tracer, family.fixed_shape)[0]),
-        np.array(scalars),
-        np.array(profiles),
-        np.array(stars),
-        *_halo_tables(family.tracer, family.fixed_shape, family.halo),
-        family.halo.shape_range if family.halo else (0.0, 1.0),
-    )
-
-
 def _shapes(tracer: Tracer, fixed_shape: float | None) -> np.ndarray:
+    if fixed_shape is not None:
+        return np.array([fixed_shape])
     low, high = tracer.shape.limits if tracer.shape else (0.0, 0.0)
-    return np.arange(low, high + SHAPE_STEP / 2, SHAPE_STEP) if fixed_shape is None else np.array([fixed_shape])
+    return np.arange(low, high + SHAPE_STEP / 2, SHAPE_STEP)
 
 
 @functools.lru_cache(4)
@@ -81,14 +116,40 @@ def _structures(tracer: Tracer, fixed_shape: float | None) -> list[Structure]:
     return tracer.structures(_shapes(tracer, fixed_shape))
 
 
+@functools.lru_cache(10)
+def tabulate(family: Family) -> Tables:
+    """The tables of a family. They are cached, since a process fits many data sets with the same ones."""
+    rows = (_stellar_rows(Projector(structure), family.spline) for structure in family.structures)
+    scalars, profiles, stars = zip(*rows, strict=True)
+    halo, halo_log_radii, halo_log_mass = _halo_tables(family.tracer, family.fixed_shape, family.halo)
+    return Tables(
+        lowest_shape=float(_shapes(family.tracer, family.fixed_shape)[0]),
+        scalars=np.array(scalars),
+        profiles=np.array(profiles),
+        stars=np.array(stars),
+        halo=halo,
+        halo_log_radii=halo_log_radii,
+        halo_log_mass=halo_log_mass,
+        halo_shape_range=family.halo.shape_range if family.halo else (0.0, 1.0),
+    )
+
+
 def _stellar_rows(projector: Projector, spline: Spline) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The entries of `Tables.scalars`, `Tables.profiles` and `Tables.stars` for one shape."""
     structure, radius = projector.structure, projector.radius
-    mass, total = structure.mass(radius), float(structure.mass(np.array(structure.edge)))
-    sizes = [total, structure.enclosing_radius(0.5), _projected_half_mass_radius(projector, total)]
-    profiles = [np.cbrt(projector.surface_density), np.cbrt(mass), structure.density(radius) ** 0.4]
+    mass = structure.mass(radius)
+    total = float(structure.mass(np.array(structure.edge)))
+    scalars = np.empty(len(_SCALARS))
+    scalars[STRETCHED_EDGE] = stretch(structure.edge)
+    scalars[LOG_TOTAL_MASS] = np.log(total)
+    scalars[LOG_HALF_LIGHT] = np.log(structure.enclosing_radius(0.5))
+    scalars[LOG_PROJECTED_HALF_LIGHT] = np.log(_projected_half_mass_radius(projector, total))
+    profiles = np.empty((len(_PROFILES), GRID_NODES))
+    profiles[SURFACE_DENSITY_CUBE_ROOT] = np.cbrt(projector.surface_density)
+    profiles[MASS_CUBE_ROOT] = np.cbrt(mass)
+    profiles[DENSITY_TO_TWO_FIFTHS] = structure.density(radius) ** 0.4
     columns = [projector.spline_columns(spline), projector.force_columns((mass / radius)[:, None])]
-    stars = np.ascontiguousarray(np.concatenate(columns, axis=2).swapaxes(0, 1))
-    return np.r_[stretch(structure.edge), np.log(sizes)], np.concatenate(profiles), stars
+    return scalars, profiles.ravel(), np.concatenate(columns, axis=2)
 
 
 def _projected_half_mass_radius(projector: Projector, total: float) -> float:
@@ -101,6 +162,7 @@ def _projected_half_mass_radius(projector: Projector, total: float) -> float:
 def _halo_tables(
     tracer: Tracer, fixed_shape: float | None, halo: Halo | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`Tables.halo`, `halo_log_radii` and `halo_log_mass`. They have their own cache, since all splines share them."""
     structures = _structures(tracer, fixed_shape)
     if halo is None:
         shapes = len(structures)
@@ -109,81 +171,79 @@ def _halo_tables(
     for structure in structures:
         projector = Projector(structure)
         nodes, circular_speed2 = projector.halo_basis()
-        columns.append(np.ascontiguousarray(projector.force_columns(circular_speed2).swapaxes(0, 1)))
+        columns.append(projector.force_columns(circular_speed2))
         log_radii.append(nodes)
     return np.array(columns), np.array(log_radii), log_mass_table(halo)
 
 
-_NODES_PER_PANEL = {"uniform": 5, "asinh": 4}
-_CENTRAL_NODES = {"uniform": 12, "asinh": 6}
-
-
-class Probe(NamedTuple):
-    """Columns as in Tables, at a few points. The last two axes of each table are stored as one."""
-
-    stars: np.ndarray  # (shapes, (coefficients + 2) * points)
-    halo: np.ndarray  # (shapes, 2 * halo nodes * points)
-    weights: np.ndarray  # (shapes, quadrature nodes)
-
-
-Sampler = Callable[[np.ndarray, Structure], tuple[np.ndarray, np.ndarray]]
-"""From the columns of sigma2_rr and sigma2_tt on the grid to rows (points, columns) and weights."""
-
-
 @functools.lru_cache(10)
 def tangential_probe(family: Family) -> Probe:
-    """sigma2_tt on a grid out to the tracer's reach."""
+    """The probe of the limits: sigma2_tt at radii out to the tracer's reach, where it must not be negative."""
     spline = family.spline
     other: Knots = "asinh" if spline.knots == "uniform" else "uniform"
 
-    def sample(columns: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+    def read(structure: Structure, radial: np.ndarray, tangential: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         reach = family.tracer.reach * structure.edge
         # Either spacing alone leaves gaps in a concentrated model.
         radii = np.r_[spaced_radii(spline.knots, reach, 3 * spline.spans + 8)[1:], spaced_radii(other, reach, 9)[1:-1]]
-        return CubicSpline(GRID_POSITIONS, columns[1])(stretch(radii) / stretch(structure.edge)), np.empty(0)
+        return CubicSpline(GRID_POSITIONS, tangential)(stretch(radii) / stretch(structure.edge)), np.empty(0)
 
-    return _probe(family, sample)
+    return _probe(family, read)
 
 
 @functools.lru_cache(10)
 def roughness_probe(family: Family, coordinate: Knots) -> Probe:
-    """sigma2_los at quadrature nodes, then its first and its second derivative in R / rc or asinh(R / rc)."""
+    """The probe of a penalty: sigma2_los at the nodes of a quadrature rule, then its slope, then its curvature.
 
-    def sample(columns: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+    The derivatives and the rule's weights are in R / rc if `coordinate` is "uniform", and else in asinh(R / rc).
+    """
+
+    def read(structure: Structure, radial: np.ndarray, tangential: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         radius, weight = _roughness_rule(family.spline, structure.edge)
-        level, slope, curvature = line_of_sight_derivatives(structure, radius) @ np.concatenate(columns)
+        level, slope, curvature = line_of_sight_derivatives(structure, radius) @ np.concatenate([radial, tangential])
         if coordinate == "asinh":
-            x = radius[:, None]
-            scale = np.hypot(x, 1)
-            slope, curvature, weight = slope * scale, curvature * scale**2 + slope * x, weight / scale[:, 0]
+            # This is the chain rule, with u = asinh R.
+            dr_du = np.hypot(radius, 1)
+            curvature = curvature * dr_du[:, None] ** 2 + slope * radius[:, None]
+            slope = slope * dr_du[:, None]
+            weight = weight / dr_du
         return np.concatenate([level, slope, curvature]), weight
 
-    return _probe(family, sample)
+    return _probe(family, read)
 
 
 def empty_probe(family: Family) -> Probe:
+    """A probe with no radii, for a model that has no limits or no penalty."""
     nothing = np.empty((len(family.structures), 0))
-    return Probe(nothing, nothing, nothing)
+    return Probe(stars=nothing, halo=nothing, weights=nothing)
 
 
 def _roughness_rule(spline: Spline, edge: float) -> tuple[np.ndarray, np.ndarray]:
-    breaks = spline.breaks(edge)
-    # The first span may hold the whole core, and at the centre the curvature has a logarithmic peak.
+    """The radii and weights of a quadrature rule from 0 to `edge`, in panels that end at the spline's knots."""
+    ends = spline.breaks(edge)[1:]
+    # The first span may hold the whole core, so it is cut into pieces.
     pieces = 2 if spline.knots == "uniform" and spline.spans > 2 else max(1, 4 // spline.spans)
-    breaks = np.r_[unstretch(np.arange(1, pieces) / pieces * stretch(breaks[1])), breaks[1:]]
-    root, root_weight = gauss_legendre(0.0, np.sqrt(breaks[0]), _CENTRAL_NODES[spline.knots])
-    radius, weight = radial_rule(breaks[:-1], breaks[1:], _NODES_PER_PANEL[spline.knots])
+    ends = np.r_[unstretch(np.arange(1, pieces) / pieces * stretch(ends[0])), ends]
+    # The curvature has a logarithmic peak at the centre, so the first panel is integrated in the root of the radius.
+    root, root_weight = gauss_legendre(0.0, np.sqrt(ends[0]), _CENTRAL_NODES[spline.knots])
+    radius, weight = radial_rule(ends[:-1], ends[1:], _NODES_PER_PANEL[spline.knots])
     return np.r_[root**2, radius.ravel()], np.r_[2 * root * root_weight, weight.ravel()]
 
 
-def _probe(family: Family, sample: Sampler) -> Probe:
-    tables, intrinsic = tabulate(family), [RADIAL, TANGENTIAL]
+def _probe(family: Family, read: Callable[[Structure, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]) -> Probe:
+    """Build a probe by calling `read` for each shape.
+
+    `read` takes the structure and the tables of sigma2_rr and sigma2_tt, each with shape (grid nodes, entries). It
+    returns the same entries with shape (the design's columns, entries), and the quadrature weights.
+    """
+    tables = tabulate(family)
     stars, halo, weights = [], [], []
-    for index, structure in enumerate(family.structures):
-        columns = np.concatenate([tables.stars[index, intrinsic], tables.halo[index, intrinsic]], axis=2)
-        rows, weight = sample(columns, structure)
-        of_stars, of_halo = np.split(rows.T, [tables.stars.shape[-1]])
+    for shape, structure in enumerate(family.structures):
+        radial = np.hstack([tables.stars[shape, RADIAL], tables.halo[shape, RADIAL]])
+        tangential = np.hstack([tables.stars[shape, TANGENTIAL], tables.halo[shape, TANGENTIAL]])
+        entries, weight = read(structure, radial, tangential)
+        of_stars, of_halo = np.split(entries.T, [tables.stars.shape[-1]])
         stars.append(of_stars.ravel())
         halo.append(of_halo.ravel())
         weights.append(weight)
-    return Probe(np.array(stars), np.array(halo), np.array(weights))
+    return Probe(stars=np.array(stars), halo=np.array(halo), weights=np.array(weights))

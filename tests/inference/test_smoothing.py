@@ -1,3 +1,5 @@
+"""The choice of the best lambda, and the fit of a hyperprior to many of them."""
+
 import numpy as np
 import pytest
 from flows import run_here
@@ -7,8 +9,15 @@ from needs import slow
 from scipy import stats
 from scipy.integrate import quad
 
-from mpijeans.inference.smoothing import HyperpriorFit, log_blurred_density
+from mpijeans.inference.smoothing import HyperpriorFit, best_lambda, log_blurred_density
 from mpijeans.stages.gather import gather_flow
+
+
+def test_the_best_lambda_is_refined_between_grid_points_and_edges_are_flagged():
+    grid = np.r_[0, np.geomspace(0.01, 100, 9)]
+    assert best_lambda(grid, np.exp(np.log((grid + 1e-9) / 1.7) ** 2)) == (pytest.approx(1.7), False)
+    assert best_lambda(grid, 1 / (1 + grid)) == (100, True)
+    assert best_lambda(grid, 1 + grid) == (0, True)
 
 
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
