@@ -25,8 +25,8 @@ lowest/bin/mpijeans report results
 grep -q '"complete": true' results/summary.json
 
 # The starter job measures no evidence and compiles few of the kernels, whose cache relies on numba's private parts.
-lowest/bin/pip install --quiet --constraint lowest.txt hypothesis pytest pytest-xdist
+lowest/bin/pip install --quiet --constraint lowest.txt pytest
 cd source
-../lowest/bin/pytest --quiet --numprocesses 2 tests/engine/test_checkpoints.py tests/compiling tests/dynamics \
+../lowest/bin/pytest --quiet tests/engine/test_checkpoints.py tests/compiling tests/dynamics \
     tests/closures/flexible/test_solver.py tests/closures/flexible/test_likelihoods.py \
     tests/closures/paper/test_likelihood.py
