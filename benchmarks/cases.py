@@ -3,7 +3,7 @@
 import functools
 from pathlib import Path
 
-from mpijeans.components.priors import Hyperprior
+from mpijeans.components.parameters import Hyperprior
 from mpijeans.job.file import JobFile
 from mpijeans.job.recipes import paper_recipe
 from mpijeans.stages.plan import Plan

@@ -7,7 +7,7 @@ from mpijeans import components
 from mpijeans.closures.flexible.recipe import FlexibleRecipe
 from mpijeans.closures.paper.parameters import SMOOTHING, every_parameter
 from mpijeans.components.halos import HALOS
-from mpijeans.components.priors import Hyperprior, Smoothed, Uniform
+from mpijeans.components.parameters import Hyperprior, Smoothed, Uniform
 from mpijeans.quantities import PROFILES, QUANTITIES
 
 INTRODUCTION = """# Parameters and quantities

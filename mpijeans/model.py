@@ -15,11 +15,10 @@ from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.recipe import DEFAULT_HALO, DEFAULT_LIGHT, FlexibleRecipe, SystemName, tables_of
 from mpijeans.closures.flexible.setup import FlexibleSetup, ObservedPopulation
 from mpijeans.components.component import LIGHT, MASS, ORBITS, Component, Population
-from mpijeans.components.declarations import Declaration, Parameter, prior_fault
 from mpijeans.components.distance import Distance
 from mpijeans.components.halos import HALOS, Halo
 from mpijeans.components.orbits import FourthOrderAnisotropy
-from mpijeans.components.priors import Range
+from mpijeans.components.parameters import Declaration, Parameter, Range, prior_fault
 from mpijeans.components.stellar_mass import ConstantMassToLight
 from mpijeans.errors import InputError
 from mpijeans.observations.observation import Observation

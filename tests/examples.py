@@ -11,11 +11,10 @@ from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.closures.paper.setup import PaperSetup
 from mpijeans.closures.paper.tables.spline import Spline
 from mpijeans.components.halos import HALOS
-from mpijeans.components.tracers import King
-from mpijeans.dynamics.structure import Profile
+from mpijeans.components.tracers import King, Profile
 from mpijeans.mocks import anisotropy
 from mpijeans.mocks.surveys import even_survey, with_fractional_errors
-from mpijeans.mocks.truth import Target
+from mpijeans.mocks.system import Target
 from mpijeans.observations.binned_dispersions import BinnedDispersions
 from mpijeans.observations.light_profile import LightProfile
 

@@ -44,7 +44,7 @@ def report_results(folder: Path, out: Path, coefficient_bands: bool) -> None:
     drawn = _draw_systems(ranks, folder, out, coefficient_bands)
     if ranks.rank != 0:
         return
-    from mpijeans.report import write_report  # This loads matplotlib, which `status` and idle ranks do not need.
+    from mpijeans.report import write_report
 
     results = load(folder)
     page = write_report(results, out, coefficient_bands=coefficient_bands, title=folder.resolve().name)

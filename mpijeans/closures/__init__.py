@@ -6,10 +6,8 @@ Both folders use the same file names for the same jobs. Each file imports only t
     setup        one model with its data and priors, in plain values that can be hashed and sent to any rank
     prediction   the masses and profiles that draws of the model imply
     posterior    the compiled code, wrapped for Python callers
-    evidence     what the nested sampler integrates
     results      the bands, tests and warnings of a finished fit
-    sweep        the score of each smoothing strength on one mock
-    recipe       a model before it meets any data
+    recipe       a model before it meets any data, and how a sweep scores it on one mock
     mocks        mock data like a user's
 """
 
@@ -19,8 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from mpijeans.closures.flexible.evidence import flexible_integrand
-from mpijeans.closures.flexible.posterior import FlexiblePosterior
+from mpijeans.closures.flexible.posterior import FlexiblePosterior, flexible_integrand
 from mpijeans.closures.flexible.results import flexible_results, flexible_warnings
 from mpijeans.closures.flexible.setup import FlexibleSetup
 from mpijeans.closures.paper.evidence import paper_integrand

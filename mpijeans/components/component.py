@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar, cast
 
 from mpijeans.compiling.steps import Step
-from mpijeans.components.declarations import Parameter, Scales
+from mpijeans.components.parameters import Parameter, Scales
 from mpijeans.dynamics.grid import RadialGrid
 
 # These are the stages in which components run. Each may read the rows that the earlier stages have filled.

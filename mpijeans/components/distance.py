@@ -14,8 +14,7 @@ import numpy as np
 
 from mpijeans.compiling.steps import Step, step_kernel
 from mpijeans.components.component import GEOMETRY, Component, Frame
-from mpijeans.components.declarations import Parameter
-from mpijeans.components.priors import LogUniform, Normal
+from mpijeans.components.parameters import LogUniform, Normal, Parameter
 from mpijeans.dynamics import grid as row
 
 

@@ -12,12 +12,10 @@ from mpijeans.compiling.kernels import kernel
 from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_exp
 from mpijeans.components.component import Component, Frame, register
-from mpijeans.components.declarations import POSITIVE, UNBOUNDED, Parameter
-from mpijeans.components.priors import LogUniform, Uniform
+from mpijeans.components.parameters import POSITIVE, UNBOUNDED, LogUniform, Parameter, Uniform
 from mpijeans.dynamics import grid as row
-from mpijeans.dynamics.grid import LOG_STEP, cubic_stencil
-from mpijeans.dynamics.interpolation import add_blend, interpolate_twice, stencil
-from mpijeans.dynamics.quadrature import gauss_legendre
+from mpijeans.dynamics.grid import LOG_STEP
+from mpijeans.dynamics.numerics import add_blend, cubic_stencil, gauss_legendre, interpolate_twice, stencil
 from mpijeans.errors import InputError
 
 # The enclosed mass is tabulated in ln(r / rs). The table has the grid's own spacing, so one set of interpolating

@@ -10,8 +10,7 @@ from mpijeans.compiling.kernels import kernel
 from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_exp, vector_log
 from mpijeans.components.component import LIGHT, Component, Frame
-from mpijeans.components.declarations import UNBOUNDED, Parameter
-from mpijeans.components.priors import Hyperprior, LogUniform, Normal, Prior, Range, Uniform
+from mpijeans.components.parameters import UNBOUNDED, Hyperprior, LogUniform, Normal, Parameter, Prior, Range, Uniform
 from mpijeans.components.splines import add_modes, mode_amplitudes, smoothing_strength, spline_basis
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.grid import LOG_STEP

@@ -9,8 +9,7 @@ import numpy as np
 from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_log
 from mpijeans.components.component import ORBITS, Component, Frame
-from mpijeans.components.declarations import UNBOUNDED, Parameter
-from mpijeans.components.priors import Hyperprior, LogUniform, Normal, Uniform
+from mpijeans.components.parameters import UNBOUNDED, Hyperprior, LogUniform, Normal, Parameter, Uniform
 from mpijeans.components.splines import add_modes, mode_amplitudes, random_walk_modes, smoothing_strength
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.grid import LOG_STEP

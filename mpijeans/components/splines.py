@@ -4,8 +4,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from mpijeans.compiling.kernels import kernel
-from mpijeans.components.declarations import UNBOUNDED, Parameter
-from mpijeans.components.priors import Hyperprior, Smoothed
+from mpijeans.components.parameters import UNBOUNDED, Hyperprior, Parameter, Smoothed
 
 
 def spline_basis(x: np.ndarray, low: float, high: float, count: int, *, sloped: bool = False) -> np.ndarray:

@@ -9,8 +9,7 @@ import numpy as np
 from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_exp
 from mpijeans.components.component import Component, Frame
-from mpijeans.components.declarations import Parameter
-from mpijeans.components.priors import Hyperprior, LogUniform, Uniform
+from mpijeans.components.parameters import Hyperprior, LogUniform, Parameter, Uniform
 from mpijeans.components.splines import add_modes, mode_amplitudes, random_walk_modes, smoothing_strength
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.jeans import SPARE_ROW, fill_enclosed

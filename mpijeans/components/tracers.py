@@ -1,20 +1,43 @@
-"""Tracers with a fixed form, which the paper's closure tabulates. Radii are in units of rc."""
+"""Tracers with a fixed form, which the paper's closure tabulates and mocks are made of. Radii are in units of rc."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
 from scipy.special import gammainc
 
 from mpijeans.compiling.steps import Step, step_kernel
 from mpijeans.components.component import LIGHT, Component, Frame
-from mpijeans.components.declarations import Parameter
 from mpijeans.components.light import fill_double_power_law
-from mpijeans.components.priors import LogUniform, Uniform
-from mpijeans.dynamics.structure import Structure
+from mpijeans.components.parameters import LogUniform, Parameter, Uniform
+
+Profile = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The shape of a tracer, for radii from 0 to `edge` in units of its scale.
+
+    `log_slope` is d ln density / d ln r, and `mass` is the volume integral of `density`. With `has_edge` the
+    density falls to zero at `edge`. Without it, the density is merely cut off there.
+    """
+
+    edge: float
+    has_edge: bool
+    density: Profile
+    log_slope: Profile
+    mass: Profile
+
+    def enclosing_radius(self, share: float) -> float:
+        """The radius that holds this share of the tracer, in units of its scale."""
+        wanted = share * self.mass(np.array(self.edge))
+        return float(brentq(lambda x: self.mass(x) - wanted, 0, self.edge))
+
 
 CORE_RADIUS = Parameter(
     "rc",

@@ -29,7 +29,7 @@ from mpijeans.data.tables.dispersions import read_dispersions
 from mpijeans.data.tables.places import parse_centre
 from mpijeans.data.tables.stars import MIN_STARS, read_catalogue
 from mpijeans.data.units import parse_length
-from mpijeans.dynamics.constants import GRAVITY
+from mpijeans.dynamics import GRAVITY
 from mpijeans.errors import InputError
 
 _MIN_POINTS = 3

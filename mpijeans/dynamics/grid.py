@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mpijeans.dynamics.quadrature import gauss_legendre
+from mpijeans.dynamics.numerics import cubic_stencil, gauss_legendre
 
 LOG_STEP = 0.1  # the spacing of the nodes in ln r
 
@@ -97,18 +97,6 @@ def first_nodes(sight_lines: np.ndarray) -> np.ndarray:
     A line of sight never comes nearer than its projected radius, so a kernel can skip the nodes before that.
     """
     return np.argmax(sight_lines != 0, axis=1)
-
-
-def cubic_stencil(place: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """The four nodes that interpolate to each place, and their weights. Both have shape (4, ...).
-
-    The `nodes` are evenly spaced, and `place` counts them from 0.
-    """
-    first = np.clip(place.astype(int) - 1, 0, nodes - 4)
-    t = place - first
-    low, high = t * (t - 1), (t - 2) * (t - 3)
-    weights = np.array([high * (1 - t) / 6, high * t / 2, low * (3 - t) / 2, low * (t - 2) / 6])
-    return np.add.outer(np.arange(4), first), weights
 
 
 def variance_weights(sight_lines: np.ndarray, component: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:

@@ -11,8 +11,8 @@ import numpy as np
 from mpijeans.compiling.kernels import kernel
 from mpijeans.compiling.steps import step_kernel
 from mpijeans.compiling.vector_math import vector_exp, vector_log
+from mpijeans.dynamics import GRAVITY
 from mpijeans.dynamics import grid as row
-from mpijeans.dynamics.constants import GRAVITY
 from mpijeans.dynamics.grid import LOG_STEP
 
 _MOST_TANGENTIAL = -3.0  # This is beta = -19. Beyond it the integrating factor would overflow.

@@ -12,11 +12,10 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from mpijeans.components.declarations import Declaration
-from mpijeans.components.priors import Hyperprior, Range
+from mpijeans.components.parameters import Declaration, Hyperprior, Range
 from mpijeans.data.profiles import Observations
 from mpijeans.inference.moves import Slot
-from mpijeans.mocks.truth import MockData
+from mpijeans.mocks.system import MockData
 from mpijeans.observations.observation import Curves
 from mpijeans.quantities.registry import Prediction
 

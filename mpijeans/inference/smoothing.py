@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import gammainccinv, gammaln
 
-from mpijeans.dynamics.quadrature import gauss_legendre
+from mpijeans.dynamics.numerics import gauss_legendre
 from mpijeans.inference.interfaces import Score
 
 _LARGEST_LOG_SCORE = 200.0  # This keeps the score of a hopeless posterior from overflowing.

@@ -10,7 +10,7 @@ from mpijeans.closures.flexible.mocks import FlexibleMocks
 from mpijeans.closures.flexible.recipe import FlexibleRecipe
 from mpijeans.closures.paper.mocks import PaperMocks
 from mpijeans.closures.paper.recipe import PaperRecipe
-from mpijeans.components.priors import Hyperprior
+from mpijeans.components.parameters import Hyperprior
 from mpijeans.errors import suggestion
 from mpijeans.inference.evidence import Sampler
 from mpijeans.inference.interfaces import Setup
@@ -19,7 +19,7 @@ from mpijeans.job.datasets import Dataset, load_datasets
 from mpijeans.job.file import JobFile, Place
 from mpijeans.job.recipes import AnyRecipe, Sweep, flexible_recipe, length_of, make_sweep, paper_recipe
 from mpijeans.job.schema import Calibration, FitKeys, GivenHyperprior, Job, PooledTraining, Training
-from mpijeans.mocks.truth import MockSource
+from mpijeans.mocks.system import MockSource
 
 Item = TypeVar("Item")
 

@@ -17,7 +17,7 @@ from mpijeans.job.file import JobFile, Place, check_parameters
 from mpijeans.job.schema import Job, Mock
 from mpijeans.mocks.anisotropy import Shape
 from mpijeans.mocks.surveys import cluster_survey, dwarf_survey, even_survey
-from mpijeans.mocks.truth import MockSource, true_profiles
+from mpijeans.mocks.system import MockSource, true_profiles
 
 _SURVEY_RADIUS = 5.0  # A mock with no known edge is surveyed out to this many half-light radii.
 _SIZES = ("half_light_radius", "dispersion")

@@ -10,8 +10,7 @@ from typing import Any, NoReturn
 
 from pydantic import ValidationError
 
-from mpijeans.components.declarations import Parameter, prior_fault
-from mpijeans.components.priors import Range
+from mpijeans.components.parameters import Parameter, Range, prior_fault
 from mpijeans.data import sources
 from mpijeans.errors import InputError, suggestion
 from mpijeans.job import schema

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpijeans.dynamics.structure import Profile
+from mpijeans.components.tracers import Profile
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
-from mpijeans.dynamics.constants import GRAVITY
-from mpijeans.dynamics.structure import Profile, Structure
+from mpijeans.components.tracers import Profile, Structure
+from mpijeans.dynamics import GRAVITY
 from mpijeans.mocks.system import System
 
 _LOG_RADII = np.linspace(-8, 11, 640)  # in units of the tracer's scale

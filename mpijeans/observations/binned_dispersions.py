@@ -15,12 +15,11 @@ from scipy.special import gammaln
 from mpijeans.compiling.steps import Indices, Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_log
 from mpijeans.components.component import Frame
-from mpijeans.components.declarations import Parameter
-from mpijeans.components.priors import LogUniform
+from mpijeans.components.parameters import LogUniform, Parameter
 from mpijeans.data.profiles import COMPONENTS, Kinematics, Observations
 from mpijeans.data.reduction.binning import fit_trend
+from mpijeans.dynamics import VARIANCES
 from mpijeans.dynamics import grid as row
-from mpijeans.dynamics.constants import VARIANCES
 from mpijeans.dynamics.grid import first_nodes, variance_weights
 from mpijeans.observations.observation import Curves, Observation, Subject, noise_scale
 

@@ -12,8 +12,7 @@ from scipy.special import gammaln, xlogy
 from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_log
 from mpijeans.components.component import Frame
-from mpijeans.components.declarations import Parameter, rounded
-from mpijeans.components.priors import LogUniform, Uniform
+from mpijeans.components.parameters import LogUniform, Parameter, Uniform, rounded
 from mpijeans.data.profiles import Observations, TracerProfile
 from mpijeans.dynamics import grid as row
 from mpijeans.observations.observation import Curves, Observation, Subject, noise_scale

@@ -6,7 +6,7 @@ from dataclasses import astuple, replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from mpijeans.components.declarations import Scales
+from mpijeans.components.parameters import Scales
 from mpijeans.data.profiles import Observations, TracerProfile
 from mpijeans.observations.light_profile import LightProfile
 

@@ -11,8 +11,7 @@ from mpijeans.compiling.kernels import kernel
 from mpijeans.compiling.steps import Indices, Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_log
 from mpijeans.components.component import Frame
-from mpijeans.components.declarations import UNBOUNDED, Parameter
-from mpijeans.components.priors import LogUniform, Normal, Uniform
+from mpijeans.components.parameters import UNBOUNDED, LogUniform, Normal, Parameter, Uniform
 from mpijeans.data.profiles import Observations, StarSample
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.grid import first_nodes

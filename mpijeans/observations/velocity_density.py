@@ -12,7 +12,7 @@ import numpy as np
 
 from mpijeans.compiling.kernels import entry_kernel, kernel
 from mpijeans.compiling.vector_math import vector_erfcx, vector_exp, vector_log
-from mpijeans.dynamics.constants import GRAVITY
+from mpijeans.dynamics import GRAVITY
 
 LEAST_EXCESS = -1.15  # This is the lowest kurtosis less 3. A uniform distribution alone has -1.2.
 WORK_ROWS = 3

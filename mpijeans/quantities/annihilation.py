@@ -1,9 +1,12 @@
 """The J-factor and the D-factor, which set the flux from dark matter that annihilates or decays."""
 
+import functools
+
 import numpy as np
 
-from mpijeans.dynamics.quadrature import gauss_legendre
-from mpijeans.quantities.registry import Prediction, quantity
+from mpijeans.components.parameters import Declaration
+from mpijeans.dynamics.numerics import gauss_legendre
+from mpijeans.quantities.registry import PROFILES, Prediction, quantity
 
 USUAL_ANGLES = (0.1, 0.2, 0.5, 1.0)  # degrees
 # The integrals start at this radius in pc, since J has no limit at the centre for an inner slope of 1.5 or more.
@@ -35,25 +38,24 @@ def log10_factor(model: Prediction, kind: str, angle: float) -> np.ndarray:
     return np.log10(unit * np.sum(weight * shells, axis=1))
 
 
-def _declare(kind: str, angle: float) -> None:
-    def formula(model: Prediction) -> np.ndarray | None:
-        return log10_factor(model, kind, angle) if model.distance is not None and model.halo_edge else None
+def _factor_within(kind: str, angle: float, model: Prediction) -> np.ndarray | None:
+    return log10_factor(model, kind, angle) if model.distance is not None and model.halo_edge else None
 
-    letter = kind.upper()
+
+def _declare(kind: str) -> None:
+    """Declare the factor's profile against the angle, and a quantity for each of the usual angles."""
     power, unit, _ = FACTORS[kind]
+    name, symbol, label = f"log10_{kind}", rf"\log_{{10}} {kind.upper()}", f"{kind.upper()}-factor"
+    PROFILES[name] = Declaration(name, symbol, f"dex({unit})", label, "Against angle.", "profile")
     integrand = "The dark density squared" if power == 2 else "The dark density"
-    formula.__doc__ = f"{integrand}, integrated over a cone of {angle:g} degrees."
-    quantity(
-        rf"\log_{{10}} {letter}({angle:g}^\circ)",
-        f"dex({unit})",
-        f"{letter}-factor within {angle:g}\N{DEGREE SIGN}",
-        systems=("dwarf",),
-        headline=angle == 0.5,
-        measures_mass=True,
-        name=f"log10_{kind}_{angle:g}deg",
-    )(formula)
+    for angle in USUAL_ANGLES:
+        formula = functools.partial(_factor_within, kind, angle)
+        formula.__doc__ = f"{integrand}, integrated over a cone of {angle:g} degrees."
+        words = rf"{symbol}({angle:g}^\circ)", f"dex({unit})", f"{label} within {angle:g}\N{DEGREE SIGN}"
+        quantity(*words, systems=("dwarf",), headline=angle == 0.5, measures_mass=True, name=f"{name}_{angle:g}deg")(
+            formula
+        )
 
 
 for _kind in FACTORS:
-    for _angle in USUAL_ANGLES:
-        _declare(_kind, _angle)
+    _declare(_kind)

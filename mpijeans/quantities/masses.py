@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mpijeans.dynamics.constants import GRAVITY
-from mpijeans.dynamics.quadrature import gauss_legendre
+from mpijeans.dynamics import GRAVITY
+from mpijeans.dynamics.numerics import gauss_legendre
 from mpijeans.quantities.registry import Prediction, quantity
 
 _CLUSTER, _DWARF = ("cluster",), ("dwarf",)

@@ -16,8 +16,7 @@ from mpijeans.inference.diagnostics import placing
 from mpijeans.inference.interfaces import Recipe, Setup, Smoothing
 from mpijeans.job.checks import Trial
 from mpijeans.job.schema import Convergence
-from mpijeans.mocks.system import judged_radii
-from mpijeans.mocks.truth import MockSource
+from mpijeans.mocks.system import MockSource, judged_radii
 from mpijeans.quantities import derived_quantities
 from mpijeans.stages import costs
 from mpijeans.stages.fit import await_smoothing

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpijeans.closures import closure_of, posterior_of
-from mpijeans.components.priors import Hyperprior
+from mpijeans.components.parameters import Hyperprior
 from mpijeans.engine import Flow, Record, Task, derive_seed
 from mpijeans.inference.evidence import Sampler, evidence
 from mpijeans.inference.interfaces import Setup, Smoothing

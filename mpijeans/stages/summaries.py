@@ -9,11 +9,11 @@ from collections import defaultdict
 import numpy as np
 
 from mpijeans.closures import closure_of, posterior_of
-from mpijeans.components.declarations import Declaration
+from mpijeans.components.parameters import Declaration
 from mpijeans.engine import Record
 from mpijeans.inference.diagnostics import leans_on, misfit, percentiles
 from mpijeans.inference.interfaces import Setup
-from mpijeans.mocks.truth import MockData, MockSource
+from mpijeans.mocks.system import MockData, MockSource
 from mpijeans.quantities import PROFILES, QUANTITIES, Prediction, derived_quantities
 
 _UPPER_LIMIT = 95  # An upper limit is this percentile of the posterior.

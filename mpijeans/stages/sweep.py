@@ -13,7 +13,7 @@ from mpijeans.engine import Flow, Record, Task, derive_seed
 from mpijeans.inference.smoothing import best_lambda
 from mpijeans.job.datasets import Dataset
 from mpijeans.job.recipes import AnyRecipe, Sweep
-from mpijeans.mocks.truth import MockSource
+from mpijeans.mocks.system import MockSource
 from mpijeans.stages import costs
 
 

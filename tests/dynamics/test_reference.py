@@ -11,7 +11,7 @@ from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.tables.spline import Spline
 from mpijeans.components.halos import HALOS, log_mass_curve
 from mpijeans.components.tracers import King, Plummer
-from mpijeans.dynamics.constants import GRAVITY
+from mpijeans.dynamics import GRAVITY
 from mpijeans.mocks import anisotropy
 
 each_example = pytest.mark.parametrize("name", EXAMPLES)

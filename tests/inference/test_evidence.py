@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from examples import EXAMPLES, gaussian_of
 from mpijeans.closures.paper.evidence import paper_integrand
 from mpijeans.closures.paper.posterior import PaperPosterior
-from mpijeans.components.priors import Hyperprior
+from mpijeans.components.parameters import Hyperprior
 from mpijeans.engine import Task, call_isolated, decode
 from mpijeans.inference.evidence import evidence, read_fortran_numbers
 from mpijeans.inference.multinest import find_multinest, loader_environment

@@ -15,7 +15,7 @@ from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.results import information_criteria
 from mpijeans.closures.paper.sweep import sweep_curve
 from mpijeans.closures.paper.tables.spline import Spline
-from mpijeans.components.priors import Hyperprior
+from mpijeans.components.parameters import Hyperprior
 from mpijeans.inference.chains import pool_warm_ups
 from mpijeans.inference.diagnostics import diagnose, diagnose_ensembles
 from mpijeans.job.schema import Convergence

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import ndtr
 
 from examples import EXAMPLES
-from mpijeans.components.priors import Hyperprior
+from mpijeans.components.parameters import Hyperprior
 from mpijeans.data.profiles import Observations
 from mpijeans.inference.diagnostics import leans_on
 from mpijeans.job.schema import Convergence

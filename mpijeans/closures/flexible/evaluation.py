@@ -11,16 +11,15 @@ import numpy as np
 
 from mpijeans.compiling.kernels import entry_kernel, kernel
 from mpijeans.compiling.steps import run_steps
-from mpijeans.components.declarations import Parameter
-from mpijeans.components.priors import Hyperprior, LogUniform, Normal, Smoothed, Uniform
+from mpijeans.components.parameters import Hyperprior, LogUniform, Normal, Parameter, Smoothed, Uniform
 from mpijeans.dynamics import grid as row
+from mpijeans.inference.interfaces import LOG_LIKELIHOOD, LOG_POSTERIOR
 from mpijeans.inference.moves import Slot, evaluate, implement, refresh
 
 FIXED, UNIFORM, LOG_UNIFORM, NORMAL, INVERSE_GAMMA, SMOOTHED, SMOOTHED_AND_MEASURED = range(7)
 # These are the columns of the table of priors. `prior_table` shows what FIRST and SECOND hold for each KIND.
 # COORDINATE is the parameter's place in a point, and HEIGHT is the log of its prior's normalisation.
 KIND, FIRST, SECOND, COORDINATE, HEIGHT = range(5)
-LOG_POSTERIOR, LOG_LIKELIHOOD = range(2)
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 

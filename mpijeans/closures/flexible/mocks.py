@@ -10,8 +10,7 @@ from mpijeans.inference.interfaces import Record
 from mpijeans.mocks.anisotropy import drawn_from_ensemble, drawn_from_harder_family
 from mpijeans.mocks.clusters import drawn_cluster
 from mpijeans.mocks.dwarfs import drawn_galaxy
-from mpijeans.mocks.system import System
-from mpijeans.mocks.truth import KnownPrediction, MockData, Target
+from mpijeans.mocks.system import KnownPrediction, MockData, System, Target
 from mpijeans.observations.binned_dispersions import BinnedDispersions
 from mpijeans.observations.light_profile import LightProfile
 from mpijeans.observations.scales import fitted_scales

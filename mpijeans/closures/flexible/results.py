@@ -5,13 +5,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from mpijeans.closures.flexible.evaluation import LOG_LIKELIHOOD
 from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.prediction import FlexiblePrediction
 from mpijeans.closures.flexible.setup import FlexibleSetup
 from mpijeans.components.component import MASS, ORBITS
 from mpijeans.inference.diagnostics import bands, percentiles, tests_of_fit, thinned
-from mpijeans.inference.interfaces import Record
+from mpijeans.inference.interfaces import LOG_LIKELIHOOD, Record
 from mpijeans.observations.observation import Curves
 from mpijeans.observations.single_stars import SingleStars
 from mpijeans.observations.star_checks import StarChecks

@@ -8,12 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from mpijeans.closures.flexible.evaluation import prior_table, values_of
-from mpijeans.compiling.steps import Step
+from mpijeans.compiling.steps import Step, StepKernel
 from mpijeans.components.component import CLOSURE, LIGHT, Component, Frame
-from mpijeans.components.declarations import Declaration, Parameter, Scales, numbered
 from mpijeans.components.distance import Distance
 from mpijeans.components.halos import Halo
-from mpijeans.components.priors import Hyperprior, Range, Uniform
+from mpijeans.components.parameters import Declaration, Hyperprior, Parameter, Range, Scales, Uniform, numbered
 from mpijeans.data.profiles import Observations
 from mpijeans.dynamics.grid import RadialGrid
 from mpijeans.dynamics.jeans import share_potential, solve_fourth_order, solve_second_order
@@ -27,22 +26,14 @@ _UNUSED_KEYS = ("ends_at_zero", "order", "knots", "curvature_weight", "hyperprio
 
 
 @dataclass(frozen=True)
-class _SharedPotential(Component):
+class _Equation(Component):
+    """One step of the closure itself. It has no parameters."""
+
+    kernel: StepKernel
     stage = CLOSURE
 
     def steps(self, frame: Frame) -> list[Step]:
-        return [Step(share_potential)]
-
-
-@dataclass(frozen=True)
-class _JeansEquations(Component):
-    order: int
-    stage = CLOSURE
-
-    def steps(self, frame: Frame) -> list[Step]:
-        if self.order == 4:
-            return [Step(solve_second_order), Step(solve_fourth_order)]
-        return [Step(solve_second_order)]
+        return [Step(self.kernel)]
 
 
 @dataclass(frozen=True)
@@ -169,9 +160,11 @@ class FlexibleSetup:
         """Every component, in the order in which they run. The Jeans equations are among them."""
         placed: list[tuple[Component, int | None]] = [(each, None) for each in self.shared]
         if len(self.populations) > 1:
-            placed.append((_SharedPotential(), None))
+            placed.append((_Equation(share_potential), None))
         for index, population in enumerate(self.populations):
-            placed += [(each, index) for each in (*population.components, _JeansEquations(population.order))]
+            placed += [(each, index) for each in (*population.components, _Equation(solve_second_order))]
+            if population.order == 4:
+                placed.append((_Equation(solve_fourth_order), index))
         parts, start = [], 0
         for component, owner in sorted(placed, key=lambda pair: pair[0].stage):
             frame = self.frame if owner is None else self.frames[owner]

@@ -14,7 +14,7 @@ from mpijeans.closures.paper.layout import PaperTarget, Workspace
 from mpijeans.closures.paper.tables.lookup import FORCE, Placement, fill_design_column, grid_position, profile_root
 from mpijeans.closures.paper.tables.tabulation import LOG_PROJECTED_HALF_LIGHT, SURFACE_DENSITY_CUBE_ROOT, Tables
 from mpijeans.compiling.kernels import kernel
-from mpijeans.dynamics.interpolation import interpolate
+from mpijeans.dynamics.numerics import interpolate
 from mpijeans.observations.light_profile import LINEAR_NOISE, LOG_NOISE
 
 RULED_OUT = -1e30

@@ -14,15 +14,13 @@ from mpijeans.closures.paper.likelihood import RULED_OUT
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.setup import PaperSetup
 from mpijeans.components.halos import Halo, log_mass_curve
-from mpijeans.components.tracers import Tracer
+from mpijeans.components.tracers import Structure, Tracer
 from mpijeans.data.profiles import Observations
-from mpijeans.dynamics.structure import Structure
 from mpijeans.inference.chains import NoModelError
 from mpijeans.inference.interfaces import Record
 from mpijeans.mocks.anisotropy import Shape, drawn_from_ensemble, drawn_from_harder_family
 from mpijeans.mocks.surveys import with_fractional_errors
-from mpijeans.mocks.system import System
-from mpijeans.mocks.truth import KnownPrediction, MockData, Target
+from mpijeans.mocks.system import KnownPrediction, MockData, System, Target
 from mpijeans.observations.binned_dispersions import BinnedDispersions
 from mpijeans.observations.light_profile import LightProfile
 

@@ -7,9 +7,8 @@ import itertools
 from dataclasses import replace
 
 from mpijeans.closures.paper import layout
-from mpijeans.components.declarations import Parameter, Scales
 from mpijeans.components.halos import HALOS, SCALE_RADIUS, Halo
-from mpijeans.components.priors import LogUniform
+from mpijeans.components.parameters import LogUniform, Parameter, Scales
 from mpijeans.components.tracers import CORE_RADIUS, TRACER_DENSITY, TRACERS, Tracer
 from mpijeans.data.profiles import Observations
 from mpijeans.observations import binned_dispersions, light_profile

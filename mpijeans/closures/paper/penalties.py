@@ -11,7 +11,7 @@ from mpijeans.closures.paper.coefficients import factorise, fill_form
 from mpijeans.closures.paper.layout import SMOOTHING, PaperTarget, Workspace
 from mpijeans.closures.paper.tables.lookup import ISOTROPIC, Placement
 from mpijeans.compiling.kernels import kernel
-from mpijeans.dynamics.interpolation import interpolate
+from mpijeans.dynamics.numerics import interpolate
 
 # This share of the central isotropic variance keeps h finite at the edge, where the isotropic variance vanishes.
 _FLOOR = 0.1

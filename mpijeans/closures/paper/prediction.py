@@ -12,8 +12,8 @@ from mpijeans.closures.paper.setup import PaperSetup
 from mpijeans.closures.paper.tables import tabulation
 from mpijeans.closures.paper.tables.lookup import FORCE, fill_design_column, grid_position, log_halo_mass, profile_root
 from mpijeans.compiling.kernels import entry_kernel
-from mpijeans.dynamics.constants import GRID_SOFTENING, VARIANCES
-from mpijeans.dynamics.interpolation import interpolate
+from mpijeans.dynamics import VARIANCES
+from mpijeans.dynamics.numerics import GRID_SOFTENING, interpolate
 from mpijeans.observations.observation import Curves
 from mpijeans.quantities import Prediction
 

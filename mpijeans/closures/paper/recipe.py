@@ -8,13 +8,12 @@ from mpijeans.closures.paper.parameters import default_parameters
 from mpijeans.closures.paper.setup import PaperSetup, Penalty
 from mpijeans.closures.paper.sweep import sweep_curve
 from mpijeans.closures.paper.tables.spline import Spline
-from mpijeans.components.declarations import Parameter, rounded
 from mpijeans.components.halos import Halo
-from mpijeans.components.priors import Range, Uniform
+from mpijeans.components.parameters import Parameter, Range, Uniform, rounded
 from mpijeans.components.tracers import Tracer
 from mpijeans.data.profiles import Observations
 from mpijeans.inference.interfaces import Record, Score, Smoothing
-from mpijeans.mocks.truth import MockData
+from mpijeans.mocks.system import MockData
 from mpijeans.observations.scales import scales_of
 
 

@@ -11,9 +11,8 @@ from mpijeans.closures.paper import layout
 from mpijeans.closures.paper.parameters import SMOOTHING, default_parameters, parameter_indices
 from mpijeans.closures.paper.tables.spline import Spline
 from mpijeans.closures.paper.tables.tabulation import Family, empty_probe, roughness_probe, tabulate, tangential_probe
-from mpijeans.components.declarations import VARIANCE_UNIT, Declaration, Scales
 from mpijeans.components.halos import Halo
-from mpijeans.components.priors import Hyperprior, Range
+from mpijeans.components.parameters import VARIANCE_UNIT, Declaration, Hyperprior, Range, Scales
 from mpijeans.components.tracers import Tracer
 from mpijeans.data.profiles import Kinematics, Observations
 from mpijeans.inference.interfaces import Record

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.setup import PaperSetup
-from mpijeans.dynamics.structure import Profile
+from mpijeans.components.tracers import Profile
 from mpijeans.inference.interfaces import Score
 from mpijeans.inference.smoothing import score_of
 from mpijeans.mocks.system import System, judged_radii

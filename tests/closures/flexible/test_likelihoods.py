@@ -16,7 +16,7 @@ from examples import EXAMPLES
 from mpijeans import components as parts
 from mpijeans.closures import posterior_of
 from mpijeans.data.profiles import Kinematics, Observations
-from mpijeans.mocks.truth import Target
+from mpijeans.mocks.system import Target
 from mpijeans.observations.binned_dispersions import BinnedDispersions
 from mpijeans.observations.velocity_density import (
     WIDTHS,

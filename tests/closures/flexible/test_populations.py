@@ -13,7 +13,7 @@ import mpijeans
 from mpijeans import InputError, Model
 from mpijeans import components as parts
 from mpijeans.components import Population
-from mpijeans.dynamics.constants import GRAVITY
+from mpijeans.dynamics import GRAVITY
 from mpijeans.stages.sampling import sample_here
 
 SIZES = (120.0, 400.0)

@@ -16,7 +16,7 @@ from mpijeans.closures.paper.setup import PaperSetup
 from mpijeans.closures.paper.tables.spline import Spline
 from mpijeans.compiling.vector_math import vector_erfcx, vector_exp, vector_log
 from mpijeans.components.halos import HALOS
-from mpijeans.dynamics.constants import GRAVITY, VARIANCES
+from mpijeans.dynamics import GRAVITY, VARIANCES
 from mpijeans.mocks import anisotropy
 from mpijeans.mocks.dwarfs import Galaxy, OrbitFamily, double_power_law
 from mpijeans.mocks.surveys import even_survey

@@ -14,7 +14,7 @@ from mpijeans.closures.paper.tables.lookup import ISOTROPIC
 from mpijeans.closures.paper.tables.spline import Spline
 from mpijeans.components.halos import HALOS, Halo
 from mpijeans.components.tracers import TRACERS, Tracer
-from mpijeans.dynamics.constants import GRAVITY, VARIANCES
+from mpijeans.dynamics import GRAVITY, VARIANCES
 from mpijeans.mocks import anisotropy
 from mpijeans.mocks.surveys import even_survey
 from mpijeans.quantities import derived_quantities

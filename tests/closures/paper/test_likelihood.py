@@ -13,7 +13,7 @@ from mpijeans.closures.paper import layout
 from mpijeans.closures.paper.likelihood import RULED_OUT
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.tables.spline import Spline
-from mpijeans.components.priors import Hyperprior
+from mpijeans.components.parameters import Hyperprior
 from mpijeans.data.profiles import COMPONENTS, Observations, TracerProfile
 from mpijeans.mocks import anisotropy
 

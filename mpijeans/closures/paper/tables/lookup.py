@@ -15,11 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpijeans.closures.paper.tables.projection import GRID_NODES
 from mpijeans.closures.paper.tables.tabulation import SHAPE_STEP, STRETCHED_EDGE, Probe, Tables
 from mpijeans.compiling.kernels import kernel
 from mpijeans.components.halos import halo_log_mass
-from mpijeans.dynamics.constants import GRAVITY, GRID_NODES, GRID_SOFTENING
-from mpijeans.dynamics.interpolation import Stencil, add_blend, interpolate, interpolate_twice, stencil
+from mpijeans.dynamics import GRAVITY
+from mpijeans.dynamics.numerics import GRID_SOFTENING, Stencil, add_blend, interpolate, interpolate_twice, stencil
 
 FORCE, ISOTROPIC = -2, -1
 

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from mpijeans.closures.paper.tables.spline import Spline
-from mpijeans.dynamics.constants import GRID_NODES
-from mpijeans.dynamics.grid import cubic_stencil
-from mpijeans.dynamics.quadrature import radial_rule, sight_line_rule, stretch, unstretch
-from mpijeans.dynamics.structure import Structure
+from mpijeans.components.tracers import Structure
+from mpijeans.dynamics.numerics import cubic_stencil, radial_rule, sight_line_rule, stretch, unstretch
 
+GRID_NODES = 352
 # The nodes lie at the middles of cells, which avoids the singular points at the centre and the edge.
 GRID_POSITIONS = (np.arange(GRID_NODES) + 0.5) / GRID_NODES
 _QUADRATURE_NODES = 48

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from scipy.interpolate import BSpline
 
-from mpijeans.dynamics.quadrature import gauss_legendre
-from mpijeans.dynamics.structure import Profile
+from mpijeans.components.tracers import Profile
+from mpijeans.dynamics.numerics import gauss_legendre
 
 Knots = Literal["uniform", "asinh"]
 """How radii are spaced: evenly in r, or evenly in asinh(r / rc), which puts more of them in the core."""

@@ -16,14 +16,14 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from mpijeans.closures.paper.tables.projection import GRID_POSITIONS, Projector, line_of_sight_derivatives
+from mpijeans.closures.paper.tables.projection import GRID_NODES, GRID_POSITIONS, Projector, line_of_sight_derivatives
 from mpijeans.closures.paper.tables.spline import Knots, Spline, spaced_radii
 from mpijeans.components.halos import Halo, log_mass_table
-from mpijeans.components.tracers import Tracer
-from mpijeans.dynamics.constants import GRID_NODES, RADIAL, TANGENTIAL, VARIANCES
-from mpijeans.dynamics.quadrature import gauss_legendre, radial_rule, stretch, unstretch
-from mpijeans.dynamics.structure import Structure
+from mpijeans.components.tracers import Structure, Tracer
+from mpijeans.dynamics import VARIANCES
+from mpijeans.dynamics.numerics import gauss_legendre, radial_rule, stretch, unstretch
 
+RADIAL, TANGENTIAL = VARIANCES.index("sigma2_rr"), VARIANCES.index("sigma2_tt")
 SHAPE_STEP = 0.125
 
 # The columns of Tables.scalars.
