@@ -31,10 +31,10 @@ def fingerprint(value: Any) -> str:
 
     Raises `Indescribable` if it uses an object whose effect on machine code we cannot tell.
     """
-    return _Describer().digest(value)
+    return Describer().digest(value)
 
 
-class _Describer:
+class Describer:
     """Writes a value out as text, by breaking it into parts until only numbers and strings are left."""
 
     def __init__(self) -> None:
@@ -45,11 +45,15 @@ class _Describer:
         self._overloads = [
             (overloaded, implementation)
             for overloaded, implementation in registered_overloads()
-            if implementation.__module__ and not _is_library(implementation.__module__)
+            if implementation.__module__ and not self.is_library(implementation.__module__)
         ]
 
     def digest(self, value: Any) -> str:
         return hashlib.sha256(self._describe(value, set()).encode()).hexdigest()
+
+    def is_library(self, module: str) -> bool:
+        """Whether the things in this module are described by their names alone."""
+        return module.partition(".")[0] in _LIBRARIES
 
     def _describe(self, value: Any, attributes: set[str]) -> str:
         """Of a module, describe only the `attributes`, which are the names that the function at hand looks up."""
@@ -60,12 +64,13 @@ class _Describer:
                 return f"cycle {depth}"
         self._enclosing.append(value)
         try:
-            parts = self._parts(value, attributes)
+            parts = self.parts(value, attributes)
             return f"{type(value).__name__}({','.join(self._describe(part, attributes) for part in parts)})"
         finally:
             self._enclosing.pop()
 
-    def _parts(self, value: Any, attributes: set[str]) -> Iterable[Any]:
+    def parts(self, value: Any, attributes: set[str]) -> Iterable[Any]:
+        """The simpler values that together decide what this one does."""
         if isinstance(value, CachingDispatcher):
             return [self._kernel_digest(value)]
         if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
@@ -83,7 +88,7 @@ class _Describer:
         if isinstance(value, CodeType):
             return _code_parts(value)
         if isinstance(value, ModuleType):
-            used = [] if _is_library(value.__name__) else sorted(attributes & vars(value).keys())
+            used = [] if self.is_library(value.__name__) else sorted(attributes & vars(value).keys())
             return [value.__name__, *((name, vars(value)[name]) for name in used)]
         if (parts := parts_of_numba_object(value)) is not None:
             return parts
@@ -103,19 +108,19 @@ class _Describer:
         name = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
         implementations = [implementation for overloaded, implementation in self._overloads if overloaded is value]
         parts = [module, name, *implementations]
-        if isinstance(value, FunctionType) and not _is_library(module):
+        if isinstance(value, FunctionType) and not self.is_library(module):
             return [*parts, self._describe_function(value)]
         if isinstance(value, type) and hasattr(value, "_fields"):  # It is a named tuple.
             return [*parts, value._fields, getattr(value, "_field_defaults", None)]
         if isinstance(value, enum.EnumMeta):
             return [*parts, {key: member.value for key, member in dict[str, Any](value.__members__).items()}]
-        if name and _is_library(module) and _is_found_by_name(value, module, name):
+        if name and self.is_library(module) and _is_found_by_name(value, module, name):
             return parts
         raise Indescribable(f"it uses {value!r}")
 
     def _describe_function(self, function: FunctionType) -> str:
         instructions = list(_instructions(function.__code__))
-        if any(each.opname == "IMPORT_NAME" and not _is_library(each.argval) for each in instructions):
+        if any(each.opname == "IMPORT_NAME" and not self.is_library(each.argval) for each in instructions):
             raise Indescribable(f"{function.__name__} imports a module as it runs")
         attributes = {each.argval for each in instructions if each.opname in ("LOAD_ATTR", "LOAD_METHOD")}
         global_names = {each.argval for each in instructions if each.opname == "LOAD_GLOBAL"}
@@ -147,10 +152,6 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _instructions(constant)
-
-
-def _is_library(module: str) -> bool:
-    return module.partition(".")[0] in _LIBRARIES
 
 
 def _is_found_by_name(value: Any, module: str, name: str) -> bool:

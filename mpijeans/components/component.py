@@ -1,15 +1,11 @@
 """What every part of a flexible model provides."""
 
-import functools
-import hashlib
-import inspect
-import sys
-import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar, cast
 
 from mpijeans.compiling.steps import Step
+from mpijeans.components.identity import identity
 from mpijeans.components.parameters import Parameter, Scales
 from mpijeans.dynamics.grid import RadialGrid
 
@@ -59,12 +55,8 @@ class Component:
     stage: ClassVar[int] = MASS
     declared: ClassVar[tuple[Parameter, ...]] = ()
     registry: ClassVar[dict[str, Any]] = EXTRAS
-    # It enters the keys of tasks, so that results of a user's earlier code are never reused.
-    code: str = field(default="", init=False, repr=False)
-
-    def __post_init__(self) -> None:
-        if not type(self).__module__.startswith("mpijeans."):
-            object.__setattr__(self, "code", _source_digest(cast(type, type(self))))
+    # This is a field so that it enters the keys of tasks, and a property so that it is never out of date.
+    code: str = field(default=cast(str, property(identity)), init=False, repr=False)
 
     def parameters(self, frame: Frame) -> list[Parameter]:
         """The parameters of this component. Override this where their number, or a prior, depends on the data."""
@@ -106,13 +98,3 @@ def register(kind: Kind) -> Kind:
     """
     kind.registry[kind.name] = kind()
     return kind
-
-
-@functools.cache
-def _source_digest(kind: type) -> str:
-    modules = {each.__module__ for each in kind.__mro__[:-1] if not each.__module__.startswith("mpijeans.")}
-    try:
-        sources = [inspect.getsource(sys.modules[name]) for name in sorted(modules)]
-    except (OSError, TypeError):
-        return uuid.uuid4().hex  # A notebook has no file, so nothing of it can be trusted to be the same.
-    return hashlib.sha256("".join(sources).encode()).hexdigest()[:16]

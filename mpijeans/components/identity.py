@@ -1,0 +1,110 @@
+"""Tells when a user's own component has changed, so that results which were made with it are never reused."""
+
+import functools
+import hashlib
+import importlib.util
+import inspect
+import sys
+import uuid
+from collections.abc import Iterable, Iterator
+from types import MethodType
+from typing import Any
+
+import numpy as np
+
+from mpijeans.compiling.fingerprints import Describer, Indescribable
+
+# This stands for whatever cannot be described. It differs in every process, so no stored task ever matches it.
+_UNKNOWN = uuid.uuid4().hex
+# Each of these kinds of object does what its attributes of these names do.
+_WRAPPERS = {
+    property: ["fget"],
+    functools.cached_property: ["func"],
+    staticmethod: ["__func__"],
+    classmethod: ["__func__"],
+    MethodType: ["__func__", "__self__"],
+}
+
+
+def identity(component: object) -> str:
+    """A hash of the files that define a component, and of every value that it holds or that its code reads.
+
+    It is empty for our own components, since the keys of tasks already cover our code and their fields.
+    """
+    kind = type(component)
+    modules = {each.__module__ for each in kind.__mro__ if each is not object and not _is_ours(each.__module__)}
+    if not modules:
+        return ""
+    # A cached property follows from the rest, and must not change the hash when it is first used.
+    held = {
+        name: value
+        for name, value in vars(component).items()
+        if not isinstance(getattr(kind, name, None), functools.cached_property)
+    }
+    try:
+        state = _StateDescriber(modules).digest([kind, held])
+    except (Indescribable, RecursionError, ValueError):
+        state = _UNKNOWN
+    return hashlib.sha256("".join([state, *map(_source, sorted(modules))]).encode()).hexdigest()[:16]
+
+
+@functools.cache
+def _source(module: str) -> str:
+    try:
+        return inspect.getsource(sys.modules[module])
+    except (OSError, TypeError, KeyError):
+        return _UNKNOWN  # A notebook has no file, so nothing of it can be trusted to be the same.
+
+
+def _is_ours(module: str) -> bool:
+    return module.partition(".")[0] == "mpijeans"
+
+
+@functools.cache
+def _is_installed(package: str) -> bool:
+    """Whether a package is a part of Python or was installed, as against being a file of the user's."""
+    spec = importlib.util.find_spec(package) if package not in ("", "__main__") else None
+    return package in sys.stdlib_module_names or "-packages/" in str(spec and spec.origin)
+
+
+class _StateDescriber(Describer):
+    """Follows a user's code as the fingerprint of a kernel does, and also looks into classes and objects."""
+
+    def __init__(self, modules: set[str]) -> None:
+        self._packages = {module.partition(".")[0] for module in modules}
+        super().__init__()
+
+    def is_library(self, module: str) -> bool:
+        package = module.partition(".")[0]
+        return package not in self._packages and (_is_ours(package) or _is_installed(package))
+
+    def parts(self, value: Any, attributes: set[str]) -> Iterable[Any]:
+        # A function that a library made on request holds values of its own, so its name is not enough.
+        named = (inspect.isclass(value) or inspect.isfunction(value)) and "<locals>" not in value.__qualname__
+        if named and self.is_library(value.__module__ or ""):
+            return [value.__module__, value.__qualname__]
+        if isinstance(value, np.ufunc):
+            return [value.__name__]
+        if inspect.isclass(value):
+            own = {name: each for name, each in vars(value).items() if name == "__call__" or not name.startswith("__")}
+            return [value.__name__, value.__bases__, own]
+        for kind, names in _WRAPPERS.items():
+            if isinstance(value, kind):
+                return [getattr(value, name) for name in names]
+        if callable(value) and not inspect.isfunction(value) and hasattr(value, "__wrapped__"):
+            return [value.__wrapped__]  # It is a kernel or a cached function.
+        if isinstance(value, np.ndarray) and type(value) is not np.ndarray:
+            return _pickled_parts(value)  # It may have a unit or a mask.
+        try:
+            return super().parts(value, attributes)
+        except Indescribable:
+            return _pickled_parts(value)
+
+
+def _pickled_parts(value: Any) -> list[Any]:
+    """What pickle would save of an object: how to make it, and its state."""
+    try:
+        parts = value.__reduce_ex__(4)
+    except Exception as error:  # An object may refuse to be pickled in any way that it likes.
+        raise Indescribable(str(error)) from error
+    return [parts] if isinstance(parts, str) else [list(each) if isinstance(each, Iterator) else each for each in parts]
