@@ -6,15 +6,16 @@ MPI is tried in child processes, so that a broken library cannot crash or hang t
 import os
 import shlex
 import shutil
-import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from subprocess import DEVNULL, TimeoutExpired, run
 
 from mpijeans.engine.errors import StoreError
-from mpijeans.engine.ranks.launcher import INSTALL_REMEDY, MISMATCH_REMEDY, environment_without_launcher
-from mpijeans.engine.store.files import PathLike, write_atomically
+from mpijeans.engine.process import VARIABLES, environment_without_launcher
+from mpijeans.engine.ranks.launch import INSTALL_REMEDY, MISMATCH_REMEDY
+from mpijeans.engine.store import PathLike, write_atomically
 from mpijeans.engine.store.folder import is_claimed
 
 _PATIENCE_SECONDS = 60
@@ -24,13 +25,6 @@ _PRINT_LIBRARY = (
     "name, version = MPI.get_vendor(); print(name, '.'.join(map(str, version)))"
 )
 _PRINT_SIZE = "import os; from mpi4py import MPI; os.write(1, b'size=%d ' % MPI.COMM_WORLD.size)"
-# The trial is tiny, so Open MPI may run it on a single core, or as root in a container.
-_OPEN_MPI_LENIENCE = {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-}
 
 
 @dataclass(frozen=True)
@@ -86,16 +80,10 @@ def check_folder(path: PathLike) -> Check:
 
 def _try_command(command: list[str]) -> tuple[bool, str]:
     """Run a command. Return True and its output, or False and the last line of its error message."""
+    env = environment_without_launcher() | VARIABLES["for_trials"]
     try:
-        done = subprocess.run(
-            command,
-            env=environment_without_launcher() | _OPEN_MPI_LENIENCE,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            timeout=_PATIENCE_SECONDS,
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
+        done = run(command, env=env, stdin=DEVNULL, capture_output=True, text=True, timeout=_PATIENCE_SECONDS)
+    except (OSError, TimeoutExpired) as error:
         return False, str(error)
     if done.returncode == 0:
         return True, done.stdout.strip()

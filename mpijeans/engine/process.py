@@ -1,6 +1,7 @@
-"""What a run changes in the whole process: its signals, its BLAS threads, and a listener for compiling.
+"""What a run does to the whole process: its signals, its BLAS threads, its environment, and its watch on compiling.
 
-A signal only records a request to stop, which the run acts on when it is safe. No write or message is cut short.
+Start with `set_up_for_run`. A signal only records a request to stop, which the run acts on when it is safe.
+No write or message is cut short.
 """
 
 import gc
@@ -9,49 +10,49 @@ import logging
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+import tomllib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
+VARIABLES = tomllib.loads(Path(__file__).with_name("environment.toml").read_text())
 _STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 # The engine does not import the compiler. The two share only the name of this logger.
 _compiling_log = logging.getLogger("mpijeans.compiling")
 
-_Change = Callable[[], AbstractContextManager[None]]
+# The runs that are under way in threads of this process, and what the last of them must undo.
+_runs: set[object] = set()
+_runs_lock = threading.Lock()
+_shared_changes = ExitStack()
 
 stop_reason: str | None = None
 """Why this process has been asked to stop, such as "SIGTERM", or None if it has not."""
 
 
-def _shared_by_threads(change: _Change) -> _Change:
-    """Let runs in several threads overlap: the first to enter makes the change, and the last to leave undoes it."""
-    lock = threading.Lock()
-    held = ExitStack()
-    users = 0
+@contextmanager
+def set_up_for_run() -> Iterator[None]:
+    """Turn signals into a request to stop, and hold BLAS to one thread, for the length of the block.
 
-    @contextmanager
-    def shared() -> Iterator[None]:
-        nonlocal users
-        with lock:
-            if not users:
-                held.enter_context(change())
-            users += 1
-        try:
+    In any thread but the main one, signals are left to the caller. Runs in several threads may overlap: the first to
+    enter limits BLAS, and the last to leave undoes that and forgets any request to stop.
+    """
+    global stop_reason
+    this_run = object()
+    try:
+        with handlers_kept():
+            with _runs_lock:
+                handle_signals(lambda number, _: request_stop(signal.Signals(number).name))
+                if not _runs:
+                    _shared_changes.enter_context(_one_thread())
+                _runs.add(this_run)
             yield
-        finally:
-            with lock:
-                users -= 1
-                if not users:
-                    held.close()
-
-    return shared
+    finally:
+        with _runs_lock:
+            _runs.discard(this_run)
+            if not _runs:
+                stop_reason = None
+                _shared_changes.close()
 
 
 def request_stop(reason: str) -> None:
@@ -59,24 +60,6 @@ def request_stop(reason: str) -> None:
     global stop_reason
     if stop_reason is None:
         stop_reason = reason
-
-
-def stop_requested() -> bool:
-    return stop_reason is not None
-
-
-@contextmanager
-def signals_caught() -> Iterator[None]:
-    """Turn the signals into a request to stop. In any thread but the main one, they are left to the caller."""
-    with _stop_forgotten_afterwards(), handlers_kept():
-        for number in _STOP_SIGNALS:
-            _set_handler(number, lambda caught, _: request_stop(signal.Signals(caught).name))
-        yield
-
-
-def ignore_signals() -> None:
-    for number in _STOP_SIGNALS:
-        _set_handler(number, signal.SIG_IGN)
 
 
 @contextmanager
@@ -87,40 +70,31 @@ def handlers_kept() -> Iterator[None]:
         yield
     finally:
         for number, handler in previous.items():
-            _set_handler(number, signal.SIG_DFL if handler is None else handler)
+            handle_signals(signal.SIG_DFL if handler is None else handler, [number])
 
 
-def _set_handler(number: signal.Signals, handler: Any) -> None:
+def handle_signals(handler: Any, numbers: Iterable[signal.Signals] = _STOP_SIGNALS) -> None:
+    """Set the handler of the signals that stop a run. Python lets only the main thread do so."""
     if threading.current_thread() is threading.main_thread():
-        signal.signal(number, handler)
+        for number in numbers:
+            signal.signal(number, handler)
 
 
-@_shared_by_threads
 @contextmanager
-def _stop_forgotten_afterwards() -> Iterator[None]:
-    global stop_reason
-    try:
-        yield
-    finally:
-        stop_reason = None
-
-
-@_shared_by_threads
-@contextmanager
-def one_thread() -> Iterator[None]:
+def _one_thread() -> Iterator[None]:
     """Hold BLAS and OpenMP to one thread, since every core already has a rank of its own."""
     from threadpoolctl import ThreadpoolController
 
-    variables = {name: os.environ[name] for name in _THREAD_VARIABLES if name in os.environ}
+    variables = {name: os.environ[name] for name in VARIABLES["thread_counts"] if name in os.environ}
     controller = ThreadpoolController()
     counts = {library.filepath: library.num_threads for library in controller.lib_controllers}
     # The variables reach child processes, and libraries that are loaded later.
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    os.environ.update(dict.fromkeys(VARIABLES["thread_counts"], "1"))
     controller.limit(limits=1)
     try:
         yield
     finally:
-        for name in _THREAD_VARIABLES:
+        for name in VARIABLES["thread_counts"]:
             os.environ.pop(name, None)
         os.environ.update(variables)
         # A library that was loaded inside the block has no earlier count, so it gets that of the other libraries.
@@ -145,30 +119,51 @@ def import_without_collecting(modules: tuple[str, ...]) -> None:
         gc.enable()
 
 
-class _CompilingListener(logging.Handler):
-    """Counts the kernels that are being compiled. The compiler logs 1 as it begins one, and -1 as it finishes."""
+def environment_without_launcher() -> dict[str, str]:
+    """The environment for a child process, which must not take itself for a rank."""
+    prefixes = tuple(VARIABLES["launcher_prefixes"])
+    return {name: value for name, value in os.environ.items() if not name.startswith(prefixes)}
 
-    def __init__(self, report: Callable[[bool], None]) -> None:
-        super().__init__()
-        self._report = report
-        self._depth = 0
 
-    def emit(self, record: logging.LogRecord) -> None:
-        self._depth += getattr(record, "compiling", 0)
-        self._report(self._depth > 0)
+@contextmanager
+def repeating(action: Callable[[], None], seconds: float) -> Iterator[None]:
+    """Call `action` from another thread every so many `seconds`, for the length of the block."""
+    over = threading.Event()
+
+    def repeat() -> None:
+        while not over.wait(seconds):
+            action()
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()
 
 
 @contextmanager
 def compiling_reported(report: Callable[[bool], None]) -> Iterator[None]:
-    """Call `report` whenever a kernel is begun or finished, with whether any is still being compiled."""
-    listener = _CompilingListener(report)
+    """Call `report` whenever a kernel is begun or finished, with whether any is still being compiled.
+
+    The compiler logs 1 as it begins a kernel, and -1 as it finishes. A filter on its logger sees each such entry.
+    """
+    unfinished = 0
+
+    def count(entry: logging.LogRecord) -> bool:
+        nonlocal unfinished
+        unfinished += getattr(entry, "compiling", 0)
+        report(unfinished > 0)
+        return True
+
     _compiling_log.setLevel(logging.DEBUG)
     _compiling_log.propagate = False
-    _compiling_log.addHandler(listener)
+    _compiling_log.addFilter(count)
     try:
         yield
     finally:
-        _compiling_log.removeHandler(listener)
+        _compiling_log.removeFilter(count)
 
 
 def relay_compiling(compiling: bool) -> None:

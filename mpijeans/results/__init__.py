@@ -1,7 +1,7 @@
 """Stored results, as scripts, notebooks and the report see them. docs/results.md lists every key.
 
 `load` opens a run's results file and returns `Results`. fit.py holds `Fit`, which is one fitted model among them.
-format_1.py supplies the keys that fits of the first format lack. The file itself is read by the engine.
+format_1.toml describes the quantities in fits of the first format. The file itself is read by the engine.
 """
 
 import functools
@@ -9,11 +9,8 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from mpijeans.engine import FolderError, OnDemand, Record, StoreError, open_record
-from mpijeans.results.fit import PERCENTILES, Fit
-from mpijeans.results.format_1 import symbol
-
-__all__ = ["FORMAT", "PERCENTILES", "RESULTS_FILE", "Fit", "Results", "load", "symbol"]
+from mpijeans.engine import FolderError, OnDemand, Record, open_record, require_format
+from mpijeans.results.fit import PERCENTILES, Fit, symbol  # noqa: F401 (other packages import these from here)
 
 FORMAT = 2
 RESULTS_FILE = "results.h5"
@@ -76,6 +73,5 @@ def load(folder: str | os.PathLike[str]) -> Results:
     if not path.exists():
         raise FolderError(f"{folder} holds no results.")
     record = open_record(path)
-    if record["format"] > FORMAT:
-        raise StoreError(f"{path} has format {record['format']}, from a later mpijeans. Upgrade mpijeans to read it.")
+    require_format(path, record["format"], FORMAT)
     return Results(record)

@@ -59,9 +59,9 @@ def test_a_dead_run_on_another_node_is_cleared_away(tmp_path, monkeypatch, clock
 
 
 def test_a_run_that_was_taken_for_dead_stops(tmp_path):
-    with process.signals_caught(), claim_folder(tmp_path):
+    with process.set_up_for_run(), claim_folder(tmp_path):
         next(tmp_path.glob("tasks/*.claim")).unlink()
-        wait_until(process.stop_requested)
+        wait_until(lambda: process.stop_reason)
         assert "another run" in process.stop_reason
 
 

@@ -8,7 +8,7 @@ import pytest
 from engine.toys import add_up, draw, task
 
 from mpijeans.engine import derive_seed
-from mpijeans.engine.tasks.task import KeyMaker
+from mpijeans.engine.tasks.hashes import KeyMaker
 
 
 @dataclass(frozen=True)

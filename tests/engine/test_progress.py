@@ -27,8 +27,8 @@ def test_a_terminal_gets_a_bar(start, launcher):
 
 
 def test_a_log_gets_plain_lines_that_count_unmet_stages(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("mpijeans.engine.progress._FIRST_LINE_SECONDS", 0.0)
-    monkeypatch.setattr("mpijeans.engine.progress._LONGEST_GAP_SECONDS", 0.0)
+    monkeypatch.setattr("mpijeans.engine.run._FIRST_LINE_SECONDS", 0.0)
+    monkeypatch.setattr("mpijeans.engine.run._LONGEST_GAP_SECONDS", 0.0)
     flows = [toys.awaiting(toys.task(toys.raises), toys.task(toys.draw, index=1))]
     run_here(flows, tmp_path, quiet=False, expected_seconds={"toy": 2.0, "later": 2.0})
     log = capsys.readouterr().err
@@ -38,7 +38,7 @@ def test_a_log_gets_plain_lines_that_count_unmet_stages(tmp_path, capsys, monkey
 
 @pytest.mark.parametrize(("launcher", "isolated"), [("serial", False), ("mpich", False), ("mpich", True)])
 def test_compiling_is_said_in_place_of_a_share_and_a_time_left(start, tmp_path, launcher, isolated):
-    every_line = {"progress._FIRST_LINE_SECONDS": 0.0, "progress._LONGEST_GAP_SECONDS": 0.0}
+    every_line = {"run._FIRST_LINE_SECONDS": 0.0, "run._LONGEST_GAP_SECONDS": 0.0}
     cold = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "TMPDIR": str(tmp_path)}
     log = start(launcher, "compiling", isolated=isolated, constants=every_line, environment=cold).finish().stderr
     assert log.count("Compiling code") == 1

@@ -12,7 +12,7 @@ from engine import toys
 from engine.toys import awaiting, task
 
 from mpijeans import engine
-from mpijeans.engine.ranks.start import start_mpi
+from mpijeans.engine.ranks.launch import start_mpi
 
 
 def failures():

@@ -94,10 +94,10 @@ def freezes(marker, reply_size):
     """Stops its own process as a hung host would: at once, or while a long reply is on its way."""
     Path(marker).touch()
     if reply_size:
-        from mpijeans.engine.ranks import worker
+        from mpijeans.engine.ranks import mpi
 
-        poll = worker.poll
-        worker.poll = lambda attempt: os.kill(os.getpid(), signal.SIGSTOP) or poll(attempt)
+        poll = mpi.poll
+        mpi.poll = lambda attempt: os.kill(os.getpid(), signal.SIGSTOP) or poll(attempt)
     else:
         os.kill(os.getpid(), signal.SIGSTOP)
     return {"values": np.zeros(reply_size)}

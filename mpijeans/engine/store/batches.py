@@ -9,18 +9,18 @@ import hashlib
 import os
 import secrets
 import struct
+import sys
 import tempfile
 import time
 import weakref
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from mpijeans.engine.errors import StoreError
-from mpijeans.engine.store.files import read_bytes, require_format, write_atomically, write_error
+from mpijeans.engine.store import read_bytes, reading, require_format, write_atomically, write_error
 from mpijeans.engine.store.records import Record, decode, encode
 
 KEY_BYTES = 16
@@ -36,11 +36,10 @@ _SMALLEST_SPOOLED_BYTES = 32 * 1024
 class Store:
     """The encoded results of tasks, by key. Memory holds only an index, and the results that are not yet flushed.
 
-    A batch in `folder` that fails its checksum is renamed and listed in `damaged`, so its tasks are run again.
+    A batch in `folder` that fails its checksum is renamed, with a message, and its tasks are run again.
     """
 
     def __init__(self, folder: Path) -> None:
-        self.damaged: list[Path] = []
         self.folder = folder
         # For each key, this holds the file, and the start, length and CRC-32 of the record in it.
         self._index: dict[bytes, tuple[Path, int, int, int]] = {}
@@ -53,8 +52,8 @@ class Store:
                 require_format(path, found_format, FORMAT)
                 self._add_to_index(path, data)
             else:
-                self.damaged.append(path)
                 path.replace(path.with_suffix(".damaged"))
+                print(f"{path} is damaged. It has been set aside, and its tasks will be redone.", file=sys.stderr)
 
     def __contains__(self, key: bytes) -> bool:
         return key in self._index or key in self._unflushed
@@ -91,15 +90,12 @@ class Store:
                 path, start, length, checksum = self._index[key]
                 by_file[path].append((key, start, length, checksum))
         for path, wanted in by_file.items():
-            try:
-                with path.open("rb") as file:
-                    for key, start, length, checksum in wanted:
-                        file.seek(start)
-                        found[key] = file.read(length)
-                        if zlib.crc32(found[key]) != checksum:
-                            raise StoreError(f"{path} was damaged during the run. Run again to redo it.")
-            except OSError as error:
-                raise StoreError(f"Cannot read {path}: {error.strerror}.") from error
+            with reading(path), path.open("rb") as file:
+                for key, start, length, checksum in wanted:
+                    file.seek(start)
+                    found[key] = file.read(length)
+                    if zlib.crc32(found[key]) != checksum:
+                        raise StoreError(f"{path} was damaged during the run. Run again to redo it.")
         return found
 
     def _add_to_index(self, path: Path, data: bytes) -> None:
@@ -138,27 +134,21 @@ class Spool:
             self._file.flush()
         except OSError as error:
             raise write_error(self.folder, error) from error
-        return Spooled(self, start, len(data), zlib.crc32(data))
-
-    def read(self, start: int, length: int) -> bytes:
-        assert self._file is not None
-        return os.pread(self._file.fileno(), length, start)
+        return Spooled(self, self._file, start, len(data), zlib.crc32(data))
 
 
-@dataclass(frozen=True, slots=True)
-class Spooled:
-    """The place of one record in a spool."""
+class Spooled(NamedTuple):
+    """The place of one record in the file of a spool. The file stays open as long as any of these holds the spool."""
 
     spool: Spool
+    file: IO[bytes]
     start: int
     length: int
     checksum: int
 
     def read(self) -> Record:
-        try:
-            data = self.spool.read(self.start, self.length)
-        except OSError as error:
-            raise StoreError(f"Cannot read from {self.spool.folder}: {error.strerror}.") from error
+        with reading(f"from {self.spool.folder}"):
+            data = os.pread(self.file.fileno(), self.length, self.start)
         if zlib.crc32(data) != self.checksum:
             raise StoreError(f"A file in {self.spool.folder} was damaged during the run. Run again.")
         return decode(data)

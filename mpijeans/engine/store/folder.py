@@ -18,7 +18,6 @@ import random
 import secrets
 import socket
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
@@ -27,14 +26,7 @@ from typing import Literal
 
 from mpijeans.engine import process
 from mpijeans.engine.errors import FolderError, StoreError
-from mpijeans.engine.store.files import (
-    PathLike,
-    partial_name,
-    read_bytes,
-    require_format,
-    tasks_folder,
-    write_atomically,
-)
+from mpijeans.engine.store import PathLike, partial_name, read_bytes, require_format, tasks_folder, write_atomically
 
 HEARTBEAT_SECONDS = 2.0
 SILENCE_SECONDS = 40.0
@@ -42,6 +34,7 @@ SILENCE_SECONDS = 40.0
 # run that meets a rival on its own machine tries again, after a random pause.
 _ATTEMPTS = 8
 _LONGEST_PAUSE_SECONDS = 0.4
+_STATUS_FILE = "status.json"
 _STATUS_FORMAT = 1
 
 State = Literal["running", "done", "stopped", "failed", "died"]
@@ -57,7 +50,9 @@ def claim_folder(folder: PathLike) -> Iterator[None]:
         try:
             tasks_folder(folder).mkdir(parents=True, exist_ok=True)
             _acquire(folder, held)
-            _clear_leftovers(folder)
+            # Runs that were killed may have left half-written files.
+            for partial in [*Path(folder).glob(".*.partial"), *tasks_folder(folder).glob(".*.partial")]:
+                partial.unlink(missing_ok=True)
         except OSError as error:
             raise FolderError(f"Cannot write to the folder {folder}: {error.strerror}.") from error
         yield
@@ -83,10 +78,8 @@ def _acquire(folder: PathLike, held: contextlib.ExitStack) -> None:
         time.sleep(random.SystemRandom().uniform(0, _LONGEST_PAUSE_SECONDS))
     assert rival is not None
     host, process_id = rival.name.split("@")[:2]
-    raise FolderError(
-        f"Another run (process {process_id} on {host}) is writing to {folder}. "
-        "Wait for it, stop it, or choose another folder."
-    )
+    advice = "Wait for it, stop it, or choose another folder."
+    raise FolderError(f"Another run (process {process_id} on {host}) is writing to {folder}. {advice}")
 
 
 @contextlib.contextmanager
@@ -102,26 +95,21 @@ def _stake(tasks: Path) -> Iterator[Path]:
             machine = "unlocked"  # This matches no machine, so every rival goes by the heartbeat.
         claim = tasks / f"{socket.gethostname()}@{os.getpid()}@{machine}@{secrets.token_hex(4)}.claim"
         partial.rename(claim)
-        released = threading.Event()
-        heart = threading.Thread(target=_beat, args=(claim, released), daemon=True)
-        heart.start()
         try:
-            yield claim
+            with process.repeating(lambda: _beat(claim), HEARTBEAT_SECONDS):
+                yield claim
         finally:
-            released.set()
-            heart.join()
             with contextlib.suppress(OSError):
                 claim.unlink()
 
 
-def _beat(claim: Path, released: threading.Event) -> None:
-    while not released.wait(HEARTBEAT_SECONDS):
-        try:
-            os.utime(claim)
-        except FileNotFoundError:
-            process.request_stop("the loss of the folder to another run")
-        except OSError:
-            continue  # A network file system may come back.
+def _beat(claim: Path) -> None:
+    try:
+        os.utime(claim)
+    except FileNotFoundError:
+        process.request_stop("the loss of the folder to another run")
+    except OSError:
+        pass  # A network file system may come back.
 
 
 def _machine() -> str:
@@ -165,7 +153,7 @@ def _proves_alive(rival: Path, mine: Path) -> bool:
     announced = False
     # Our own claim gives the time by the file server's clock, which may differ from this node's.
     while _seems_alive(rival, _last_beat(mine)) and time.monotonic() < deadline:
-        if _is_local(rival) or process.stop_requested() or _last_beat(rival) > first_beat:
+        if _is_local(rival) or process.stop_reason or _last_beat(rival) > first_beat:
             return True
         if not announced:
             host = rival.name.partition("@")[0]
@@ -174,13 +162,6 @@ def _proves_alive(rival: Path, mine: Path) -> bool:
         time.sleep(HEARTBEAT_SECONDS / 4)
     rival.unlink(missing_ok=True)
     return False
-
-
-def _clear_leftovers(folder: PathLike) -> None:
-    """Delete the half-written files of runs that were killed."""
-    for place in (Path(folder), tasks_folder(folder)):
-        for partial in place.glob(".*.partial"):
-            partial.unlink(missing_ok=True)
 
 
 @dataclass(frozen=True)
@@ -221,7 +202,7 @@ class Status:
 
 def write_status(folder: PathLike, status: Status) -> None:
     text = json.dumps({"format": _STATUS_FORMAT, **asdict(status)}, indent=1)
-    write_atomically(_status_path(folder), text.encode())
+    write_atomically(tasks_folder(folder) / _STATUS_FILE, text.encode())
 
 
 def read_status(folder: PathLike) -> Status:
@@ -230,23 +211,16 @@ def read_status(folder: PathLike) -> Status:
         raise FolderError(f"{folder} holds no run.")
     # A run may start or end while the file is read, so it has died only if it has no claim both before and after.
     claimed = is_claimed(folder)
-    status = _read_status_file(_status_path(folder))
+    path = tasks_folder(folder) / _STATUS_FILE
+    status = Status("running", {}, [])
+    if path.exists():
+        try:
+            stored = json.loads(read_bytes(path))
+            require_format(path, stored["format"], _STATUS_FORMAT)
+            stages = {stage: StageCounts(**counts) for stage, counts in stored["stages"].items()}
+            status = Status(stored["state"], stages, [Failure(**failure) for failure in stored["failures"]])
+        except (ValueError, KeyError, TypeError) as error:
+            raise StoreError(f"{path} is damaged. Run the job again to mend it.") from error
     if claimed or is_claimed(folder):
         return Status("running", status.stages, status.failures)
     return Status("died", status.stages, status.failures) if status.state == "running" else status
-
-
-def _status_path(folder: PathLike) -> Path:
-    return tasks_folder(folder) / "status.json"
-
-
-def _read_status_file(path: Path) -> Status:
-    if not path.exists():
-        return Status("running", {}, [])
-    try:
-        stored = json.loads(read_bytes(path))
-        require_format(path, stored["format"], _STATUS_FORMAT)
-        stages = {stage: StageCounts(**counts) for stage, counts in stored["stages"].items()}
-        return Status(stored["state"], stages, [Failure(**failure) for failure in stored["failures"]])
-    except (ValueError, KeyError, TypeError) as error:
-        raise StoreError(f"{path} is damaged. Run the job again to mend it.") from error

@@ -12,7 +12,6 @@ h5py writes every file, and reads format 1. It is always given a Python file obj
 file locks, which fail on NFS and Lustre. Format 2 is read without h5py, for the reasons that `_Reader` gives.
 """
 
-import errno
 import functools
 import hashlib
 import io
@@ -23,13 +22,13 @@ import struct
 import weakref
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 from urllib.parse import quote, unquote
 
 import numpy as np
 
 from mpijeans.engine.errors import StoreError
-from mpijeans.engine.store.files import PathLike, read_bytes, replacing, require_format
+from mpijeans.engine.store import PathLike, read_bytes, reading, replacing, require_format
 from mpijeans.engine.store.records import OnDemand, Record, Route, fill, outline, storable
 
 FORMAT = 2
@@ -40,6 +39,8 @@ _TRAILER = struct.Struct(f"<{len(_SIGNATURE)}sHQQ64s")
 _UNFIT_FOR_NAMES = re.compile("[%/\0\ud800-\udfff]")
 # A smaller file is read at once and closed, so that a script can hold the results of thousands of runs.
 _SMALL_FILE_BYTES = 4 * 1024**2
+# NFS forgets an open file that another host replaces.
+_IF_STALE = " A run has replaced it, so load it again."
 
 
 def write_record(path: PathLike, record: Mapping[str, Any]) -> None:
@@ -51,7 +52,7 @@ def write_record(path: PathLike, record: Mapping[str, Any]) -> None:
     import h5py
 
     with replacing(path) as file:
-        guarded = _GuardedFile(file)
+        guarded = _GuardedFile(file.fileno(), "r+", closefd=False)
         with h5py.File(guarded, "w", userblock_size=_SEAL_BYTES) as root:
             root.attrs["format"] = FORMAT
             start, length, digest = _write_part(root, record, (), guarded)
@@ -84,19 +85,15 @@ def open_record(path: PathLike) -> Record:
     These go on giving what the file held when it was opened, even if a run replaces it. They raise StoreError if
     the value that is asked for is damaged. A file of format 1 has no parts, and is read whole.
     """
-    try:
-        with Path(path).open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            if size < _SMALL_FILE_BYTES:
-                image = file.read()
-                reader = _Reader(path, lambda start, length: image[start : start + length])
-            else:
-                # pread keeps no position in the file, so threads and forked processes can share the descriptor.
-                descriptor = os.dup(file.fileno())
-                reader = _Reader(path, lambda start, length: os.pread(descriptor, length, start))
-                weakref.finalize(reader, os.close, descriptor)
-    except OSError as error:
-        raise _unreadable(path, error) from error
+    with reading(path, _IF_STALE), Path(path).open("rb") as file:
+        size = os.fstat(file.fileno()).st_size
+        if size < _SMALL_FILE_BYTES:
+            image = file.read()
+            reader = _Reader(path, lambda start, length: image[start : start + length])
+        else:
+            descriptor = os.dup(file.fileno())
+            reader = _Reader(path, functools.partial(_read_at, path, descriptor))
+            weakref.finalize(reader, os.close, descriptor)
     top = reader.read_top(size)
     # A file without a trailer is either of format 1 or cut short, and its seal tells which.
     return read_record(path) if top is None else top
@@ -109,6 +106,12 @@ def read_seal(path: PathLike) -> bytes | None:
             return file.read(_SEAL_BYTES)
     except OSError:
         return None
+
+
+def _read_at(path: PathLike, descriptor: int, start: int, length: int) -> bytes:
+    """Read bytes without keeping a position in the file, so that threads and forked processes can share it."""
+    with reading(path, _IF_STALE):
+        return os.pread(descriptor, length, start)
 
 
 def _compute_seal(file: Any) -> bytes:
@@ -125,28 +128,25 @@ def _dataset_path(route: Route) -> str:
     return "/".join({"": "%", ".": "%2E"}.get(name, name) for name in names)
 
 
-class _GuardedFile:
-    """A file that holds back its errors until `check` is called, since HDF5 can crash when a write fails."""
+class _GuardedFile(io.FileIO):
+    """A file that holds back its errors until `check` is called, since HDF5 can crash when a write fails.
 
-    def __init__(self, file: BinaryIO) -> None:
-        # Without a buffer, only `write` and `truncate` can meet a full disk.
-        self._raw = io.FileIO(file.fileno(), "r+", closefd=False)
-        self._error: OSError | None = None
+    It has no buffer, so only `write` and `truncate` can meet a full disk.
+    """
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._raw, name)
+    _error: OSError | None = None
 
-    def write(self, data: Any) -> None:
+    def write(self, data: Any) -> Any:
         rest = memoryview(data).cast("B")
         try:
             while rest:
-                rest = rest[self._raw.write(rest) :]
+                rest = rest[super().write(rest) :]
         except OSError as error:
             self._error = error
 
-    def truncate(self, size: int) -> None:
+    def truncate(self, size: int | None = None) -> Any:
         try:
-            self._raw.truncate(size)
+            super().truncate(size)
         except OSError as error:
             self._error = error
 
@@ -194,7 +194,7 @@ class _Reader:
 
     def __init__(self, path: PathLike, read: Callable[[int, int], bytes]) -> None:
         self._path = path
-        self._read_unguarded = read
+        self._read = read
         self._latest_outline: tuple[str, Record] = ("", {})
 
     def read_top(self, size: int) -> Record | None:
@@ -238,12 +238,6 @@ class _Reader:
             raise _damaged(self._path)
         return data
 
-    def _read(self, start: int, length: int) -> bytes:
-        try:
-            return self._read_unguarded(start, length)
-        except OSError as error:
-            raise _unreadable(self._path, error) from error
-
 
 def _fetch_all(value: Any) -> Any:
     return {key: _fetch_all(item) for key, item in value.items()} if isinstance(value, OnDemand) else value
@@ -277,14 +271,6 @@ def _read_format_1(node: Any) -> Any:
     if "dtype" in node.attrs:
         return np.array(value, node.attrs["dtype"])
     return storable(value)
-
-
-def _unreadable(path: PathLike, error: OSError) -> StoreError:
-    message = f"Cannot read {path}: {error.strerror}."
-    # NFS forgets an open file that another host replaces.
-    if error.errno == errno.ESTALE:
-        message += " A run has replaced it, so load it again."
-    return StoreError(message)
 
 
 def _damaged(path: PathLike) -> StoreError:

@@ -7,14 +7,15 @@ that need it are blocked, and all others go on. Of the tasks that are ready, the
 import heapq
 import itertools
 from collections import defaultdict, deque
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from mpijeans.engine.errors import describe_error
 from mpijeans.engine.store.batches import Spool, Store
 from mpijeans.engine.store.folder import Failure, StageCounts
 from mpijeans.engine.store.records import decode
-from mpijeans.engine.tasks.task import Flow, KeyMaker, Task, checkpoint_key
+from mpijeans.engine.tasks import Flow, Task
+from mpijeans.engine.tasks.hashes import KeyMaker, checkpoint_key
 
 # Tiny tasks go to a worker together, in a bundle, so that messages take a small share of the time.
 _BUNDLE_SECONDS = 0.2
@@ -52,26 +53,26 @@ class _Wait:
     under_way: bool = False
 
 
-@dataclass
-class Tally:
-    """What has become of the tasks that the flows have yielded so far.
+class Scheduler:
+    """Decides what runs next, but runs no task itself. `run_flows` describes its arguments.
 
-    The costs are estimates in CPU seconds. `cost_met` covers all those tasks, by stage. `cost_ready` covers the ones
-    that are queued or running, and `cost_spent` the ones that this run has finished.
+    Attributes
+    ----------
+    counts, failures
+        What has become of the tasks that the flows have yielded so far. The counts are by stage.
+    cost_met, cost_ready, cost_spent
+        Estimates in CPU seconds: of all those tasks by stage, of the ones that are queued or running, and of the
+        ones that this run has finished.
+    blocked
+        For each task or flow that cannot finish, the failure or deferred stage that is in its way.
     """
 
-    counts: dict[str, StageCounts] = field(default_factory=lambda: defaultdict(StageCounts))
-    failures: list[Failure] = field(default_factory=list)
-    cost_met: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    cost_ready: float = 0.0
-    cost_spent: float = 0.0
-
-
-class Scheduler:
-    """Decides what runs next, but runs no task itself. `run_flows` describes its arguments."""
-
     def __init__(self, flows: list[Flow], store: Store, salt: str, stages: set[str] | None) -> None:
-        self.tally = Tally()
+        self.counts: dict[str, StageCounts] = defaultdict(StageCounts)
+        self.failures: list[Failure] = []
+        self.cost_met: dict[str, float] = defaultdict(float)
+        self.cost_ready = self.cost_spent = 0.0
+        self.blocked: dict[Awaited, str] = {}
         self._store = store
         self._spool = Spool(store.folder)
         self._salt = salt
@@ -79,7 +80,6 @@ class Scheduler:
         self._met: set[bytes] = set()
         self._waits: dict[Flow, _Wait] = {}
         self._waiters: dict[Awaited, list[Flow]] = defaultdict(list)
-        self._blocked: dict[Awaited, str] = {}
         self._resumable: deque[Flow] = deque()
         # The first heap holds the first tasks of new flows, and the second the tasks of flows that are under way.
         self._opening: list[_Ready] = []
@@ -123,26 +123,22 @@ class Scheduler:
             interrupted_key, _ = bundle[len(results)]
             self._store.add(checkpoint_key(interrupted_key), checkpoint)
         for (key, task), result in zip(bundle, results, strict=False):
-            self.tally.cost_ready -= task.cost
-            self.tally.cost_spent += task.cost
+            self.cost_ready -= task.cost
+            self.cost_spent += task.cost
             if isinstance(result, bytes):
                 self._store.add(key, result)
-                self.tally.counts[task.stage].ran += 1
+                self.counts[task.stage].ran += 1
                 self._release(key)
             else:
-                self.tally.counts[task.stage].failed += 1
+                self.counts[task.stage].failed += 1
                 self._fail(key, Failure(task.label, task.stage, result))
         for key, task in bundle[len(results) :]:
             self._enqueue(key, task, under_way=True)
 
-    def obstacle(self, flow: Flow) -> str | None:
-        """The failure or deferred stage that keeps a flow from finishing, if there is one."""
-        return self._blocked.get(flow)
-
     def fail_deadlocked_flows(self) -> None:
         """Fail the flows that still wait when no task is left. They await each other, or await flows that do."""
         for flow in list(self._waits):
-            if flow not in self._blocked:
+            if flow not in self.blocked:
                 self._fail(flow, Failure(flow.name, "flow", "It awaits flows that await each other."))
 
     def _next_queue(self, workers: int) -> list[_Ready]:
@@ -155,9 +151,12 @@ class Scheduler:
     def _resume(self, flow: Flow) -> None:
         """Send a flow the results that it waited for, and run it until it yields again, returns or raises."""
         wait = self._waits[flow]
-        if wait.items and any(isinstance(item, bytes) for item in wait.items):
-            wait.under_way = True
-        results = self._results(wait.items)
+        results = None
+        if wait.items is not None:
+            encoded = self._store.fetch(item for item in wait.items if isinstance(item, bytes))
+            results = [item.value if isinstance(item, Flow) else decode(encoded[item]) for item in wait.items]
+            if encoded:
+                wait.under_way = True
         try:
             yielded = list(flow.generator.send(results))
             keys = KeyMaker(self._salt)
@@ -172,12 +171,6 @@ class Scheduler:
         else:
             self._await(flow, items, yielded)
 
-    def _results(self, items: list[Awaited] | None) -> list[Any] | None:
-        if items is None:
-            return None
-        encoded = self._store.fetch(item for item in items if isinstance(item, bytes))
-        return [item.value if isinstance(item, Flow) else decode(encoded[item]) for item in items]
-
     def _await(self, flow: Flow, items: list[Awaited], yielded: list[Any]) -> None:
         wait = self._waits[flow]
         wait.items = items
@@ -189,8 +182,8 @@ class Scheduler:
             if at_hand:
                 continue
             wait.missing += 1
-            if item in self._blocked:
-                self._block(flow, self._blocked[item])
+            if item in self.blocked:
+                self._block(flow, self.blocked[item])
             else:
                 self._waiters[item].append(flow)
         if not wait.missing:
@@ -213,17 +206,17 @@ class Scheduler:
         if key in self._met:
             return stored
         self._met.add(key)
-        counts = self.tally.counts[task.stage]
+        counts = self.counts[task.stage]
         counts.total += 1
-        self.tally.cost_met[task.stage] += task.cost
+        self.cost_met[task.stage] += task.cost
         if stored:
             counts.reused += 1
         elif self._stages is None or task.stage in self._stages:
-            self.tally.cost_ready += task.cost
+            self.cost_ready += task.cost
             self._enqueue(key, task, under_way)
         else:
             counts.deferred += 1
-            self._blocked[key] = f"it needs the {task.stage} stage"
+            self.blocked[key] = f"it needs the {task.stage} stage"
         return stored
 
     def _enqueue(self, key: bytes, task: Task, under_way: bool) -> None:
@@ -239,7 +232,7 @@ class Scheduler:
                 self._resumable.append(flow)
 
     def _fail(self, item: Awaited, failure: Failure) -> None:
-        self.tally.failures.append(failure)
+        self.failures.append(failure)
         self._block(item, f"{failure.label} failed")
 
     def _block(self, item: Awaited, reason: str) -> None:
@@ -247,7 +240,7 @@ class Scheduler:
         affected = [item]
         while affected:
             item = affected.pop()
-            self._blocked.setdefault(item, reason)
+            self.blocked.setdefault(item, reason)
             if isinstance(item, Flow):
                 item.generator.close()  # It cannot go on, so it need not hold its results.
             affected += self._waiters.pop(item, ())

@@ -1,4 +1,4 @@
-"""Sets this process up as one of several MPI ranks, or as a serial run.
+"""Sets this process up as one of several MPI ranks if a launcher started it, and otherwise as a serial run.
 
 The command line uses `open_pool`, after which the workers exit. The Python API uses `join_ranks`, after which every
 rank goes on with the user's script.
@@ -13,8 +13,13 @@ from pathlib import Path
 
 from mpijeans.engine import process
 from mpijeans.engine.errors import LaunchError
-from mpijeans.engine.ranks.launcher import INSTALL_REMEDY, MISMATCH_REMEDY, launched_size
-from mpijeans.engine.ranks.pool import Pool, Ranks, SerialPool
+from mpijeans.engine.ranks.pool import Pool, Ranks
+
+INSTALL_REMEDY = "On a cluster, load the site's MPI module. Elsewhere, run `pip install mpich`."
+MISMATCH_REMEDY = (
+    "Use the mpiexec that came with this library. With srun, add --mpi=pmi2 for MPICH and its relatives, or "
+    "--mpi=pmix for Open MPI; `srun --mpi=list` shows what the site has."
+)
 
 
 @contextmanager
@@ -26,20 +31,18 @@ def open_pool(worker_imports: tuple[str, ...] = ()) -> Iterator[Pool]:
     Inside the block, SIGUSR1, SIGTERM and SIGINT do nothing but make `run_flows` stop. All ranks import the
     modules `worker_imports` side by side, before any task.
     """
-    with process.signals_caught(), process.one_thread():
+    with process.set_up_for_run():
         if not start_mpi():
             process.import_without_collecting(worker_imports)
-            yield SerialPool()
+            yield Pool()
             return
-        from mpi4py import MPI
-
-        from mpijeans.engine.ranks.mpi import MPIPool
+        from mpijeans.engine.ranks.mpi import MPIPool, finalize
 
         try:
-            pool = MPIPool(MPI.COMM_WORLD, worker_imports)
+            pool = MPIPool(worker_imports)
         except SystemExit:
             # This rank is a worker, and has finished its work.
-            _finalize()
+            finalize()
             raise
         try:
             process.import_without_collecting(worker_imports)
@@ -50,7 +53,7 @@ def open_pool(worker_imports: tuple[str, ...] = ()) -> Iterator[Pool]:
                 # The abort waits until exit, so that the caller can first report an error.
                 atexit.register(pool.abort)
             else:
-                _finalize()
+                finalize()
 
 
 def join_ranks(serial: bool = False) -> Ranks:
@@ -65,21 +68,13 @@ def join_ranks(serial: bool = False) -> Ranks:
     return all_ranks()
 
 
-def _finalize() -> None:
-    """End MPI now rather than at exit, since ranks may spin here until the last one arrives."""
-    from mpi4py import MPI
-
-    process.ignore_signals()
-    MPI.Finalize()
-
-
 def start_mpi() -> bool:
     """Start MPI if a launcher started several processes, and return whether there are several ranks.
 
     A launcher that does not match the library starts separate jobs of one rank each, which would all write to one
     folder. That raises LaunchError here, before anything is written.
     """
-    launched = launched_size()
+    launched = _launched_size()
     if launched == 1:
         return False
     try:
@@ -88,9 +83,8 @@ def start_mpi() -> bool:
         mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        raise LaunchError(
-            f"A launcher started several processes, but no MPI library can be loaded. {INSTALL_REMEDY}"
-        ) from error
+        problem = "A launcher started several processes, but no MPI library can be loaded."
+        raise LaunchError(f"{problem} {INSTALL_REMEDY}") from error
     library = MPI.get_vendor()[0]
     mismatch = f"The launcher and the MPI library ({library}) do not match"
     # This mismatch is caught before MPI starts, since MPICH would abort with an obscure message of its own.
@@ -108,6 +102,29 @@ def start_mpi() -> bool:
     if launched not in (size, None):
         raise LaunchError(f"{mismatch}: {launched} processes were started, but MPI sees {size}. {MISMATCH_REMEDY}")
     return size > 1
+
+
+def _launched_size() -> int | None:
+    """How many processes the launcher started: 1 with no launcher, and None if it does not say."""
+    if _typed_in_srun_shell():
+        return 1
+    # mpiexec's count is preferred to Slurm's, since mpiexec may itself use srun, with one task on each node.
+    for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"):
+        if name in os.environ:
+            return int(os.environ[name])
+    return None if any(name in os.environ for name in process.VARIABLES["set_by_any_launcher"]) else 1
+
+
+def _typed_in_srun_shell() -> bool:
+    """Whether this command was typed in the shell of `srun --pty`. It is then serial, but has a rank's variables."""
+    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in process.VARIABLES["set_by_mpiexec"]):
+        return False
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY | os.O_NOCTTY))
+    except OSError:
+        return False  # With no terminal, this is a task of a further srun that was typed in that shell.
+    # Only an interactive shell gives each command a process group of its own.
+    return os.getpgrp() != os.getsid(0)
 
 
 def _unlink_shared_memory() -> None:
