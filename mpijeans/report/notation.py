@@ -8,6 +8,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+# These characters of a unit would mean something else in maths mode, or be dropped.
+_MATHS_ESCAPES = {character: f"\\{character}" for character in "#$%&_{}"}
+_MATHS_ESCAPES |= {" ": r"\,", "\\": r"{\backslash}", "^": r"{\wedge}", "~": r"{\sim}"}
+
 
 @dataclass(frozen=True)
 class Number:
@@ -153,7 +157,7 @@ def latex_unit(unit: str) -> str:
     is_logarithm, unit = split_logarithm(unit)
     latex = ""
     for character, sun, power in unit_characters(unit):
-        latex += character.replace(" ", r"\,").replace("%", r"\%")
+        latex += _MATHS_ESCAPES.get(character, character)
         if sun:
             latex += r"_\odot"
         if power:

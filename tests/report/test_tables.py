@@ -8,11 +8,12 @@ import subprocess
 import pytest
 from needs import require
 
-from mpijeans.report import ranking_table, recovery_table
-from mpijeans.report.notation import interval, number, with_error
+from mpijeans.report import panel_figure, ranking_table, recovery_table
+from mpijeans.report.notation import Term, interval, latex_unit, number, with_error
 from mpijeans.report.tables.rendering import Table
 
 NAMES = ["=1+1", " @SUM(A1)", "[a]|b\nc", "*<b>&$x^{2}_#%~", r"\undefined", "\u03c9 Cen, Boötes, 星団 \u03bb\u03c2"]
+UNITS = ["#/pc^2", "M&L", "$", "a_b_c", "}{", r"\undefined", "s^", "~%", '"', "`", "\u03bcas/yr", "\u00c5", "\u00b0"]
 
 
 @pytest.mark.parametrize(
@@ -52,3 +53,22 @@ def test_latex_compiles(make_fit, tmp_path):
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
         assert done.returncode == 0, done.stdout
         assert "too large" not in done.stdout
+
+
+def test_a_users_unit_is_escaped_in_latex():
+    assert latex_unit("#&/pc^2") == r"\mathrm{\#\&/pc^{2}}"
+
+
+def test_latex_compiles_with_any_unit(tmp_path):
+    require(shutil.which("pdflatex"), "pdflatex")
+    (tmp_path / "table.tex").write_text(Table("Units", [{"name": Term("x", "X", unit)} for unit in UNITS]).latex())
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "table.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout
+    assert "invalid in math mode" not in done.stdout
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_a_figure_is_drawn_with_any_unit(record, make_fit, unit):
+    record["fits"]["plain"]["declarations"]["stellar_mass"]["unit"] = unit
+    panel_figure([[(make_fit(), "stellar_mass")]]).draw_without_rendering()

@@ -60,6 +60,8 @@ def axis_label(fit: Fit, name: str, *, log: bool = False, separator: str = " ") 
     symbol = rf"M(<{fit['mass_at']:.4g}\,\mathrm{{pc}})" if name == "mass_at_radius" else declared["symbol"]
     text = rf"$\log_{{10}}$ ${symbol}$" if log else f"${symbol}$"
     _, unit = split_logarithm(declared["unit"])  # The symbol of a logarithm already says that it is one.
+    if set(unit) & set('#&"`'):  # Matplotlib's maths cannot show these, so such a unit stays plain text.
+        return text + separator + f"[{unit}]".replace("$", r"\$")
     return f"{text}{separator}[${latex_unit(unit)}$]" if unit else text
 
 

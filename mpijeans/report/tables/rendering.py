@@ -143,7 +143,9 @@ def _latex(cell: str | Number) -> str:
     if isinstance(cell, Number):
         return f"${cell.latex}$"
     if isinstance(cell, Term):
-        return f"{_latex(cell.label)} [${latex_unit(cell.unit)}$]" if cell.unit else _latex(cell.label)
+        # Maths mode has no letters beyond ASCII, so each of those is set as text.
+        unit = re.sub(r"[^ -~]", lambda found: rf"\mbox{{{_latex(found[0])}}}", latex_unit(cell.unit))
+        return f"{_latex(cell.label)} [${unit}$]" if cell.unit else _latex(cell.label)
     escaped = "".join(map(_latex_character, one_line(cell)))
     return re.sub("-(?=-)", "-{}", escaped)  # LaTeX would join two hyphens into a dash.
 
