@@ -1,11 +1,12 @@
-"""The command line. This file declares every command and its flags, and the other files do their work.
+"""The command line. This file declares every command and its flags, and holds all of `init` and `doctor`.
 
-`run_and_fit` runs a job, and `catalogue_summary` words what it prints of a catalogue. `inspecting` shows how data are
-read. `reporting` has `status` and `report`, and `setting_up` has `init` and `doctor`. Each command imports its file
-only when it is called, so that `--help` is instant.
+`runs` does the work of `run`, `fit`, `status` and `report`, and `catalogue_summary` words what a run prints of a
+catalogue. `inspecting` shows how data are read. Each command imports what it needs only when it is called, so that
+`--help` is instant.
 """
 
 import re
+import shlex
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -123,9 +124,15 @@ def main() -> None:
 @click.argument("folder", type=_PATH, default=".")
 def init(folder: Path) -> None:
     """Write FOLDER/job.toml, a starter job that runs as it is."""
-    from mpijeans.cli.setting_up import write_starter
-
-    write_starter(folder)
+    path = folder / "job.toml"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:  # This mode never overwrites a file.
+            file.write((Path(__file__).parents[1] / "starter.toml").read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+    command = shlex.join(["mpijeans", "run", str(path), "--out", str(folder / "results")])
+    click.echo(f"Wrote {path}. Run it with: {command}")
 
 
 @main.command()
@@ -138,7 +145,7 @@ def init(folder: Path) -> None:
 @_dry_run
 def run(job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float | None, dry_run: bool) -> None:
     """Run a job file. The same command again does only what is missing."""
-    from mpijeans.cli.run_and_fit import run_job
+    from mpijeans.cli.runs import run_job
 
     sys.exit(run_job(job, out, stages=set(stages) or None, time_limit=time_limit, dry_run=dry_run))
 
@@ -170,7 +177,7 @@ def fit(out: Path | None, time_limit: float | None, dry_run: bool, **options: An
     A catalogue has a `name` column, and may have one for any other flag, such as `distance [kpc]`. A table given
     by a flag is split by its own `name` column. An empty cell falls back on the flag.
     """
-    from mpijeans.cli.run_and_fit import run_job
+    from mpijeans.cli.runs import run_job
 
     sys.exit(run_job(options, out, stages=None, time_limit=time_limit, dry_run=dry_run))
 
@@ -191,7 +198,7 @@ def inspect(job: Path | None, as_json: bool, plot: Path | None, **options: Any) 
 @click.argument("folder", type=_PATH, metavar="DIR")
 def status(folder: Path) -> None:
     """Show how far a run has come, and its results so far. Safe during a run."""
-    from mpijeans.cli.reporting import show_status
+    from mpijeans.cli.runs import show_status
 
     show_status(folder)
 
@@ -202,7 +209,7 @@ def status(folder: Path) -> None:
 @click.option("--coefficient-bands", is_flag=True, help="Draw the paper's bands, which fix the mass model at its best.")
 def report(folder: Path, out: Path | None, coefficient_bands: bool) -> None:
     """Write an HTML report, figures, tables and chains. Safe during a run."""
-    from mpijeans.cli.reporting import report_results
+    from mpijeans.cli.runs import report_results
 
     report_results(folder, out or folder / "report", coefficient_bands)
 
@@ -211,7 +218,30 @@ def report(folder: Path, out: Path | None, coefficient_bands: bool) -> None:
 @click.argument("folder", type=_PATH, metavar="[DIR]", default=".")
 @click.option("--out", type=_PATH, metavar="DIR", help="The same as the argument.")
 def doctor(folder: Path, out: Path | None) -> None:
-    """Check MPI, its launcher, MultiNest and the output folder, and say how to mend each."""
-    from mpijeans.cli.setting_up import check_setup
+    """Check MPI, its launcher, numba, MultiNest and the output folder, and say how to mend each."""
+    # None of these may import numba, since a broken numba is one of the faults to report.
+    from mpijeans.compiling.cache import cache_folder
+    from mpijeans.compiling.self_test import numba_fault
+    from mpijeans.engine import Check, check_folder, check_launcher, check_mpi
+    from mpijeans.inference.multinest import HOW_TO_GET_IT, find_multinest
 
-    sys.exit(check_setup(out or folder))
+    fault = numba_fault()  # Its message holds the remedy too.
+    numba = Check("numba", fault is None, fault or "compiles, caches and calls a test kernel")
+    library = find_multinest()
+    multinest = Check("MultiNest", bool(library), library or "absent, so dynesty measures evidences", HOW_TO_GET_IT)
+    found = check_folder(cache_folder())
+    remedy = "Each host will compile afresh. Set NUMBA_CACHE_DIR to a folder with room."
+    cache = Check("cache", found.ok, found.detail, remedy)
+    exit_status = 0
+    for check in [check_mpi(), check_launcher(), numba, multinest, cache, check_folder(out or folder)]:
+        if check.ok:
+            verdict = "ok"
+        elif check in (multinest, cache):  # A run can do without these.
+            verdict = "note"
+        else:
+            verdict = "FAULT"
+            exit_status = 1
+        click.echo(f"{verdict:6}{check.name}: {check.detail}")
+        if check.remedy and not check.ok:
+            click.echo(f"      {check.remedy}")
+    sys.exit(exit_status)

@@ -52,17 +52,15 @@ def describe_failures(failed: dict[str, str]) -> str:
 
 
 def _table_lines(fits: list[Fit]) -> list[str]:
-    quantities = [_quantity_cells(fit) for fit in fits]
+    quantities = []
+    for fit in fits:
+        quantities.append({term(name, fit): value.text for name in _QUANTITIES if (value := measured(name, fit))})
     headings = dict.fromkeys(heading for cells in quantities for heading in cells)
     rows = [["system", *headings, "status", "warnings"]]
     for fit, cells in zip(fits, quantities, strict=True):
         status = f"{fit.status}, {DOUBTFUL}" if headline_warnings(fit) else fit.status
         rows.append([fit.name, *(cells.get(heading, "-") for heading in headings), status, str(len(fit.warnings))])
     return aligned(rows)
-
-
-def _quantity_cells(fit: Fit) -> dict[str, str]:
-    return {term(name, fit): value.text for name in _QUANTITIES if (value := measured(name, fit))}
 
 
 def _cut_short(lines: list[str], most: int, what: str) -> list[str]:

@@ -15,8 +15,8 @@ from mpijeans.data.sources import DataSource
 from mpijeans.errors import InputError
 from mpijeans.report.folder import file_names
 from mpijeans.report.notation import Number, one_line
-from mpijeans.report.tables.inspection import inspection_tables
-from mpijeans.report.tables.rendering import Table
+from mpijeans.report.tables import Table
+from mpijeans.report.tables.system import inspection_tables
 from mpijeans.report.terminal import aligned, wrapped
 
 _JSON_KEYS = ("stars", "members", "systemic", "sigma", "points")
@@ -42,10 +42,17 @@ def inspect_data(job: Path | None, flags: dict[str, Any], as_json: bool, plot: P
     if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise click.UsageError(f"--plot needs a file name that ends in {' or '.join(_PLOT_SUFFIXES)}.")
     records = {name: _load_record(name, source, job) for name, source in _data_sources(job, flags).items()}
+    for name, record in records.items():
+        warnings = record["warnings"]
+        if not as_json:
+            click.echo("\n".join(map(_table_text, inspection_tables(name, record))))
+            # The tables have already shown the headline warnings, below the quick mass.
+            warnings = [each for each in warnings if each not in record["inspection"]["headline_warnings"]]
+        for warning in warnings:
+            click.echo(_paragraph(f"Warning: {warning}"), err=as_json)
     if as_json:
-        _print_json(records)
-    else:
-        _print_tables(records)
+        numbers = {name: {key: record["inspection"][key] for key in _JSON_KEYS} for name, record in records.items()}
+        click.echo(json.dumps(numbers))
     if plot:
         _write_plots(records, plot)
 
@@ -95,23 +102,6 @@ def _load_record(name: str, source: DataSource, job: Path | None) -> dict[str, A
     }
 
 
-def _print_json(records: dict[str, dict[str, Any]]) -> None:
-    numbers = {}
-    for name, record in records.items():
-        numbers[name] = {key: record["inspection"][key] for key in _JSON_KEYS}
-        for warning in record["warnings"]:
-            click.echo(_paragraph(f"Warning: {warning}"), err=True)
-    click.echo(json.dumps(numbers))
-
-
-def _print_tables(records: dict[str, dict[str, Any]]) -> None:
-    for name, record in records.items():
-        click.echo("\n".join(map(_table_text, inspection_tables(name, record))))
-        for warning in record["warnings"]:
-            if warning not in record["inspection"]["headline_warnings"]:  # Those stand below the quick mass already.
-                click.echo(_paragraph(f"Warning: {warning}"))
-
-
 def _table_text(table: Table) -> str:
     grid = [[cell.text if isinstance(cell, Number) else cell for cell in row] for row in table.grid]
     lines = [f"  {line}" for line in aligned(grid)]
@@ -127,8 +117,8 @@ def _paragraph(text: str, indent: str = "") -> str:
 
 def _write_plots(records: dict[str, dict[str, Any]], plot: Path) -> None:
     # These load matplotlib, which is slow.
+    from mpijeans.report.figures import figure_files
     from mpijeans.report.figures.inspection import inspection_figure
-    from mpijeans.report.figures.style import figure_files
 
     for name, stem in file_names(records).items():
         path = plot if len(records) == 1 else plot.with_stem(f"{plot.stem}-{stem}")

@@ -1,9 +1,9 @@
 """Turns stored results into tables, figures and web pages. Nothing here samples or evaluates a model.
 
-Inside the package, ``writing`` decides which files a report has, and ``catalogue`` does the same for a catalogue of
-systems. The contents come from ``pages``, ``figures``, ``tables`` and ``exports``, and ``folder`` puts them on disk.
-``terminal`` makes the printed summary. All of these share ``findings``, which picks out what to say of a result, and
-``notation``, which rounds numbers and typesets units.
+Inside the package, start with ``writing``, which decides what files the report of a run or of a catalogue has. Their
+contents come from ``pages``, ``figures``, ``tables`` and ``exports``, and ``folder`` puts them on disk. ``terminal``
+makes the printed summary. All of these share ``findings``, which picks out what to say of a result, and ``notation``,
+which rounds numbers and typesets units.
 """
 
 import importlib
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mpijeans.report.figures.fit import panel_figure
-    from mpijeans.report.figures.mocks import training_figure
+    from mpijeans.report.figures.summaries import training_figure
     from mpijeans.report.tables.ranking import ranking_table
     from mpijeans.report.tables.summaries import hyperprior_table, recovery_table
     from mpijeans.report.writing import write_figures, write_report, write_tables
@@ -27,20 +27,13 @@ __all__ = [
     "write_tables",
 ]
 
-_MODULES = {
-    "hyperprior_table": "tables.summaries",
-    "panel_figure": "figures.fit",
-    "ranking_table": "tables.ranking",
-    "recovery_table": "tables.summaries",
-    "training_figure": "figures.mocks",
-    "write_figures": "writing",
-    "write_report": "writing",
-    "write_tables": "writing",
-}
+# The public names are looked for in these modules, in this order. Only the last three load matplotlib.
+_MODULES = ("tables.ranking", "tables.summaries", "figures.fit", "figures.summaries", "writing")
 
 
 def __getattr__(name: str) -> Any:
     # Importing on first use keeps matplotlib out of the processes that only print a summary.
-    if name not in _MODULES:
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    modules = (importlib.import_module(f"{__name__}.{each}") for each in _MODULES)
+    return next(getattr(module, name) for module in modules if hasattr(module, name))

@@ -10,7 +10,7 @@ from astropy.table import MaskedColumn, Table
 
 from mpijeans.report.findings import headline_warnings, headlines, system_statuses
 from mpijeans.report.notation import one_line
-from mpijeans.report.tables.fit import factor_table
+from mpijeans.report.tables.system import factor_table
 from mpijeans.results import PERCENTILES, Fit, Results
 
 # These keys of a fit become columns of a catalogue's table, with these units, if any system has a value for them.

@@ -116,9 +116,9 @@ def calibration_families(scores: Mapping[str, Any]) -> dict[str, Mapping[str, An
     return families
 
 
-def unconverged_mocks(scores: Mapping[str, Any]) -> int:
-    """How many of one model's fits in a calibration did not converge, over all families of mocks."""
-    return sum(family["unconverged"] for family in calibration_families(scores).values())
+def unconverged_mocks(models: Iterable[Mapping[str, Any]]) -> int:
+    """How many fits to mocks did not converge, over all families, given the scores of some calibrated models."""
+    return sum(family["unconverged"] for scores in models for family in calibration_families(scores).values())
 
 
 def rank_verdicts(models: Mapping[str, Mapping[str, Any]]) -> list[str]:

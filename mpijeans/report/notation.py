@@ -125,17 +125,6 @@ class Term(str):
         return term
 
 
-class Link(str):
-    """A name that leads to another web page, at `address`. In every other format it is plain text."""
-
-    address: str
-
-    def __new__(cls, name: str, address: str) -> "Link":
-        link = super().__new__(cls, name)
-        link.address = address
-        return link
-
-
 def split_logarithm(unit: str) -> tuple[bool, str]:
     """Whether values in this unit are base-10 logarithms, and the plain unit: "dex(pc)" gives (True, "pc")."""
     if found := re.fullmatch(r"dex\((.*)\)", unit):

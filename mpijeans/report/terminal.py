@@ -7,22 +7,10 @@ import textwrap
 from collections.abc import Sequence
 
 from mpijeans.engine import Record
-from mpijeans.report.findings import (
-    DISTANCE_CHECK,
-    DOUBTFUL,
-    LIMIT_NOTE,
-    calibration_families,
-    headline_warnings,
-    headlines,
-    main_mass,
-    measured,
-    rank_verdicts,
-    term,
-    warning_sources,
-)
+from mpijeans.report import findings
 from mpijeans.report.notation import Term, interval, one_line, with_error
-from mpijeans.report.tables.fit import factor_conditions, factor_names
 from mpijeans.report.tables.ranking import comparable_groups
+from mpijeans.report.tables.system import factor_conditions, factor_names
 from mpijeans.results import Fit, Results
 
 _WIDTH = 110  # characters
@@ -70,15 +58,15 @@ def _training_line(name: str, training: Record) -> str:
 
 def _fits_as_columns(fits: list[Fit]) -> list[str]:
     """Many quantities of a few fits. Any doubts about the data stand right below the main mass."""
-    shapes = {name: term(name, fit) for name in _SHAPE_PARAMETERS for fit in fits if name in fit["posterior"]}
-    terms = headlines(fits) | shapes
+    shapes = {name: findings.term(name, fit) for name in _SHAPE_PARAMETERS for fit in fits if name in fit["posterior"]}
+    terms = findings.headlines(fits) | shapes
     # BIC counts every coefficient as free, so it says nothing between a smoothed fit and an unsmoothed one.
     penalties_differ = len({fit["penalty"] for fit in fits}) > 1
     rows = _cells(fits, terms, left_out="BIC" if penalties_differ else None)
     lines = []
     for (heading, *_), line in zip(rows, aligned(rows), strict=True):
         lines.append(line)
-        if heading == terms[main_mass(fits[0])]:
+        if heading == terms[findings.main_mass(fits[0])]:
             lines += dict.fromkeys(doubt for fit in fits for doubt in _doubts(fit))
     return lines
 
@@ -86,8 +74,8 @@ def _fits_as_columns(fits: list[Fit]) -> list[str]:
 def _fits_as_rows(fits: list[Fit]) -> list[str]:
     """A few quantities of many fits. Any doubts about a fit's data stand right below its row."""
     shown = {"mass_within_half_light", f"log10_j_{_FACTOR_ANGLE:g}deg"}
-    shown |= {main_mass(fit) for fit in fits if fit["system"] != "paper"}
-    terms = {name: heading for name, heading in headlines(fits).items() if name in shown}
+    shown |= {findings.main_mass(fit) for fit in fits if fit["system"] != "paper"}
+    terms = {name: heading for name, heading in findings.headlines(fits).items() if name in shown}
     header, *rows = aligned(list(zip(*_cells(fits, terms, left_out=_IMPLIED_DISTANCE), strict=True)))
     lines = [header]
     for fit, row in zip(fits, rows, strict=True):
@@ -105,7 +93,7 @@ def _cells(fits: list[Fit], terms: dict[str, Term], left_out: str | None) -> lis
 
 
 def _cell(name: str, fit: Fit) -> str:
-    value = measured(name, fit)
+    value = findings.measured(name, fit)
     return value.text if value else _MISSING
 
 
@@ -127,16 +115,16 @@ def _checks(fit: Fit) -> dict[str, str]:
 
 
 def _doubts(fit: Fit) -> list[str]:
-    return [wrapped(f"  {DOUBTFUL}: {warning}") for warning in headline_warnings(fit)]
+    return [wrapped(f"  {findings.DOUBTFUL}: {warning}") for warning in findings.headline_warnings(fit)]
 
 
 def _notes(fits: list[Fit], side_by_side: bool) -> list[str]:
     notes = []
     if any(fit["upper_limits"] for fit in fits):
-        notes.append(LIMIT_NOTE)
+        notes.append(findings.LIMIT_NOTE)
     if side_by_side:
         if any(fit["implied_distance"] for fit in fits):
-            notes.append(DISTANCE_CHECK)
+            notes.append(findings.DISTANCE_CHECK)
         notes += [_factor_note(fit) for fit in fits if _FACTOR_ANGLE in factor_names(fit)]
     # If there are more groups than data sets, some evidences of the same data cannot be compared.
     groups = comparable_groups(fit for fit in fits if fit["ln_z"] is not None)
@@ -158,7 +146,7 @@ def _calibration_lines(name: str, models: dict[str, Record]) -> list[str]:
     rows = [[f"Calibration {name}", "quantity", "bias", "in deviations", "width", "68%", "95%", "mocks"]]
     for model, scores in models.items():
         for quantity in scores["quantities"]:
-            for kind, family in calibration_families(scores).items():
+            for kind, family in findings.calibration_families(scores).items():
                 if (score := family["quantities"].get(quantity)) is None:
                     continue
                 mocks = f"{family['samples']} harder" if kind == "harder" else str(family["samples"])
@@ -167,11 +155,11 @@ def _calibration_lines(name: str, models: dict[str, Record]) -> list[str]:
                 deviations = with_error(score["bias_in_deviations"], score["bias_in_deviations_error"], "+.2f")
                 shares = [f"{score[key]:.0%}" for key in ("width", "coverage_68", "coverage_95")]
                 rows.append([model, quantity, f"{score['bias']:+.0%}", deviations.text, *shares, mocks])
-    return aligned(rows) + list(map(wrapped, rank_verdicts(models)))
+    return aligned(rows) + list(map(wrapped, findings.rank_verdicts(models)))
 
 
 def _warnings(results: Results) -> list[str]:
-    sources = warning_sources([*results.trainings.items(), *results.fits.items()])
+    sources = findings.warning_sources([*results.trainings.items(), *results.fits.items()])
     lines = [f"Warning ({_listed(names)}): {warning}" for warning, names in sources.items()]
     lines += [f"Warning: {warning}" for warning in results.warnings]
     lines += [f"FAILED ({name}): {cause}" for name, cause in results.failed.items()]

@@ -1,29 +1,40 @@
-"""The public calls that write files, and the list of the files that the report of a run has."""
+"""Decides which files a report has, and writes them. Start with `write_report`.
 
+The report of a run is drawn whole each time. That of a catalogue has a folder for each system, and an index of them
+all. Drawing is slow, so each of its folders holds a stamp: a hash of the results and of the code that it was drawn
+from. A folder is drawn again only if its stamp would change, or if one of its files is missing.
+"""
+
+import functools
+import hashlib
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
+import matplotlib
 from matplotlib.figure import Figure
 
-from mpijeans.engine import Record
-from mpijeans.report.catalogue import CatalogueReport, remove_systems
-from mpijeans.report.exports import chain_files, table_files
-from mpijeans.report.figures.fit import check_coefficient_bands, fit_figures
+from mpijeans.engine import Record, encode
+from mpijeans.errors import InputError
+from mpijeans.report.exports import catalogue_files, chain_files, table_files
+from mpijeans.report.figures import figure_files
+from mpijeans.report.figures.fit import fit_figures
 from mpijeans.report.figures.inspection import inspection_figure
 from mpijeans.report.figures.marginals import corner_figure
-from mpijeans.report.figures.mocks import calibration_figure, training_figure
-from mpijeans.report.figures.style import figure_files
-from mpijeans.report.folder import file_names, make_folder, replace_files
-from mpijeans.report.pages.rendering import PAGE, embedded, run_page
+from mpijeans.report.figures.summaries import calibration_figure, overview_figure, training_figure
+from mpijeans.report.folder import clear_subfolders, file_names, holds, make_folder, replace_files
+from mpijeans.report.pages import embedded, render_page
+from mpijeans.report.tables import Table, summaries
 from mpijeans.report.tables.ranking import ranking_table
-from mpijeans.report.tables.rendering import Table
-from mpijeans.report.tables.summaries import calibration_table, hyperprior_table, mass_table, recovery_table
-from mpijeans.results import Results
+from mpijeans.results import Fit, Results
 
 PathLike = str | os.PathLike[str]
 
+_PAGE = "index.html"
+_SYSTEMS_FOLDER = "systems"
+_STAMP_FILE = "drawn-from.sha256"
 _UNNAMED = "system"  # A data set that was given by flags has this name.
 _UNFINISHED_NOTE = "The run is unfinished, so this table may yet change."
 
@@ -47,16 +58,16 @@ def write_report(
         The heading of the page, unless the run is of one system with a name of its own.
     """
     folder = Path(folder)
-    check_coefficient_bands(results, coefficient_bands)
+    _check_coefficient_bands(results, coefficient_bands)
     make_folder(folder)  # A bad folder should fail now, and not after the slow drawing.
     if results.job["catalogue"]:
         CatalogueReport(results, folder, coefficient_bands).finish(title or "Catalogue")
-        return folder / PAGE
-    if len(results.data) == 1 and _UNNAMED not in results.data:
-        (title,) = results.data
-    replace_files(folder, _run_files(results, title or "Jeans models", coefficient_bands), "report")
-    remove_systems(folder)
-    return folder / PAGE
+    else:
+        if len(results.data) == 1 and _UNNAMED not in results.data:
+            (title,) = results.data
+        replace_files(folder, _run_files(results, title or "Jeans models", coefficient_bands), "report")
+        clear_subfolders(folder / _SYSTEMS_FOLDER, "system", kept=())  # An earlier report may have been a catalogue's.
+    return folder / _PAGE
 
 
 def write_tables(tables: Mapping[str, Table], folder: PathLike) -> None:
@@ -75,6 +86,12 @@ def write_figures(figures: Mapping[str, Figure], folder: PathLike) -> None:
     replace_files(Path(folder), files, "figures")
 
 
+def _check_coefficient_bands(results: Results, coefficient_bands: bool) -> None:
+    """Raise an InputError if coefficient bands are asked for, and none of the finished fits has them."""
+    if coefficient_bands and results.fits and all(fit["system"] != "paper" for fit in results.fits.values()):
+        raise InputError("Only the paper's models have coefficient bands. Leave out --coefficient-bands.")
+
+
 def _run_files(results: Results, title: str, coefficient_bands: bool) -> dict[str, bytes]:
     """The contents of every file of a run's report, by its path."""
     files: dict[str, bytes] = {}
@@ -88,15 +105,15 @@ def _run_files(results: Results, title: str, coefficient_bands: bool) -> dict[st
 
     fits = list(results.fits.values())
     tables = {
-        "masses": add_table(mass_table(fits), "masses"),
+        "masses": add_table(summaries.mass_table(fits), "masses"),
         "ranking": add_table(ranking_table(fits), "ranking"),
-        "recovery": add_table(recovery_table(fits), "recovery"),
-        "hyperpriors": add_table(hyperprior_table(results.trainings), "hyperpriors"),
+        "recovery": add_table(summaries.recovery_table(fits), "recovery"),
+        "hyperpriors": add_table(summaries.hyperprior_table(results.trainings), "hyperpriors"),
     }
     calibrations = {}
     for name, stem in file_names(results.calibrations).items():
         models = results.calibrations[name]
-        table = calibration_table(name, models, _declarations(results, models))
+        table = summaries.calibration_table(name, models, _declarations(results, models))
         calibrations[name] = add_table(table, f"calibrations/{stem}/coverage")
     for name, stem in file_names(results.fits).items():
         exported = chain_files(results.fits[name]) | table_files(results.fits[name], coefficient_bands)
@@ -106,7 +123,8 @@ def _run_files(results: Results, title: str, coefficient_bands: bool) -> dict[st
         files |= figure_files(figure, stem)
         images[kind, name] = embedded(files[f"{stem}.png"])
     # The page is written last, so that a folder that has one is whole.
-    files[PAGE] = run_page(results, title, tables, calibrations, images, coefficient_bands)
+    shown = {"tables": tables, "calibrations": calibrations, "images": images}
+    files[_PAGE] = render_page("run.html", title=title, results=results, coefficient_bands=coefficient_bands, **shown)
     return files
 
 
@@ -134,3 +152,112 @@ def _declarations(results: Results, models: Mapping[str, Record]) -> dict[str, R
     """The labels and symbols of a calibration's quantities. They come from its fits, which may not be finished yet."""
     fits = (results.fits[name] for name in models if name in results.fits)
     return {name: declared for fit in fits for name, declared in fit.declarations.items()}
+
+
+class CatalogueReport:
+    """Draws the `results` of a catalogue into `folder`. `coefficient_bands` is as for `write_report`.
+
+    Several processes may draw at once, if each is given other systems. One of them then calls `finish`.
+    """
+
+    def __init__(self, results: Results, folder: Path, coefficient_bands: bool) -> None:
+        _check_coefficient_bands(results, coefficient_bands)
+        self._results = results
+        self._folder = folder
+        self._coefficient_bands = coefficient_bands
+        self._subfolders = {name: f"{_SYSTEMS_FOLDER}/{stem}" for name, stem in file_names(results.fits).items()}
+        # The results hold the scores by calibration and then by system. A system's page needs the other order.
+        self._calibrations: dict[str, Record] = defaultdict(dict)
+        for calibration, models in results.calibrations.items():
+            for name, scores in models.items():
+                self._calibrations[name][calibration] = dict(scores)
+        self._stamp = functools.cache(self._system_stamp)
+
+    def is_stale(self, name: str) -> bool:
+        """Whether the files of the named system are missing, or were drawn from other results or by other code."""
+        return not holds(self._folder / self._subfolders[name], "system", _STAMP_FILE, self._stamp(name))
+
+    def draw(self, name: str) -> None:
+        """Write the page, the figures and the tables of the system with this name."""
+        fit = self._fit(name)
+        files = table_files(fit, self._coefficient_bands)
+        figures = {(kind, name): figure for kind, figure in fit_figures(fit, self._coefficient_bands)}
+        if inspection := inspection_figure(fit["data"], fit.data):
+            figures["inspection", fit["data"]] = inspection
+        images = {}
+        for (kind, subject), figure in figures.items():
+            files |= figure_files(figure, kind, for_screen=True)
+            images[kind, subject] = f"{kind}.png"
+        calibrations = [
+            summaries.calibration_table(calibration, {name: scores}, fit.declarations)
+            for calibration, scores in self._calibrations[name].items()
+        ]
+        shown = {"fit": fit, "calibrations": calibrations, "images": images}
+        files[_PAGE] = render_page("system.html", title=name, coefficient_bands=self._coefficient_bands, **shown)
+        files[_STAMP_FILE] = self._stamp(name)
+        replace_files(self._folder / self._subfolders[name], files, "system")
+
+    def finish(self, title: str) -> None:
+        """Draw any system that is still stale, and then the index, which `title` heads."""
+        for name in filter(self.is_stale, self._results.fits):
+            self.draw(name)
+        stamp = self._index_stamp(title)
+        if not holds(self._folder, "report", _STAMP_FILE, stamp):
+            replace_files(self._folder, self._index_files(title) | {_STAMP_FILE: stamp}, "report")
+        kept = {self._folder / subfolder for subfolder in self._subfolders.values()}
+        clear_subfolders(self._folder / _SYSTEMS_FOLDER, "system", kept)
+
+    def _index_files(self, title: str) -> dict[str, bytes]:
+        results = self._results
+        table = summaries.catalogue_table(results)
+        files = table.files("catalogue") | catalogue_files(results)
+        overview = None
+        if results.fits:
+            files |= figure_files(overview_figure(list(results.fits.values())), "overview")
+            overview = embedded(files["overview.png"])
+        pages = {name: f"{subfolder}/{_PAGE}" for name, subfolder in self._subfolders.items()}
+        checksums = {file["path"]: file["sha256"] for data in results.data.values() for file in data["inputs"]}
+        shown = {"systems": table, "pages": pages, "overview": overview, "checksums": checksums}
+        return files | {_PAGE: render_page("catalogue.html", title=title, results=results, **shown)}
+
+    def _fit(self, name: str) -> Fit:
+        """What a system's folder is drawn from: its fit, without the chains or anything that other systems change."""
+        fit = self._results.fits[name]
+        data = fit.data | {"inputs": list(map(_own_rows, fit.data["inputs"]))}
+        return Fit(name, {key: fit[key] for key in fit if key != "chains"}, data)
+
+    def _system_stamp(self, name: str) -> bytes:
+        fit = self._fit(name)
+        sources = {"name": name, "fit": dict(fit), "data": fit.data, "calibrations": self._calibrations[name]}
+        return _stamp(sources | {"coefficient_bands": self._coefficient_bands})
+
+    def _index_stamp(self, title: str) -> bytes:
+        results = self._results
+        sources = {key: getattr(results, key) for key in ("failed", "unfinished", "warnings", "job_text", "versions")}
+        sources["title"] = title
+        sources["systems"] = [self._stamp(name).decode() for name in results.fits]
+        sources["inputs"] = {name: data["inputs"] for name, data in results.data.items()}
+        sources["trainings"] = {name: [each["alpha"], each["converged"]] for name, each in results.trainings.items()}
+        return _stamp(sources)
+
+
+def _own_rows(table: Record) -> Record:
+    """The account of an input file without its checksum or the rows of other systems, which may share the file."""
+    dropped = {why: count for why, count in table["dropped"].items() if why != "not selected"}
+    rows = table["used"] + sum(dropped.values())
+    return {"role": table["role"], "path": table["path"], "rows": rows, "used": table["used"], "dropped": dropped}
+
+
+def _stamp(sources: Record) -> bytes:
+    return hashlib.sha256(drawing_code_hash() + encode(sources)).hexdigest().encode() + b"\n"
+
+
+@functools.cache
+def drawing_code_hash(package: Path = Path(__file__).parents[1]) -> bytes:
+    """A hash of matplotlib's version, and of every source file and template of ours that can change a report."""
+    digest = hashlib.sha256(matplotlib.__version__.encode())
+    for part in ("report", "results"):
+        for path in sorted((package / part).rglob("[!.]*")):
+            if path.is_file() and path.parent.name != "__pycache__":
+                digest.update(path.read_bytes())
+    return digest.digest()

@@ -17,8 +17,8 @@ from mpijeans.data.loading import load_data
 from mpijeans.data.sources import DataSource
 from mpijeans.engine import read_record, write_record
 from mpijeans.report.figures.inspection import inspection_figure
-from mpijeans.report.pages.rendering import TEMPLATES
-from mpijeans.report.tables.inspection import inspection_tables
+from mpijeans.report.pages import TEMPLATES
+from mpijeans.report.tables.system import inspection_tables
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
 PLACE = ["--centre", "41.25 -62.5", "--distance", "40kpc"]

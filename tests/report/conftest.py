@@ -7,7 +7,7 @@ import pytest
 import mpijeans
 from mpijeans.engine import read_record
 from mpijeans.report import write_report
-from mpijeans.report.pages.rendering import TEMPLATES
+from mpijeans.report.pages import TEMPLATES
 
 JOB = """
 seed = 3

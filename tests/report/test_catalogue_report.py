@@ -20,9 +20,9 @@ from mpijeans import Results
 from mpijeans.cli import main
 from mpijeans.engine import read_record, write_record
 from mpijeans.report import write_report
-from mpijeans.report.catalogue import drawing_code_hash
-from mpijeans.report.figures.overview import overview_figure
+from mpijeans.report.figures.summaries import overview_figure
 from mpijeans.report.terminal import describe_results
+from mpijeans.report.writing import drawing_code_hash
 
 AWKWARD = r"../<b>$\oops{ & #1"
 CAUSE = "no row has the name <i>Pal_5"

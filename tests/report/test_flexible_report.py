@@ -12,11 +12,16 @@ from mpijeans import InputError, Results
 from mpijeans.report import recovery_table, write_report
 from mpijeans.report.exports import table_files
 from mpijeans.report.figures.fit import data_figure, factor_figure, profile_figure
-from mpijeans.report.figures.mocks import calibration_figure
-from mpijeans.report.pages.rendering import system_page
-from mpijeans.report.tables.fit import factor_table, parameter_tables
+from mpijeans.report.figures.summaries import calibration_figure
+from mpijeans.report.pages import render_page
 from mpijeans.report.tables.summaries import calibration_table, mass_table
+from mpijeans.report.tables.system import factor_table, parameter_tables
 from mpijeans.report.terminal import describe_results
+
+
+def system_page(fit):
+    page = render_page("system.html", title=fit.name, fit=fit, calibrations=[], images={}, coefficient_bands=False)
+    return page.decode()
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +99,7 @@ def test_an_upper_limit_is_one_everywhere(unresolved, html_of):
         assert str(fit["posterior"]["mass_within_half_light"]["p50"]) not in table.csv()
     assert factor_table(fit).markdown().count("< 19.25") == 8
     assert "< 7.77e+07" in describe_results(results) and "< 19.25" in describe_results(results)
-    assert system_page(fit, [], {}, False).decode().count("(95% upper limit)") == 2
+    assert system_page(fit).count("(95% upper limit)") == 2
     for table, name in ((fit.profiles(), "mass"), (fit.factors(), "log10_j")):
         assert np.isnan(table[f"{name}_p50"]).all() and np.isfinite(table[f"{name}_p97.5"]).all()
     assert np.isfinite(fit.profiles()["beta_p50"]).all()
@@ -119,7 +124,7 @@ def test_doubts_about_the_data_stand_beside_the_mass(flexible):
     results = Results(flexible)
     lines = describe_results(results).splitlines()
     assert lines[lines.index("  DOUBTFUL: Two populations.") - 1].startswith("mass_within_half_light")
-    page = system_page(results.fits["dwarf"], [], {}, False).decode()
+    page = system_page(results.fits["dwarf"])
     assert page.index('class="answer"') < page.index("DOUBTFUL: Two populations.") < page.index("<table")
     assert "DOUBTFUL" in mass_table([results.fits["dwarf"]]).csv()
 
@@ -128,7 +133,7 @@ def test_the_implied_distance_is_called_a_check_and_marked_if_unconverged(flexib
     flexible["fits"]["cluster"]["implied_distance"]["converged"] = False
     flexible["fits"]["cluster"]["converged"] = flexible["fits"]["dwarf"]["converged"] = True
     results = Results(flexible)
-    for text in (describe_results(results), system_page(results.fits["cluster"], [], {}, False).decode()):
+    for text in (describe_results(results), system_page(results.fits["cluster"])):
         assert "only a check" in text and "UNCONVERGED" in text
 
 

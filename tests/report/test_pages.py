@@ -4,20 +4,24 @@ import jinja2
 import pytest
 
 from mpijeans import Results
-from mpijeans.report.notation import Link, Term, latex_unit
-from mpijeans.report.pages.rendering import TEMPLATES, catalogue_page, run_page, system_page
+from mpijeans.report.notation import Term, latex_unit
+from mpijeans.report.pages import TEMPLATES, render_page
+from mpijeans.report.tables import Table
 from mpijeans.report.tables.ranking import ranking_table
-from mpijeans.report.tables.rendering import Table
 from mpijeans.report.tables.summaries import catalogue_table, hyperprior_table, mass_table
 
 TEXT = '"><q>{{ 6 * 7 }}&'
 ESCAPED = "&#34;&gt;&lt;q&gt;{{ 6 * 7 }}&amp;"
 
 
-@pytest.mark.parametrize("cell", [TEXT, Term("key", TEXT), Term("key", "label", TEXT), Link(TEXT, TEXT)])
+@pytest.mark.parametrize("cell", [TEXT, Term("key", TEXT), Term("key", "label", TEXT)])
 def test_every_kind_of_cell_is_escaped_once(html_of, cell):
     html = html_of.table(Table("title", [{"heading": cell}]))
     assert ESCAPED in html and "<q>" not in html
+
+
+def test_a_link_is_escaped_once(html_of):
+    assert f'<td><a href="{ESCAPED}">{ESCAPED}</a></td>' in html_of.row([TEXT], address=TEXT)
 
 
 def test_users_text_stays_text_on_every_page(flexible):
@@ -31,11 +35,12 @@ def test_users_text_stays_text_on_every_page(flexible):
     results = Results(flexible)
     fits = list(results.fits.values())
     tables = {"masses": mass_table(fits), "ranking": ranking_table(fits), "hyperpriors": hyperprior_table({})}
-    images = {("data", TEXT): TEXT}
+    shown = {"title": TEXT, "images": {("data", TEXT): TEXT}, "coefficient_bands": False}
+    index = {"systems": catalogue_table(results), "pages": {TEXT: TEXT}, "overview": TEXT, "checksums": {TEXT: TEXT}}
     pages = [
-        run_page(results, TEXT, tables, {}, images, False),
-        system_page(results.fits[TEXT], [], images, False),
-        catalogue_page(results, TEXT, catalogue_table(results, {TEXT: TEXT}), TEXT),
+        render_page("run.html", results=results, tables=tables, calibrations={}, **shown),
+        render_page("system.html", fit=results.fits[TEXT], calibrations=[], **shown),
+        render_page("catalogue.html", title=TEXT, results=results, **index),
     ]
     for page in map(bytes.decode, pages):
         assert f"<h1>{ESCAPED}</h1>" in page and "<q>" not in page

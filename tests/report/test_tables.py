@@ -10,7 +10,7 @@ from needs import require
 
 from mpijeans.report import panel_figure, ranking_table, recovery_table
 from mpijeans.report.notation import Term, interval, latex_unit, number, with_error
-from mpijeans.report.tables.rendering import Table
+from mpijeans.report.tables import Table
 
 NAMES = ["=1+1", " @SUM(A1)", "[a]|b\nc", "*<b>&$x^{2}_#%~", r"\undefined", "\u03c9 Cen, Boötes, 星団 \u03bb\u03c2"]
 UNITS = ["#/pc^2", "M&L", "$", "a_b_c", "}{", r"\undefined", "s^", "~%", '"', "`", "\u03bcas/yr", "\u00c5", "\u00b0"]

@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mpijeans.report.figures.style import (
+from mpijeans.report.figures import (
     ALERT,
     BLUE,
     COLOURS,
     ORANGE,
     PAGE_WIDTH,
     SKY_BLUE,
-    journal_style,
+    new_figure,
     plain_log_ticks,
     shortened,
 )
@@ -31,8 +31,7 @@ def inspection_figure(name: str, data: Mapping[str, Any]) -> Figure | None:
     inspection = data.get("inspection")
     if not inspection:
         return None
-    with journal_style():
-        figure = Figure(figsize=(PAGE_WIDTH, 3.0), layout="constrained")
+    with new_figure(PAGE_WIDTH, 3.0) as figure:
         if inspection["drawn_stars"]:
             _draw_stars(figure, inspection)
         else:

@@ -11,16 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mpijeans.report.figures.style import (
-    BLUE,
-    COLOURS,
-    TRUTH,
-    axis_label,
-    journal_style,
-    set_title,
-    spans_ratio,
-    title_style,
-)
+from mpijeans.report.figures import BLUE, COLOURS, TRUTH, axis_label, new_figure, set_title, spans_ratio, title_style
 from mpijeans.report.findings import headlines, main_mass, model_name
 from mpijeans.results import Fit
 
@@ -63,11 +54,14 @@ def corner_figure(fit: Fit) -> Figure:
     """The corner plot of a few quantities that describe the mass, with contours that hold 68% and 95% of the draws."""
     names = _corner_quantities(fit)
     if len(names) == 1:  # The corner package cannot mark a truth on a single panel.
-        return _lone_histogram(fit, names[0])
+        with new_figure(3.5, 3) as figure:
+            axes = figure.add_subplot()
+            draw_histograms(axes, [fit], names[0])
+            set_title(axes, [fit.name, model_name(fit)], fit.status)
+        return figure
     marginals, labels = zip(*(_corner_axis(fit, name) for name in names), strict=True)
     width = max(_PANEL_SIDE * len(names), 2.6) + _LABEL_MARGIN + _RIGHT_MARGIN
-    with journal_style():
-        figure = Figure(figsize=(width, width + 0.5))
+    with new_figure(width, width + 0.5, auto_layout=False) as figure:
         _draw_corner(figure, marginals)
         _label_corner(figure, labels)
         text, style = title_style([fit.name, model_name(fit)], fit.status)
@@ -104,9 +98,8 @@ def _marginal(fits: Sequence[Fit], name: str) -> _Marginal:
     in_view = np.array([np.percentile(each, [0.2, 99.8]) for each in draws])
     declared = fits[0].declarations[name]
     may_be_logarithm = declared.get("logarithmic", True) and not declared["unit"].startswith("dex")
-    is_logarithm = False
-    if may_be_logarithm and in_view.min() > 0 and spans_ratio(in_view, 20):
-        is_logarithm = True
+    is_logarithm = bool(may_be_logarithm and in_view.min() > 0 and spans_ratio(in_view, 20))
+    if is_logarithm:
         draws = [np.log10(each) for each in draws]
         truth = float(np.log10(truth)) if truth else None
         in_view = np.log10(in_view)
@@ -132,21 +125,10 @@ def _corner_axis(fit: Fit, name: str) -> tuple[_Marginal, str]:
     if not fit.unit(name) or -2 <= power <= 3:
         return marginal, label
     scale = 10.0**power
-    scaled = marginal._replace(
-        draws=[each / scale for each in marginal.draws],
-        truth=None if marginal.truth is None else marginal.truth / scale,
-        ends=(low / scale, high / scale),
-    )
+    truth = None if marginal.truth is None else marginal.truth / scale
+    draws = [each / scale for each in marginal.draws]
+    scaled = _Marginal(draws, truth, (low / scale, high / scale), marginal.is_logarithm)
     return scaled, label.replace("[", f"[$10^{{{power}}}$ ")
-
-
-def _lone_histogram(fit: Fit, name: str) -> Figure:
-    with journal_style():
-        figure = Figure(figsize=(3.5, 3), layout="constrained")
-        axes = figure.add_subplot()
-        draw_histograms(axes, [fit], name)
-        set_title(axes, [fit.name, model_name(fit)], fit.status)
-    return figure
 
 
 def _draw_corner(figure: Figure, marginals: Sequence[_Marginal]) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from mpijeans.report.findings import coefficient_count, model_name
 from mpijeans.report.notation import number, with_error
-from mpijeans.report.tables.rendering import Row, Table
+from mpijeans.report.tables import Row, Table
 from mpijeans.results import Fit
 
 # These are Jeffreys' grades, each with the Bayes factor at which it starts.

@@ -4,57 +4,43 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from mpijeans.engine import Record
-from mpijeans.report.findings import (
-    DOUBTFUL,
-    INTERVAL_NOTE,
-    LIMIT_NOTE,
-    headline_warnings,
-    headlines,
-    measured,
-    model_name,
-    rank_verdicts,
-    system_statuses,
-    term,
-    training_status,
-    unconverged_mocks,
-)
-from mpijeans.report.notation import Link, Term, interval, number, with_error
-from mpijeans.report.tables.rendering import Row, Table
+from mpijeans.report import findings
+from mpijeans.report.notation import Term, interval, number, with_error
+from mpijeans.report.tables import Row, Table
 from mpijeans.results import Fit, Results
 
 
 def mass_table(fits: Collection[Fit]) -> Table:
     """The main quantities, with a row for each fit."""
     rows: list[Row] = []
-    terms = headlines(fits)
+    terms = findings.headlines(fits)
     for fit in fits:
         row: Row = {"Fit": fit.name, "Status": fit.status}
-        row |= {heading: measured(name, fit) for name, heading in terms.items()}
+        row |= {heading: findings.measured(name, fit) for name, heading in terms.items()}
         row[Term("mass_at", "Chosen radius", "pc")] = number(fit["mass_at"]) if fit["mass_at"] else None
         row["Warnings"] = number(len(fit.warnings), "d")
-        row["Caution"] = f"{DOUBTFUL} data" if headline_warnings(fit) else None
+        row["Caution"] = f"{findings.DOUBTFUL} data" if findings.headline_warnings(fit) else None
         rows.append(row)
-    note = INTERVAL_NOTE
+    note = findings.INTERVAL_NOTE
     if any(fit["upper_limits"] for fit in fits):
-        note += f" {LIMIT_NOTE}"
+        note += f" {findings.LIMIT_NOTE}"
     note += " Half-light and half-mass radii are three-dimensional, and a mass inside a radius is all the mass."
     if any(fit["halo"] == "none" and "stellar_mass" in fit.declarations for fit in fits):
         note += " Without a halo, the stellar mass is the whole mass."
     return Table("Masses", rows, [note])
 
 
-def catalogue_table(results: Results, pages: Mapping[str, str]) -> Table:
-    """The main quantities of every system of a catalogue. `pages` holds the address of each fitted system's page.
+def catalogue_table(results: Results) -> Table:
+    """The main quantities of every system of a catalogue.
 
     The first note explains the numbers, and each further note gives the cause of a failure.
     """
     masses = mass_table(list(results.fits.values()))
     fitted = {row["Fit"]: row | {"Fit": None} for row in masses.rows}
     rows: list[Row] = []
-    for name, status in system_statuses(results).items():
-        row: Row = {"System": Link(name, pages[name]) if name in pages else name}
+    for name, status in findings.system_statuses(results).items():
         # Naming these columns now puts the verdicts first, since a wide table runs off the screen.
-        row |= dict.fromkeys(("Status", "Warnings", "Caution"))
+        row: Row = {"System": name, "Status": None, "Warnings": None, "Caution": None}
         rows.append(row | fitted.get(name, {}) | {"Status": status})
     failures = [f"{name} failed: {cause}" for name, cause in results.failed.items()]
     return Table("Catalogue", rows, [*masses.notes, *failures])
@@ -82,21 +68,14 @@ def recovery_table(fits: Collection[Fit]) -> Table:
     rows: list[Row] = []
     for fit in fits:
         truths = fit["truth"] or {}
-        for name in dict.fromkeys([*fit["parameters"], *headlines([fit])]):
+        for name in dict.fromkeys([*fit["parameters"], *findings.headlines([fit])]):
             if name not in truths:
                 continue
-            rows.append(
-                {
-                    "Fit": fit.name,
-                    "Model": model_name(fit),
-                    "Quantity": term(name, fit),
-                    "Truth": number(truths[name]),
-                    "Fitted": measured(name, fit),
-                    "Truth inside": _narrowest_interval_holding(truths[name], fit["posterior"][name]),
-                    "Status": fit.status,
-                }
-            )
-    note = f"{INTERVAL_NOTE} 'Truth inside' names the narrower of the 68% and 95% intervals that holds it."
+            row: Row = {"Fit": fit.name, "Model": findings.model_name(fit), "Quantity": findings.term(name, fit)}
+            row |= {"Truth": number(truths[name]), "Fitted": findings.measured(name, fit)}
+            row["Truth inside"] = _narrowest_interval_holding(truths[name], fit["posterior"][name])
+            rows.append(row | {"Status": fit.status})
+    note = f"{findings.INTERVAL_NOTE} 'Truth inside' names the narrower of the 68% and 95% intervals that holds it."
     return Table("Recovered parameters", rows, [note])
 
 
@@ -115,7 +94,7 @@ def hyperprior_table(trainings: Mapping[str, Record]) -> Table:
     """
     rows: list[Row] = []
     for name, training in trainings.items():
-        row: Row = {"Training": name, "Status": training_status(training), "Penalty": training["penalty"]}
+        row: Row = {"Training": name, "Status": findings.training_status(training), "Penalty": training["penalty"]}
         row["Samples"] = number(len(training["lambda_est"]), "d")
         row["On an edge"] = number(int(training["on_edge"].sum()), "d")
         if training["alpha"] is not None:
@@ -126,7 +105,7 @@ def hyperprior_table(trainings: Mapping[str, Record]) -> Table:
         rows.append(row)
     note = (
         "alpha is the shape and beta the scale of the inverse gamma; sigma_est is the Gaussian error of a "
-        f"best lambda. Fits use the joint mode. {INTERVAL_NOTE}"
+        f"best lambda. Fits use the joint mode. {findings.INTERVAL_NOTE}"
     )
     return Table("Hyperpriors", rows, [note])
 
@@ -139,7 +118,7 @@ def calibration_table(name: str, models: Mapping[str, Record], declarations: Map
     """
     rows: list[Row] = []
     for model, scores in models.items():
-        unconverged = unconverged_mocks(scores)
+        unconverged = findings.unconverged_mocks([scores])
         for quantity in scores["quantities"]:
             label = declarations[quantity]["label"] if quantity in declarations else quantity
             row: Row = {"Fit": model, "Quantity": Term(quantity, label), **_score_cells(scores, quantity)}
@@ -153,7 +132,7 @@ def calibration_table(name: str, models: Mapping[str, Record], declarations: Map
     ]
     if any(scores.get("harder") for scores in models.values()):
         notes.append("The harder mocks come from a family that no training sees, so they also test the prior.")
-    return Table(f"Calibration {name}", rows, notes + rank_verdicts(models))
+    return Table(f"Calibration {name}", rows, notes + findings.rank_verdicts(models))
 
 
 def _score_cells(family: Mapping[str, Any], quantity: str) -> Row:

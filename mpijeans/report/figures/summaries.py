@@ -1,5 +1,6 @@
-"""The figures of what many mocks have taught us: the smoothing of a training, and the coverage of a calibration."""
+"""The figures of many results at once: the systems of a catalogue, and the mocks of a training or a calibration."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,24 +11,75 @@ from matplotlib.figure import Figure
 from scipy.special import gammaln
 
 from mpijeans.engine import Record
-from mpijeans.report.figures.style import (
+from mpijeans.report.figures import (
     ALERT,
     BLUE,
     COLOURS,
+    ORANGE,
     PAGE_WIDTH,
     VERMILION,
-    journal_style,
+    axis_label,
+    new_figure,
     plain_log_ticks,
     set_title,
     shortened,
 )
-from mpijeans.report.findings import calibration_families, training_status
-from mpijeans.results import symbol
+from mpijeans.report.findings import DOUBTFUL, calibration_families, headline_warnings, main_mass, training_status
+from mpijeans.results import Fit, symbol
 
+_SIZE = "half_light_radius"
+_MOST_NAMED = 40  # With more systems than this, their names would hide the points.
+_VERDICT_COLOURS = {"converged": BLUE, f"{DOUBTFUL} data": ORANGE, "UNCONVERGED": ALERT}
 _MOST_CURVES = 60
 _MARKERS = "osD^v<>"
 # A calibration's figure has a panel for each of these labels, with a line at the ideal value.
 _IDEALS = {"bias [%]": 0, "bias [\N{GREEK SMALL LETTER SIGMA}]": 0, "68% coverage [%]": 68, "95% coverage [%]": 95}
+
+
+def overview_figure(fits: Sequence[Fit]) -> Figure:
+    """Plot the main mass of each fit, or the mass inside the half-light radius if their main masses differ in kind."""
+    masses = {main_mass(fit) for fit in fits}
+    mass = masses.pop() if len(masses) == 1 else "mass_within_half_light"
+    groups = defaultdict(list)
+    for fit in fits:
+        groups[_verdict(fit), fit.is_upper_limit(mass)].append(fit)
+    with new_figure(PAGE_WIDTH, 4.2) as figure:
+        axes = figure.add_subplot(xscale="log", yscale="log")
+        for (verdict, is_limit), group in groups.items():
+            _draw_group(axes, group, mass, verdict, is_limit, named=len(fits) <= _MOST_NAMED)
+        axes.margins(0.08)
+        for axis, name in ((axes.xaxis, _SIZE), (axes.yaxis, mass)):
+            axis.set_label_text(f"{fits[0].declarations[name]['label']}, {axis_label(fits[0], name)}")
+            plain_log_ticks(axis)
+        figure.legend(loc="outside upper center", ncols=4)
+    return figure
+
+
+def _verdict(fit: Fit) -> str:
+    if fit.status != "converged":
+        return "UNCONVERGED"
+    return f"{DOUBTFUL} data" if headline_warnings(fit) else "converged"
+
+
+def _draw_group(axes: Axes, fits: list[Fit], mass: str, verdict: str, is_limit: bool, named: bool) -> None:
+    """Draw the fits that share one entry of the legend."""
+
+    def level(name: str, key: str) -> np.ndarray:
+        return np.array([fit["posterior"][name][key] for fit in fits])
+
+    x = level(_SIZE, "p50")
+    x_errors = [x - level(_SIZE, "p16"), level(_SIZE, "p84") - x]
+    style: dict[str, Any] = {"color": _VERDICT_COLOURS[verdict], "elinewidth": 0.6}
+    if is_limit:
+        y = level(mass, "upper_limit")
+        axes.errorbar(x, y, 0, x_errors, "v", markersize=5, label=f"{verdict}, 95% upper limit", **style)
+    else:
+        y = level(mass, "p50")
+        y_errors = [y - level(mass, "p16"), level(mass, "p84") - y]
+        axes.errorbar(x, y, y_errors, x_errors, "o", markersize=3, label=verdict, **style)
+    if named:
+        for fit, place in zip(fits, zip(x, y, strict=True), strict=True):
+            axes.annotate(shortened(fit.name, 20), place, (3, 3), textcoords="offset points", size=6, parse_math=False)
 
 
 def training_figure(trainings: Mapping[str, Record]) -> Figure:
@@ -36,8 +88,7 @@ def training_figure(trainings: Mapping[str, Record]) -> Figure:
     `trainings` holds stored trainings by name, as `Results.trainings` does. A pooled one has no scores of its own.
     """
     rows = 2 if any("curves" in training for training in trainings.values()) else 1
-    with journal_style():
-        figure = Figure(figsize=(PAGE_WIDTH / 2 * len(trainings), 2.3 * rows + 0.3), layout="constrained")
+    with new_figure(PAGE_WIDTH / 2 * len(trainings), 2.3 * rows + 0.3) as figure:
         grid = figure.subplots(rows, len(trainings), sharex="col", squeeze=False)
         for top, bottom, (name, training) in zip(grid[0], grid[-1], trainings.items(), strict=True):
             best = training["lambda_est"]
@@ -106,9 +157,10 @@ def calibration_figure(name: str, models: Mapping[str, Record], declarations: Ma
     for model, scores in models.items():
         for kind, family in calibration_families(scores).items():
             families.append(family)
-            row_labels.append(_row_label(model, kind, family))
-    with journal_style():
-        figure = Figure(figsize=(PAGE_WIDTH, 1.3 + 0.55 * len(families)), layout="constrained")
+            mocks = "harder mocks" if kind == "harder" else "mocks"
+            label = f"{shortened(model, 32)}\n{family['samples']} {mocks}"
+            row_labels.append(f"{label}, {family['unconverged']} UNCONVERGED" if family["unconverged"] else label)
+    with new_figure(PAGE_WIDTH, 1.3 + 0.55 * len(families)) as figure:
         panels = figure.subplots(1, len(_IDEALS), sharey=True)
         legend: dict[str, Artist] = {}
         for row, family in enumerate(families):
@@ -129,9 +181,7 @@ def calibration_figure(name: str, models: Mapping[str, Record], declarations: Ma
     return figure
 
 
-def _draw_family(
-    panels: Sequence[Axes], row: int, family: Mapping[str, Any], symbols: dict[str, str]
-) -> dict[str, Artist]:
+def _draw_family(panels: Sequence[Axes], row: int, family: Mapping, symbols: dict[str, str]) -> dict[str, Artist]:
     """Draw the scores of one family of mocks in one row, and return the entries for the legend."""
     from scipy.stats import binom  # This is slow to import, and few reports need it.
 
@@ -152,9 +202,3 @@ def _draw_family(
         coverage_68.plot(100 * score["coverage_68"], height, **style)
         coverage_95.plot(100 * score["coverage_95"], height, **style)
     return legend
-
-
-def _row_label(model: str, kind: str, family: Mapping[str, Any]) -> str:
-    mocks = "harder mocks" if kind == "harder" else "mocks"
-    label = f"{shortened(model, 32)}\n{family['samples']} {mocks}"
-    return f"{label}, {family['unconverged']} UNCONVERGED" if family["unconverged"] else label
