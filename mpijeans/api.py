@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mpijeans.engine import EngineError, Pool, Ranks, join_ranks, read_seal
 from mpijeans.errors import InputError
-from mpijeans.job.python_arguments import PythonArguments
+from mpijeans.job.options import PythonArguments
 from mpijeans.results import RESULTS_FILE, Results, load
 from mpijeans.stages.plan import Plan
 from mpijeans.stages.run import plan_job, run_plan

@@ -2,19 +2,16 @@
 
 Every request first becomes the text of a job file, so that it can be saved and run again:
 
-    flags             moves flags such as --select into the tables that they are meant for
-    python_arguments  turns the arguments of `mpijeans.fit`, which may be astropy objects, into such flags
-    catalogue         reads a table that gives flags for each of many systems
-    from_options      writes the job file that the flags stand for
+    flags      moves flags such as --select into the tables that they are meant for
+    options    writes the job file that the flags, or the arguments of `mpijeans.fit`, stand for
+    catalogue  does that for a table that gives flags for each of many systems
 
 That text is then parsed and checked:
 
-    schema            the keys of a job file, with their types and limits
-    file              parses the text into a `Job`, and names the line of a fault
-    datasets          loads the data, and draws the mocks
-    recipes           builds the models and the sweeps, with every default filled in
-    checks            checks that the tables agree with each other, and gives a `CheckedJob`
-    systems           does that for each system of a catalogue, so that a fault in one spares the others
+    file       holds the text, and names the line of a fault
+    schema     lists the keys of a job file, with their types and limits, and parses the text into a `Job`
+    recipes    builds what each table describes: the data, the mocks, the models and the sweeps
+    checks     checks that the tables agree with each other, and gives a `CheckedJob`
 
-`mpijeans --help` imports `flags`, so neither that file nor this one may import anything heavy.
+`mpijeans --help` and `mpijeans inspect` import `flags` and `file`, so those and this one must import nothing heavy.
 """

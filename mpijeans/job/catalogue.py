@@ -1,19 +1,30 @@
-"""Reads a catalogue: a table with a row for each system, and a column for any option of `mpijeans fit`."""
+"""Reads a catalogue: a table with a row for each system, and a column for any option of `mpijeans fit`.
+
+`SystemList` reads that table, and `catalogue_job` writes the job file that it stands for. `SharedTables` finds each
+system in the tables of data that hold the rows of many.
+"""
 
 import csv
 import difflib
 import re
+import tomllib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
+
+from mpijeans.data.columns.matching import Matcher
 from mpijeans.data.headings import Heading, name_key, plain_text
+from mpijeans.data.layouts.opening import read_file
 from mpijeans.data.layouts.sheet import text_key
+from mpijeans.data.sources import DataSource, TableSource
 from mpijeans.data.units import NUMBER, parse_unit
+from mpijeans.data.vocabulary import certainty
 from mpijeans.errors import InputError
-from mpijeans.job.file import read_text
-from mpijeans.job.flags import REPEATED, SWITCHES, TABLES, full_path
+from mpijeans.job.file import JobFile, read_text
+from mpijeans.job.flags import REPEATED, SWITCHES, TABLES, fold_data_flags, full_path
+from mpijeans.job.options import job_file_of, system_tables
 
 # The options that a column may give, by how its cells are read. Each of `_NUMBERS` is held in the unit beside it.
 _LENGTHS = ("distance", "distance_error", "half_light_radius", "half_light_radius_error", "halo_edge", "mass_at")
@@ -24,43 +35,129 @@ _WORDS = ("name", "system", "tracer", "halo", "centre", "ra", "dec")
 _ALL = (*_WORDS, *TABLES, *_LENGTHS, *_NUMBERS, *_WHOLE_NUMBERS, *_BOOLEANS, *REPEATED)
 _KEYS = {name_key(key): key for key in _ALL} | {"column": "columns", "unit": "units", "placeholder": "placeholders"}
 _OF_THE_WHOLE_JOB = ("out", "timelimit", "dryrun", "catalogue")
-# These other names are in common use. They are refused, since ignoring such a column would quietly change the masses.
-_OTHER_NAMES = {
-    name: key
-    for key, names in {
-        "extinction": "av ebv reddening",
-        "distance": "d dsun rsun distancemodulus",
-        "distance_error": "edistance edist disterr derr",
-        "half_light_radius": "rh rhalf re reff",
-        "luminosity": "l lv",
-        "centre": "center",
-        "ra": "radeg raj2000",
-        "dec": "de dedeg dej2000",
-    }.items()
-    for name in names.split()
-}
+_OTHER_NAMES = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
 _BLANKS = {"", "-", "--", "---", "...", "nan", "null", "n/a", "na"}
 _ASTROPY_FORMATS = {b"# %ECSV": "ascii.ecsv", b"SIMPLE  =": "fits", b"<?xml": "votable"}
+# A fit needs at least one source from each of these two groups.
+_LIGHT = ("brightness", "positions", "half_light_radius")
+_KINEMATICS = ("dispersion", "proper_motion", "stars")
 
 _Row = tuple[str, list[str]]  # A row is its place, such as "line 3", and its cells.
 
 
-def _key_of(heading: Heading) -> str | None:
-    """The option of `fit` that a column gives, or None if it gives none."""
-    if name_key(heading.name) in _OF_THE_WHOLE_JOB:
-        raise InputError("this is one setting for the whole job, so give it as a flag.")
-    key = _KEYS.get(name_key(heading.name))
-    if key and heading.unit and not _takes_unit(key, heading.unit):
-        raise InputError(f'"{heading.unit}" is not a unit of {key}.')
-    return key
+class SystemList:
+    """The catalogue in the file `path`. Iterating over it gives the names of its systems.
+
+    A fault of the whole table is raised at once, and that of one row only when its `options` are asked for. Paths in
+    cells start from `base`, which is the table's own folder unless it is given. `columns` holds the index of the
+    column for each option that has one, and `ignored` names the other columns.
+    """
+
+    def __init__(self, path: Path, base: Path | None = None) -> None:
+        self.path = path
+        self._base = base or path.parent
+        self._headings, rows = _read_rows(path)
+        self.columns: dict[str, int] = {}
+        self.ignored = self._match_columns()
+        self._rows = self._by_name(rows)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def options(self, name: str) -> dict[str, Any]:
+        """The options that one system's cells set. Pass the message of an error through `locate` to name its row."""
+        _, cells = self._rows[name]
+        width = len(self._headings)
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(
+                f"{len(cells)} cells where the table has {width} columns. "
+                "Give every column a cell, even an empty one, and put quotation marks round a cell that holds a comma."
+            )
+        options = {}
+        for key, cell in self._filled(name).items():
+            try:
+                options[key] = _cell_value(key, cell, self._headings[self.columns[key]].unit)
+            except InputError as error:
+                raise InputError(f"{key}: {error}") from error
+            if key in TABLES and options[key]:
+                options[key] = full_path(cell, self._base)
+        if place := [angle for key in ("ra", "dec") if (angle := options.pop(key, None))]:
+            if len(place) == 1 or "centre" in options:
+                raise InputError("give both ra and dec, or else centre.")
+            options["centre"] = " ".join(place)
+        return options
+
+    def locate(self, name: str, message: str) -> str:
+        """A message about one system, led by its row, and by its column if the message starts with that key."""
+        row, _ = self._rows[name]
+        filled = self._filled(name)
+        key, _, cause = message.partition(": ")
+        # A message about a data file starts with its path, and belongs to the column that names that file.
+        for kind in TABLES:
+            if kind in filled and message.startswith(full_path(filled[kind], self._base)):
+                key, cause = kind, message
+        if key in filled:
+            return f'{self.path}, {row}, column "{self._headings[self.columns[key]].name}": {cause}'
+        return f"{self.path}, {row}: {message}"
+
+    def _filled(self, name: str) -> dict[str, str]:
+        """The cells of one system that are not blank, by option."""
+        _, cells = self._rows[name]
+        found = {key: cells[index] for key, index in self.columns.items() if key != "name" and index < len(cells)}
+        return {key: cell for key, cell in found.items() if cell.lower() not in _BLANKS}
+
+    def _match_columns(self) -> list[str]:
+        """Fill in `columns`, and return the names of the columns that give no option."""
+        unknown = []
+        for index, heading in enumerate(self._headings):
+            place = f'column "{heading.name}"'
+            if name_key(heading.name) in _OF_THE_WHOLE_JOB:
+                self._fail(place, "this is one setting for the whole job, so give it as a flag.")
+            key = _KEYS.get(name_key(heading.name))
+            if key is None:
+                unknown.append(Heading(heading.name or f"column {index + 1}", heading.unit))
+            elif heading.unit and not _takes_unit(key, heading.unit):
+                self._fail(place, f'"{heading.unit}" is not a unit of {key}.')
+            elif key in self.columns:
+                self._fail(place, f"two columns give {key}. Remove one.")
+            else:
+                self.columns[key] = index
+        for heading in unknown:
+            if meant := _likely_meant(heading, set(self.columns)):
+                cause = f"unknown column. Did you mean {meant}? If it is something else, remove it or rename it."
+                self._fail(f'column "{heading.name}"', cause)
+        if "name" not in self.columns:
+            listed = ", ".join(heading.name for heading in self._headings)
+            self._fail("header", f"there is no `name` column. The columns are: {listed}.")
+        return [heading.name for heading in unknown]
+
+    def _by_name(self, rows: list[_Row]) -> dict[str, _Row]:
+        named = {}
+        places: dict[str, str] = {}
+        index = self.columns["name"]
+        for place, cells in rows:
+            name = cells[index] if index < len(cells) else ""
+            if not name:
+                self._fail(place, "this row has no name.")
+            # Names that differ only in such things as letter case would select the same rows of a shared table.
+            if (first := places.setdefault(text_key(plain_text(name)), place)) != place:
+                self._fail(place, f'the name "{name}" is a duplicate of that in {first}. Give each system its own.')
+            named[name] = (place, cells)
+        if not named:
+            self._fail("header", "there are no systems below it.")
+        return named
+
+    def _fail(self, place: str, cause: str) -> NoReturn:
+        raise InputError(f"{self.path}, {place}: {cause}")
 
 
 def _likely_meant(heading: Heading, present: set[str]) -> str | None:
     """The option, other than those already `present`, of which an unknown column seems to be a misspelling."""
     given = name_key(heading.name)
-    if (usual := _OTHER_NAMES.get(given)) and usual not in present:
-        return usual
+    for key, other_names in _OTHER_NAMES.items():
+        if given in other_names and key not in present:
+            return key
     absent = {short: key for short, key in _KEYS.items() if key not in present}
     guesses = [absent[short] for short in difflib.get_close_matches(given, absent, cutoff=0.8)]
     guesses += [key for short, key in absent.items() if len(given) > 2 and short.startswith(given)]
@@ -103,121 +200,6 @@ def _cell_value(key: str, cell: str, unit: str) -> Any:
     if key in REPEATED:
         return [part.strip() for part in cell.split(";") if part.strip()]
     return cell
-
-
-@dataclass(frozen=True)
-class _Column:
-    index: int
-    heading: Heading
-
-    def cell_in(self, cells: list[str]) -> str:
-        """A row that is too short has a blank cell here."""
-        return cells[self.index] if self.index < len(cells) else ""
-
-
-class SystemList:
-    """The catalogue in the file `path`. Iterating over it gives the names of its systems.
-
-    A fault of the whole table is raised at once, and that of one row only when its `options` are asked for. Paths in
-    cells start from `base`, which is the table's own folder unless it is given. `columns` holds the columns by the
-    options that they give, and `ignored` names the others.
-    """
-
-    def __init__(self, path: Path, base: Path | None = None) -> None:
-        self.path = path
-        self._base = base or path.parent
-        headings, rows = _read_rows(path)
-        self._width = len(headings)
-        self.columns: dict[str, _Column] = {}
-        self.ignored: list[str] = []
-        self._match(headings)
-        self._rows = self._by_name(rows)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._rows)
-
-    def options(self, name: str) -> dict[str, Any]:
-        """The options that one system's cells set. Pass the message of an error through `locate` to name its row."""
-        _, cells = self._rows[name]
-        if len(cells) < self._width or any(cells[self._width :]):
-            raise InputError(
-                f"{len(cells)} cells where the table has {self._width} columns. "
-                "Give every column a cell, even an empty one, and put quotation marks round a cell that holds a comma."
-            )
-        options = {}
-        for key, cell in self._filled(name).items():
-            try:
-                options[key] = _cell_value(key, cell, self.columns[key].heading.unit)
-            except InputError as error:
-                raise InputError(f"{key}: {error}") from error
-            if key in TABLES and options[key]:
-                options[key] = full_path(cell, self._base)
-        if place := [angle for key in ("ra", "dec") if (angle := options.pop(key, None))]:
-            if len(place) == 1 or "centre" in options:
-                raise InputError("give both ra and dec, or else centre.")
-            options["centre"] = " ".join(place)
-        return options
-
-    def locate(self, name: str, message: str) -> str:
-        """A message about one system, led by its row, and by its column if the message starts with that key."""
-        row, _ = self._rows[name]
-        filled = self._filled(name)
-        key, _, cause = message.partition(": ")
-        # A message about a data file starts with its path, and belongs to the column that names that file.
-        for kind in TABLES:
-            if kind in filled and message.startswith(full_path(filled[kind], self._base)):
-                key, cause = kind, message
-        if key in filled:
-            return f'{self.path}, {row}, column "{self.columns[key].heading.name}": {cause}'
-        return f"{self.path}, {row}: {message}"
-
-    def _filled(self, name: str) -> dict[str, str]:
-        """The cells of one system that are not blank, by option."""
-        _, cells = self._rows[name]
-        found = {key: column.cell_in(cells) for key, column in self.columns.items() if key != "name"}
-        return {key: cell for key, cell in found.items() if cell.lower() not in _BLANKS}
-
-    def _match(self, headings: list[Heading]) -> None:
-        unknown = []
-        for index, heading in enumerate(headings):
-            try:
-                key = _key_of(heading)
-            except InputError as error:
-                self._fail(f'column "{heading.name}"', str(error))
-            if key in self.columns:
-                self._fail(f'column "{heading.name}"', f"two columns give {key}. Remove one.")
-            if key:
-                self.columns[key] = _Column(index, heading)
-            else:
-                unknown.append(Heading(heading.name or f"column {index + 1}", heading.unit))
-        for heading in unknown:
-            if meant := _likely_meant(heading, set(self.columns)):
-                self._fail(
-                    f'column "{heading.name}"',
-                    f"unknown column. Did you mean {meant}? If it is something else, remove it or rename it.",
-                )
-        if "name" not in self.columns:
-            listed = ", ".join(heading.name for heading in headings)
-            self._fail("header", f"there is no `name` column. The columns are: {listed}.")
-        self.ignored = [heading.name for heading in unknown]
-
-    def _by_name(self, rows: list[_Row]) -> dict[str, _Row]:
-        named = {}
-        places: dict[str, str] = {}
-        for place, cells in rows:
-            name = self.columns["name"].cell_in(cells)
-            if not name:
-                self._fail(place, "this row has no name.")
-            # Names that differ only in such things as letter case would select the same rows of a shared table.
-            if (first := places.setdefault(text_key(plain_text(name)), place)) != place:
-                self._fail(place, f'the name "{name}" is a duplicate of that in {first}. Give each system its own.')
-            named[name] = (place, cells)
-        if not named:
-            self._fail("header", "there are no systems below it.")
-        return named
-
-    def _fail(self, place: str, cause: str) -> NoReturn:
-        raise InputError(f"{self.path}, {place}: {cause}")
 
 
 def _read_rows(path: Path) -> tuple[list[Heading], list[_Row]]:
@@ -265,3 +247,113 @@ def _astropy_rows(path: Path, form: str) -> tuple[list[Heading], list[_Row]]:
     columns = [["" if cell is None else str(cell).strip() for cell in column.tolist()] for column in table.itercols()]
     rows = [(f"row {number}", list(cells)) for number, cells in enumerate(zip(*columns, strict=True), 1)]
     return [heading_of(column) for column in table.itercols()], rows
+
+
+def catalogue_job(systems: SystemList, flags: dict[str, Any]) -> JobFile:
+    """The job for a catalogue. `flags` are the options that hold for every system whose row does not say otherwise.
+
+    Each system gets the tables that `fit` would write for it alone. One whose row is bad is listed under `refused`.
+    """
+    offered = [kind for kind in TABLES if flags.get(kind) is not None or kind in systems.columns]
+    if not offered:
+        raise InputError(f"No table of data is given, by a flag such as --dispersion or by a column of {systems.path}.")
+    _check_flags(flags, offered)
+    seed = flags.get("seed", 0)
+    job: dict[str, Any] = {"format": 1, "seed": seed, "catalogue": True}
+    for name in systems:
+        try:
+            tables = _tables_of(name, systems.options(name), flags, offered)
+        except InputError as error:
+            job.setdefault("refused", {})[name] = systems.locate(name, str(error))
+            continue
+        if (own_seed := tables.pop("seed")) != seed:
+            tables["seeds"] = {name: own_seed}
+        for group, table in tables.items():
+            job.setdefault(group, {}).update(table)
+    return job_file_of(job)
+
+
+def _check_flags(flags: dict[str, Any], offered: list[str]) -> None:
+    """Try the flags on a made-up system, so that a bad one stops the whole job and is not blamed on each system."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    folded = fold_data_flags(dict.fromkeys(offered, "a table") | given)
+    for kind in offered:
+        if flags.get(kind) is not None and _selects_by_name(folded[kind]):
+            raise InputError(f"select: the {kind} table is split by `name`. To fit fewer systems, list fewer.")
+    job_file_of(system_tables(folded)).parse()
+
+
+def _tables_of(name: str, cells: dict[str, Any], flags: dict[str, Any], offered: list[str]) -> dict[str, Any]:
+    """The checked tables of one system, which selects its own rows from each table that a flag gives."""
+    options = fold_data_flags(flags | cells, offered)
+    for kind in TABLES:
+        # A system's own `select` may give the name by which a shared table knows it.
+        if options.get(kind) and kind not in cells and not _selects_by_name(options[kind]):
+            options[kind]["select"] = {"name": name} | options[kind].get("select", {})
+    tables = system_tables(options, name)
+    job_file_of(tables).parse()
+    return tables
+
+
+def _selects_by_name(table: dict[str, Any]) -> bool:
+    return any(str(column).lower() == "name" for column in table.get("select", {}))
+
+
+class SharedTables:
+    """The tables that hold many systems' rows. Each is read once, and a fault in one as a whole is raised at once."""
+
+    def __init__(self, sources: dict[str, DataSource], base: Path) -> None:
+        self._contents: dict[tuple[str, str], tuple[set[str], int | bool]] = {}
+        for name, source in sources.items():
+            for kind, table in _tables_split_by_name(name, source).items():
+                if (kind, table.file) not in self._contents:
+                    self._contents[kind, table.file] = _read_contents(kind, table, base)
+
+    def narrow(self, name: str, source: DataSource) -> tuple[DataSource, list[str]]:
+        """The source without the tables that have no rows for this system, and a warning for each of those.
+
+        It raises an `InputError` if that leaves the system with no light profile or with no kinematics.
+        """
+        changes: dict[str, TableSource | None] = {}
+        lacking = {}
+        for kind, table in _tables_split_by_name(name, source).items():
+            names, star_id = self._contents[kind, table.file]
+            if text_key(name) not in names:
+                changes[kind] = None
+                lacking[kind] = f'{table.file}, column "name": no row has the name "{name}"'
+            elif kind in ("stars", "positions"):
+                # Otherwise the system's name would be taken for the name of each of its stars.
+                changes[kind] = table.model_copy(update={"columns": {"id": star_id} | (table.columns or {})})
+        source = source.model_copy(update=changes)
+        for kind, message in lacking.items():
+            substitutes = _LIGHT if kind in _LIGHT else _KINEMATICS
+            if not any(getattr(source, other) for other in substitutes):
+                raise InputError(f"{message}. Spell it alike in both tables, or remove the system.")
+        return source, [f"{message}, so the fit has no {kind} table." for kind, message in lacking.items()]
+
+
+def _tables_split_by_name(name: str, source: DataSource) -> dict[str, TableSource]:
+    tables = {kind: getattr(source, kind) for kind in TABLES}
+    return {kind: table for kind, table in tables.items() if table and (table.select or {}).get("name") == (name,)}
+
+
+def _read_contents(kind: str, table: TableSource, base: Path) -> tuple[set[str], int | bool]:
+    """The systems that have rows in a shared table, and the number of its column that names the stars, or False."""
+    matcher = Matcher(kind, table)
+    sheet, _ = read_file(Path(full_path(table.file, base)), matcher.request())
+    if not any(name_key(heading.name) == "name" for heading in sheet.headings):
+        raise InputError(
+            f"{table.file}: there is no `name` column, by which a shared table is split among the systems. "
+            f"{sheet.describe_columns()} Add one, or give each system its own file in the catalogue's `{kind}` column."
+        )
+    index = matcher.locate(sheet, "name")
+    cells = sheet.cells[index]
+    if len(unnamed := np.flatnonzero(cells == "")):
+        place = f"{sheet.place_word} {sheet.places[unnamed[0]]}"
+        raise InputError(f'{table.file}, {place}, column "name": it is empty. Name the system in every row.')
+    # A binary table may hold the names as floats.
+    spelt = {f"{cell:g}" if isinstance(cell, float) else cell for cell in set(cells.tolist())}
+    names = {text_key(form) for cell in spelt for form in (cell, plain_text(cell))}
+    others = [i for i in sheet.cells if i != index and certainty("stars", "id", sheet.headings[i]) is not None]
+    # A job file counts columns from 1.
+    return names, others[0] + 1 if others else False

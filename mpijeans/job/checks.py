@@ -1,9 +1,12 @@
-"""Checks that the tables of a job agree with each other and with its data, and lists the work that they ask for."""
+"""Checks that the tables of a job agree with each other and with its data, and lists the work that they ask for.
+
+Start at `CheckedJob`. `CheckedCatalogue` makes one of those for each system, so that a fault in one spares the others.
+"""
 
 import itertools
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from mpijeans.closures.flexible.mocks import FlexibleMocks
@@ -11,21 +14,34 @@ from mpijeans.closures.flexible.recipe import FlexibleRecipe
 from mpijeans.closures.paper.mocks import PaperMocks
 from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.components.parameters import Hyperprior
-from mpijeans.errors import suggestion
+from mpijeans.errors import InputError, suggestion
 from mpijeans.inference.evidence import Sampler
 from mpijeans.inference.interfaces import Setup
 from mpijeans.inference.multinest import HOW_TO_GET_IT
-from mpijeans.job.datasets import Dataset, load_datasets
+from mpijeans.job.catalogue import SharedTables, SystemList
 from mpijeans.job.file import JobFile, Place
-from mpijeans.job.recipes import AnyRecipe, Sweep, flexible_recipe, length_of, make_sweep, paper_recipe
+from mpijeans.job.recipes import (
+    AnyRecipe,
+    Dataset,
+    Sweep,
+    flexible_recipe,
+    length_of,
+    load_datasets,
+    make_sweep,
+    paper_recipe,
+)
 from mpijeans.job.schema import Calibration, FitKeys, GivenHyperprior, Job, PooledTraining, Training
 from mpijeans.mocks.system import MockSource
 
 Item = TypeVar("Item")
+_Finder = Callable[[], str | None]  # It looks for the MultiNest library.
 
 MOST_SWEEP_POINTS = 5_000_000
 MOST_MODELS = 1000
 MOST_CALIBRATION_FITS = 100_000
+MOST_SYSTEMS = 10_000
+_CAUSES_SHOWN = 5
+_KINDS_OF_WORK = ("training", "fit", "calibration")
 
 
 @dataclass(frozen=True)
@@ -80,45 +96,6 @@ class Trial:
         return 2 * self.keys.samples if self.harder else self.keys.samples
 
 
-@dataclass
-class CheckedJob:
-    """All the work that a job asks for, with its data loaded and every default filled in.
-
-    `sweeps` and `candidates` are keyed by the names of the job's tables. A training gives one result for each
-    smoothing strength, and `pools` lists, for each such result, the results of the sweeps that it gathers.
-    """
-
-    seed: int
-    datasets: dict[str, Dataset]
-    sweeps: dict[str, SweptTraining] = field(default_factory=dict)
-    pools: dict[str, list[str]] = field(default_factory=dict)
-    candidates: dict[str, list[Candidate]] = field(default_factory=dict)
-    trials: list[Trial] = field(default_factory=list)
-
-
-def check_job(job: Job, file: JobFile, find_multinest: Callable[[], str | None]) -> CheckedJob:
-    """Load the data of a job that is not a catalogue, and raise an `InputError` for the first fault in it.
-
-    `file` names the place of a fault. `find_multinest` is slow, so it is called only if an evidence may need it.
-    """
-    if not (job.training or job.fit):
-        file.fail((), "there is nothing to do. Add a [fit.NAME] or a [training.NAME] table.")
-    for key in ("seeds", "refused"):
-        if getattr(job, key):
-            file.fail((key,), "only a job with catalogue = true takes it.")
-    checker = _Checker(job, file, find_multinest)
-    for name, training in job.training.items():
-        if isinstance(training, Training):
-            checker.add_sweep(name, training)
-    for name, training in job.training.items():
-        checker.add_pool(name, training.pool if isinstance(training, PooledTraining) else (name,))
-    for name, fit in job.fit.items():
-        checker.add_fits(name, fit)
-    for name, calibration in job.calibration.items():
-        checker.add_calibration(name, calibration)
-    return checker.checked
-
-
 @dataclass(frozen=True)
 class _Purpose:
     """What a training is for: a lambda means something only for one penalty and one curvature weight."""
@@ -128,20 +105,47 @@ class _Purpose:
     strengths: tuple[str, ...]
 
 
-class _Checker:
-    """Adds the tables of a job to `checked`, one at a time. A table may refer only to those added before it."""
+class CheckedJob:
+    """All the work that a job which is not a catalogue asks for, with its data loaded and every default filled in.
 
-    def __init__(self, job: Job, file: JobFile, find_multinest: Callable[[], str | None]) -> None:
-        self.checked = CheckedJob(job.seed, load_datasets(job, file))
+    Making one raises an `InputError` for the first fault in the job, whose place is named by `file`. `find_multinest`
+    is slow, so it is called only if an evidence may need it.
+
+    `sweeps` and `candidates` are keyed by the names of the job's tables. A training gives one result for each
+    smoothing strength, and `pools` lists, for each such result, the results of the sweeps that it gathers.
+    """
+
+    def __init__(self, job: Job, file: JobFile, find_multinest: _Finder) -> None:
+        if not (job.training or job.fit):
+            file.fail((), "there is nothing to do. Add a [fit.NAME] or a [training.NAME] table.")
+        for key in ("seeds", "refused"):
+            if getattr(job, key):
+                file.fail((key,), "only a job with catalogue = true takes it.")
+        self.seed = job.seed
+        self.datasets = load_datasets(job, file)
+        self.sweeps: dict[str, SweptTraining] = {}
+        self.pools: dict[str, list[str]] = {}
+        self.candidates: dict[str, list[Candidate]] = {}
+        self.trials: list[Trial] = []
         self._file = file
         self._find_multinest = find_multinest
         self._purposes: dict[str, _Purpose] = {}
         self._model_names: set[str] = set()
         self._sizes: Counter[str] = Counter()
+        # A table may refer only to those that were added before it.
+        for name, training in job.training.items():
+            if isinstance(training, Training):
+                self._add_sweep(name, training)
+        for name, training in job.training.items():
+            self._add_pool(name, training.pool if isinstance(training, PooledTraining) else (name,))
+        for name, fit in job.fit.items():
+            self._add_fits(name, fit)
+        for name, calibration in job.calibration.items():
+            self._add_calibration(name, calibration)
 
-    def add_sweep(self, name: str, keys: Training) -> None:
+    def _add_sweep(self, name: str, keys: Training) -> None:
         file, place = self._file, ("training", name)
-        dataset = self._find(keys.data, self.checked.datasets, (*place, "data"), "data or mock")
+        dataset = self._find(keys.data, self.datasets, (*place, "data"), "data or mock")
         recipe: AnyRecipe
         if keys.system:
             recipe = flexible_recipe(keys, dataset, file, place)
@@ -152,17 +156,17 @@ class _Checker:
         if keys.ensemble == 0 and not isinstance(dataset.mocks, PaperMocks):
             file.fail((*place, "ensemble"), "these data have no one known anisotropy, so this must be 1 or more.")
         sweep = make_sweep(keys, recipe, dataset)
-        points = keys.samples * sweep.lambdas * sweep.mocks_per_sample
+        points = keys.samples * sweep.lambdas * max(sweep.ensemble, 1)
         self._count("sweep points (samples x lambdas x ensemble)", points, MOST_SWEEP_POINTS, place)
         strengths = tuple(each for each in recipe.strengths if f"lambda_{each}" not in keys.priors)
-        self.checked.sweeps[name] = SweptTraining(keys, sweep, {_result_name(name, each): each for each in strengths})
+        self.sweeps[name] = SweptTraining(keys, sweep, {_result_name(name, each): each for each in strengths})
         self._purposes[name] = _Purpose(keys.system or keys.penalty, keys.curvature_weight, strengths)
 
-    def add_pool(self, name: str, members: tuple[str, ...]) -> None:
+    def _add_pool(self, name: str, members: tuple[str, ...]) -> None:
         """Add a training that gathers the sweeps of `members`. An ordinary training is the only member of its pool."""
         place = ("training", name)
         for member in members:
-            self._find(member, self.checked.sweeps, (*place, "pool"), "training with its own sweep")
+            self._find(member, self.sweeps, (*place, "pool"), "training with its own sweep")
         purposes = {self._purposes[member] for member in members}
         if len(set(members)) < len(members) or len(purposes) > 1:
             cause = "the trainings must be distinct, and share one penalty and curvature_weight."
@@ -170,13 +174,13 @@ class _Checker:
         self._purposes[name] = purposes.pop()
         for strength in self._purposes[name].strengths:
             result = _result_name(name, strength)
-            if result in self.checked.pools:
+            if result in self.pools:
                 self._file.fail(place, f"two trainings have the name {result}.")
-            self.checked.pools[result] = [_result_name(member, strength) for member in members]
+            self.pools[result] = [_result_name(member, strength) for member in members]
 
-    def add_fits(self, table: str, keys: FitKeys) -> None:
+    def _add_fits(self, table: str, keys: FitKeys) -> None:
         file, place = self._file, ("fit", table)
-        dataset = self._find(keys.data, self.checked.datasets, (*place, "data"), "data or mock")
+        dataset = self._find(keys.data, self.datasets, (*place, "data"), "data or mock")
         grid = list(itertools.product(keys.penalty, keys.coefficients))
         self._count("models", len(grid), MOST_MODELS, place)
         mass_at = length_of(keys.mass_at, dataset, file, (*place, "mass_at"))
@@ -191,19 +195,19 @@ class _Checker:
             recipe = replace(paper_recipe(keys, coefficients, penalty, dataset, file, place), mass_at=mass_at)
             self._add_candidate(table, Candidate(name, keys, recipe, dataset, {} if penalty == "none" else hyperpriors))
 
-    def add_calibration(self, name: str, keys: Calibration) -> None:
+    def _add_calibration(self, name: str, keys: Calibration) -> None:
         place = ("calibration", name)
         if keys.control and not keys.from_prior:
             self._file.fail((*place, "control"), "a control needs from_prior = true.")
         for table in dict.fromkeys(keys.fits):
-            for candidate in self._find(table, self.checked.candidates, (*place, "fits"), "fit"):
+            for candidate in self._find(table, self.candidates, (*place, "fits"), "fit"):
                 random_mocks = not (keys.from_prior or isinstance(candidate.dataset.mocks, PaperMocks))
                 trial = Trial(name, keys, candidate, harder=keys.harder and random_mocks)
                 self._count("calibration fits", trial.mock_count, MOST_CALIBRATION_FITS, place)
                 recipe = candidate.recipe
                 if keys.from_prior and isinstance(recipe, PaperRecipe) and not recipe.has_proper_prior:
                     self._file.fail((*place, "from_prior"), "this needs constraints, and no absolute penalty.")
-                self.checked.trials.append(trial)
+                self.trials.append(trial)
 
     def _add_candidate(self, table: str, candidate: Candidate) -> None:
         place = ("fit", table)
@@ -216,7 +220,7 @@ class _Checker:
             candidate = replace(candidate, multinest=self._find_multinest())
         if candidate.keys.evidence == "multinest" and not candidate.multinest:
             self._file.fail((*place, "evidence"), f"the MultiNest library is not installed. {HOW_TO_GET_IT}")
-        self.checked.candidates.setdefault(table, []).append(candidate)
+        self.candidates.setdefault(table, []).append(candidate)
 
     def _paper_hyperpriors(self, keys: FitKeys, place: Place) -> Mapping[str, str | Hyperprior]:
         """The paper's models have one smoothing strength, whose name is empty."""
@@ -274,3 +278,56 @@ def _is_own_model(mocks: MockSource, recipe: AnyRecipe) -> bool:
         return False
     massless = "rho0" not in mocks.values
     return (mocks.tracer, mocks.halo, massless) == (recipe.tracer, recipe.halo, recipe.massless)
+
+
+class CheckedCatalogue:
+    """Like `CheckedJob`, for a job with `catalogue = true`. It raises only if the fault is not one system's own.
+
+    `listed` is the table that the job was made from, if it is at hand. A fault then names its row in that table.
+    `systems` holds the job of each system that can be fitted, and `failed` the cause for each that cannot.
+    """
+
+    def __init__(self, job: Job, file: JobFile, find_multinest: _Finder, listed: SystemList | None) -> None:
+        _check_shape(job, file)
+        shared = SharedTables(job.data, file.folder)
+        self.systems: dict[str, CheckedJob] = {}
+        self.failed = dict(job.refused)
+        trainings: set[str] = set()
+        for name in job.data:
+            tables = {kind: {name: getattr(job, kind)[name]} for kind in _KINDS_OF_WORK if name in getattr(job, kind)}
+            try:
+                source, warnings = shared.narrow(name, job.data[name])
+                own = {"seed": job.seeds.get(name, job.seed), "data": {name: source}, **tables}
+                system = CheckedJob(Job().model_copy(update=own), file, find_multinest)
+                if taken := [training for training in system.pools if training in trainings]:
+                    file.fail(("training", name), f"another system also has a training named {taken[0]}.")
+            except InputError as error:
+                self.failed[name] = listed.locate(name, str(error)) if listed else str(error)
+                continue
+            trainings.update(system.pools)
+            dataset = system.datasets[name]
+            system.datasets[name] = replace(dataset, warnings=warnings + dataset.warnings)
+            self.systems[name] = system
+        if not self.systems:
+            causes = [f"{name}: {cause}" for name, cause in self.failed.items()]
+            lines = ["No system of the catalogue can be fitted.", *causes[:_CAUSES_SHOWN]]
+            if len(causes) > _CAUSES_SHOWN:
+                lines.append(f"There are {len(causes) - _CAUSES_SHOWN} more.")
+            raise InputError("\n".join(lines))
+
+
+def _check_shape(job: Job, file: JobFile) -> None:
+    """Each system must have one data set and one model, in tables that bear its name."""
+    if len(job.data) > MOST_SYSTEMS:
+        file.fail((), f"the catalogue has {len(job.data):,} systems, and the limit is {MOST_SYSTEMS:,}.")
+    if job.mock:
+        file.fail(("mock", next(iter(job.mock))), "a catalogue holds no mocks.")
+    for group in (*_KINDS_OF_WORK, "seeds"):
+        for name in getattr(job, group):
+            if name not in job.data:
+                file.fail((group, name), "in a catalogue each table has the name of its system's [data] table.")
+    for name in job.data:
+        if name in job.refused:
+            file.fail(("refused", name), "this system also has a [data] table. Remove one of the two.")
+        if name not in job.fit or len(job.fit[name].penalty) * len(job.fit[name].coefficients) > 1:
+            file.fail(("fit", name), "in a catalogue each system has one fit, of one model.")

@@ -1,35 +1,175 @@
-"""Builds the models and the sweeps that a job's tables describe, with every default filled in.
+"""Builds what the tables of a job describe, with every default filled in: its data, its mocks, models and sweeps.
 
-A *recipe* is a model that can be set up on any data. Each function here takes the keys of one table, and also the job's
+A *recipe* is a model that can be set up on any data. Most functions here take the keys of one table, and also the job's
 `file` and the table's `place` in it, by which a fault is named.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from mpijeans.closures.flexible.mocks import FlexibleMocks
 from mpijeans.closures.flexible.recipe import DEFAULT_HALO, DEFAULT_LIGHT, LIGHTS, FlexibleRecipe
-from mpijeans.closures.paper.mocks import PaperMocks
-from mpijeans.closures.paper.parameters import SMOOTHING
+from mpijeans.closures.paper.mocks import PaperMocks, system_of
+from mpijeans.closures.paper.parameters import SMOOTHING, mass_parameters
 from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.closures.paper.setup import Penalty
 from mpijeans.closures.paper.tables.spline import Spline
 from mpijeans.components.component import EXTRAS
-from mpijeans.components.halos import HALOS, Halo
+from mpijeans.components.halos import HALOS, Halo, log_mass_table
+from mpijeans.components.parameters import Parameter, prior_fault
 from mpijeans.components.tracers import TRACERS, Tracer
+from mpijeans.data.profiles import Observations
 from mpijeans.data.units import parse_length
+from mpijeans.engine import Record, derive_seed
 from mpijeans.errors import InputError, suggestion
 from mpijeans.inference.interfaces import Score
-from mpijeans.job.datasets import Dataset
-from mpijeans.job.file import JobFile, Place, check_parameters
-from mpijeans.job.schema import FLEXIBLE_KEYS, PAPER_KEYS, ModelKeys, Training
+from mpijeans.job.file import JobFile, Place
+from mpijeans.job.schema import Job, Mock, ModelKeys, Training
+from mpijeans.mocks.anisotropy import Shape
+from mpijeans.mocks.surveys import cluster_survey, dwarf_survey, even_survey
+from mpijeans.mocks.system import MockSource, true_profiles
 from mpijeans.observations.scales import scales_of
 
 AnyRecipe = PaperRecipe | FlexibleRecipe
 
+_SURVEY_RADIUS = 5.0  # A mock with no known edge is surveyed out to this many half-light radii.
+_SIZES = ("half_light_radius", "dispersion")
+_BITS_KEPT = 33  # This is about ten decimal digits.
 # Judged on one mock, lambda would follow that mock's own anisotropy, and a fit could then run off to isotropy.
 _PAPER_ENSEMBLE = 20
 _FLEXIBLE_ENSEMBLE = 10
+# The keys of fits and trainings that only one closure takes.
+_FLEXIBLE_KEYS = ("point_mass", "binaries", "luminosity", "halo_edge", "components")
+_PAPER_KEYS = (
+    *("massless", "order", "knots", "curvature_weight", "constraints", "coefficient_limit", "coefficients"),
+    *("penalty", "steps", "score"),
+)
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """One set of data, real or mock. Only its `observations` reach the likelihood.
+
+    Attributes
+    ----------
+    mocks, seed, true_profiles
+        For a mock: its source, the seed from which that source draws it, and the profiles of the true system.
+    distance, distance_error
+        As the job states them, in pc.
+    warnings, inputs, inspection
+        What the readers noticed, the files and rows that they used, and what `mpijeans inspect` shows.
+    star_rows
+        The row of each star in its file. In `observations` the stars are only numbered.
+    """
+
+    observations: Observations
+    mocks: MockSource | None = None
+    seed: int = 0
+    true_profiles: dict[str, np.ndarray] | None = None
+    distance: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+    distance_error: float | None = None
+    inspection: Record = field(default_factory=dict)
+    star_rows: np.ndarray | None = None
+
+    def record(self) -> Record:
+        """The data as results.h5 stores them."""
+        notes = ("distance", "inputs", "warnings", "distance_error", "inspection", "true_profiles")
+        record = asdict(self.observations)
+        if self.star_rows is not None:
+            record["stars"]["row"] = self.star_rows
+        return record | {key: getattr(self, key) for key in notes}
+
+
+def load_datasets(job: Job, file: JobFile) -> dict[str, Dataset]:
+    """Every data set and every mock of the job, by the name of its table."""
+    datasets = {}
+    for name, source in job.data.items():
+        # The readers are slow to import, and a job of mocks has no need of them.
+        from mpijeans.data.loading import load_data
+
+        try:
+            loaded = load_data(source, file.folder)
+        except InputError as error:
+            if file.path is None:
+                raise
+            file.fail(("data", name), str(error))
+        observations, star_rows = _rounded(loaded.observations), None
+        if (stars := observations.stars) is not None:
+            # Rows added to a shared table move the stars below them, and that must not change their system's tasks.
+            star_rows = stars.row
+            observations = replace(observations, stars=replace(stars, row=np.arange(1, len(star_rows) + 1)))
+        datasets[name] = replace(Dataset(**vars(loaded)), observations=observations, star_rows=star_rows)
+    for name, mock in job.mock.items():
+        if name in datasets:
+            file.fail(("mock", name), "a [data] table has the same name.")
+        make_source = _flexible_mocks if mock.system else _paper_mocks
+        mocks = make_source(mock, file, ("mock", name))
+        seed = derive_seed(job.seed, "mock", name)
+        drawn = mocks.observe(seed)
+        distance = mock.parameters.get("distance")
+        datasets[name] = Dataset(_rounded(drawn.observations), mocks, seed, true_profiles(drawn), distance)
+    return datasets
+
+
+def _rounded(observations: Observations) -> Observations:
+    """Processors differ in the last bits of a number. Without rounding, a run resumed on another would start afresh."""
+    rounded = {}
+    for name, part in vars(observations).items():
+        if part is not None:
+            floats = {key: value for key, value in vars(part).items() if np.asarray(value).dtype.kind == "f"}
+            rounded[name] = replace(part, **{key: _ten_digits(value) for key, value in floats.items()})
+    return replace(observations, **rounded)
+
+
+def _ten_digits(value: Any) -> Any:
+    mantissa, exponent = np.frexp(value)
+    rounded = np.ldexp(np.round(mantissa * 2.0**_BITS_KEPT), exponent - _BITS_KEPT)
+    return rounded if np.ndim(value) else float(rounded)
+
+
+def _paper_mocks(mock: Mock, file: JobFile, place: Place) -> PaperMocks:
+    tracer, halo = TRACERS[mock.tracer], HALOS.get(mock.halo)
+    _check_halo(halo, file, place)
+    values = dict(mock.parameters)
+    massless = halo is not None and "tracer_density" in values
+    known = {each.name: each for each in mass_parameters(tracer, halo, massless, False)}
+    _check_parameters(values, known, file, (*place, "parameters"))
+    if missing := [name for name in known if name not in values]:
+        file.fail((*place, "parameters"), f"a value is missing for {', '.join(missing)}.")
+    _refuse(mock, ("stars",), 'only a mock with system = "dwarf" has single stars.', file, place)
+    system = system_of(tracer, halo, values)
+    outer = mock.outer_radius or (system.edge if tracer.has_edge else _SURVEY_RADIUS * system.rc)
+    radii = np.array([float(f"{outer * point / (mock.points + 1):.10g}") for point in range(1, mock.points + 1)])
+    if radii.max() >= system.edge:
+        file.fail((*place, "outer_radius"), f"the tracer ends at {system.edge:.4g} pc.")
+    survey = even_survey(radii, mock.components)
+    return PaperMocks(tracer, halo, values, survey, Shape(**dict(mock.anisotropy)), mock.error)
+
+
+def _flexible_mocks(mock: Mock, file: JobFile, place: Place) -> FlexibleMocks:
+    assert mock.system
+    unused = ("tracer", "halo", "anisotropy", "stars" if mock.system == "cluster" else "points")
+    _refuse(mock, unused, f"a mock {mock.system} does not take this key.", file, place)
+    known = (*_SIZES, "distance")
+    for name, value in mock.parameters.items():
+        if name not in known:
+            file.fail((*place, "parameters", name), "this mock has no such parameter." + suggestion(name, known))
+        if value <= 0:
+            file.fail((*place, "parameters", name), "must be positive.")
+    if missing := [name for name in _SIZES if name not in mock.parameters]:
+        file.fail((*place, "parameters"), f"a value is missing for {', '.join(missing)}.")
+    radius, dispersion = (mock.parameters[name] for name in _SIZES)
+    outer = mock.outer_radius or _SURVEY_RADIUS * radius
+    if mock.system == "cluster":
+        survey = cluster_survey(radius, dispersion, outer, mock.points, mock.error, mock.components)
+    else:
+        survey = dwarf_survey(radius, dispersion, outer, mock.stars, mock.error, mock.components)
+    return FlexibleMocks(mock.system, survey)
 
 
 def length_of(text: str | None, dataset: Dataset, file: JobFile, place: Place) -> float | None:
@@ -44,9 +184,10 @@ def paper_recipe(
     keys: ModelKeys, coefficients: int, penalty: Penalty, dataset: Dataset, file: JobFile, place: Place
 ) -> PaperRecipe:
     """One of the paper's models. A table may list several `coefficients` and `penalty`, so they are given apart."""
-    _refuse(keys, FLEXIBLE_KEYS, "needs `system`, which is cluster or dwarf.", file, place)
+    _refuse(keys, _FLEXIBLE_KEYS, "needs `system`, which is cluster or dwarf.", file, place)
     observations = dataset.observations
     tracer, halo, massless = _paper_masses(keys, dataset, file, place)
+    _check_halo(halo, file, place)
     spline = Spline(coefficients, keys.order, keys.knots, tracer.has_edge)
     if spline.spans < 1:
         least = coefficients + 1 - spline.spans
@@ -59,7 +200,7 @@ def paper_recipe(
     recipe = PaperRecipe(
         tracer, halo, massless, spline, priors, penalty, keys.curvature_weight, keys.constraints, keys.coefficient_limit
     )
-    check_parameters(keys.priors, recipe.parameters(observations) | {"lambda": SMOOTHING}, file, (*place, "priors"))
+    _check_parameters(keys.priors, recipe.parameters(observations) | {"lambda": SMOOTHING}, file, (*place, "priors"))
     return recipe
 
 
@@ -88,7 +229,7 @@ def _paper_masses(keys: ModelKeys, dataset: Dataset, file: JobFile, place: Place
 def flexible_recipe(keys: ModelKeys, dataset: Dataset, file: JobFile, place: Place) -> FlexibleRecipe:
     """The flexible model of a cluster or a dwarf, for a table that has the key `system`."""
     assert keys.system
-    _refuse(keys, PAPER_KEYS, "belongs to the paper's models, so it cannot go with `system`.", file, place)
+    _refuse(keys, _PAPER_KEYS, "belongs to the paper's models, so it cannot go with `system`.", file, place)
     observations = dataset.observations
     light = keys.tracer or ("plummer" if observations.size else DEFAULT_LIGHT[keys.system])
     if light not in LIGHTS:
@@ -99,6 +240,7 @@ def flexible_recipe(keys: ModelKeys, dataset: Dataset, file: JobFile, place: Pla
     if keys.binaries and not observations.stars:
         file.fail((*place, "binaries"), "this needs a table of stars.")
     halo = _flexible_halo(keys, dataset, file, place)
+    _check_halo(halo, file, place)
     for name in keys.components:
         if name not in EXTRAS:
             file.fail((*place, "components"), f"no component named {name!r} is registered." + suggestion(name, EXTRAS))
@@ -115,7 +257,7 @@ def flexible_recipe(keys: ModelKeys, dataset: Dataset, file: JobFile, place: Pla
         extras=tuple(EXTRAS[name] for name in dict.fromkeys(keys.components)),
     )
     if keys.priors:
-        check_parameters(keys.priors, recipe.parameters(observations), file, (*place, "priors"))
+        _check_parameters(keys.priors, recipe.parameters(observations), file, (*place, "priors"))
     return recipe
 
 
@@ -140,16 +282,32 @@ def _flexible_halo(keys: ModelKeys, dataset: Dataset, file: JobFile, place: Plac
     return replace(halo, edge=edge)
 
 
+def _check_halo(halo: Halo | None, file: JobFile, place: Place) -> None:
+    """Tabulate the halo's mass now, so that a user's halo that cannot be fitted is refused before any task runs."""
+    try:
+        if halo:
+            log_mass_table(halo)
+    except InputError as error:
+        file.fail((*place, "halo"), str(error))
+
+
 def _check_light(name: str, dataset: Dataset, file: JobFile, place: Place) -> None:
     if dataset.observations.size and name != "plummer":
         file.fail((*place, "tracer"), "a half-light radius alone fixes only a plummer tracer.")
 
 
-def _refuse(keys: ModelKeys, names: tuple[str, ...], cause: str, file: JobFile, place: Place) -> None:
+def _refuse(keys: ModelKeys | Mock, names: tuple[str, ...], cause: str, file: JobFile, place: Place) -> None:
     """Fail if the table sets any of these keys."""
     for name in names:
         if name in keys.model_fields_set:
             file.fail((*place, name), cause)
+
+
+def _check_parameters(given: Mapping[str, Any], known: Mapping[str, Parameter], file: JobFile, place: Place) -> None:
+    """Fail at the first value or range in `given` that its parameter cannot take, or that names no parameter."""
+    for name, value in given.items():
+        if fault := prior_fault(name, value, known):
+            file.fail((*place, name), fault)
 
 
 @dataclass(frozen=True)
@@ -157,8 +315,10 @@ class Sweep:
     """How each sample of a training is scored against the smoothing strength, lambda.
 
     A sample is `ensemble` mocks of random anisotropy or, if that is zero, one mock with the source's own anisotropy.
-    The grid has `lambdas` points: zero, and then `lambda_range` in even steps of the logarithm. The paper's models
-    run a chain of `steps` steps at each. `mock_seconds` is the rough CPU time for one mock.
+    The grid has `lambdas` points, which span `lambda_range`. The paper's models run a chain of `steps` steps at each.
+    `sample_seconds` is the rough CPU time for one sample.
+
+    Tasks take this class as an argument, and no code in this folder is a part of their keys. So it has no methods.
     """
 
     recipe: AnyRecipe
@@ -168,19 +328,7 @@ class Sweep:
     steps: int
     ensemble: int
     score: Score
-    mock_seconds: float
-
-    @property
-    def grid(self) -> np.ndarray:
-        return np.r_[0.0, np.geomspace(*self.lambda_range, self.lambdas - 1)]
-
-    @property
-    def mocks_per_sample(self) -> int:
-        return max(self.ensemble, 1)
-
-    @property
-    def sample_seconds(self) -> float:
-        return self.mock_seconds * self.mocks_per_sample
+    sample_seconds: float
 
 
 def make_sweep(keys: Training, recipe: AnyRecipe, dataset: Dataset) -> Sweep:
@@ -208,7 +356,6 @@ def make_sweep(keys: Training, recipe: AnyRecipe, dataset: Dataset) -> Sweep:
     steps = 0
     if not keys.system:
         steps = keys.steps or max(2000 // max(ensemble, 1), 300)
-    seconds = recipe.sweep_seconds(dataset.observations, lambdas, steps)
-    return Sweep(
-        recipe, penalty, keys.lambda_range or lambda_range, lambdas, steps, ensemble, keys.score or score, seconds
-    )
+    seconds = recipe.sweep_seconds(dataset.observations, lambdas, steps) * max(ensemble, 1)
+    lambda_range = keys.lambda_range or lambda_range
+    return Sweep(recipe, penalty, lambda_range, lambdas, steps, ensemble, keys.score or score, seconds)

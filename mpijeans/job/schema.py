@@ -1,8 +1,12 @@
-"""The keys of a job file, with their types, defaults and limits. docs/jobs.md explains each key."""
+"""The keys of a job file, with their types, defaults and limits. docs/jobs.md explains each key.
 
-from collections.abc import Iterable
-from typing import Annotated, Any, Literal
+Start at `Job`, which is a whole file. The functions below it put pydantic's complaints into a user's words.
+"""
 
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, Literal, NoReturn
+
+import pydantic
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
 from mpijeans.closures.flexible.recipe import LIGHTS, SystemName
@@ -10,15 +14,9 @@ from mpijeans.closures.paper.setup import Penalty
 from mpijeans.closures.paper.tables.spline import Knots
 from mpijeans.components.halos import HALOS
 from mpijeans.components.tracers import TRACERS
-from mpijeans.data.sources import DataSource, Strict
+from mpijeans.data.sources import DataSource, PositionSource, StarSource, Strict, TableSource
+from mpijeans.errors import suggestion
 from mpijeans.inference.interfaces import Score
-
-# The keys of fits and trainings that only one closure takes.
-FLEXIBLE_KEYS = ("point_mass", "binaries", "luminosity", "halo_edge", "components")
-PAPER_KEYS = (
-    *("massless", "order", "knots", "curvature_weight", "constraints", "coefficient_limit", "coefficients"),
-    *("penalty", "steps", "score"),
-)
 
 Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(strict=True, gt=0)]
@@ -79,11 +77,9 @@ class Anisotropy(Strict):
         # The scale of a sinusoid is the only key that is optional.
         if given != keys and (self.kind, given) != ("sinusoidal", ["amplitude", "scale"]):
             raise ValueError(f"the kind {self.kind} takes {' and '.join(keys) or 'no other key'}")
-        if self.kind in ("constant", "sinusoidal"):
-            assert self.amplitude is not None
-            highest = self.amplitude if self.kind == "constant" else abs(self.amplitude)
-            if highest >= 1:
-                raise ValueError("beta must stay below 1")
+        amplitude = self.amplitude or 0.0
+        if (self.kind == "constant" and amplitude >= 1) or (self.kind == "sinusoidal" and abs(amplitude) >= 1):
+            raise ValueError("beta must stay below 1")
         radii = list(self.radii or ())
         if self.kind == "table" and not (0 < len(radii) == len(self.values or ()) and radii == sorted(set(radii))):
             raise ValueError("radii must rise, with one value for each")
@@ -213,3 +209,60 @@ class Job(Strict):
     training: dict[str, AnyTraining] = Field(default={})
     fit: dict[str, FitKeys] = Field(default={})
     calibration: dict[str, Calibration] = Field(default={})
+
+
+# The class that lists the keys of each kind of table, from which a misspelt key gets its suggestion.
+_TABLES: dict[str, Any] = {"data": DataSource, "mock": Mock, "fit": FitKeys, "calibration": Calibration}
+_TABLES |= {"anisotropy": Anisotropy, "hyperprior": GivenHyperprior, "stars": StarSource, "positions": PositionSource}
+
+
+def parse_job(given: dict[str, Any], fail: Callable[[tuple[str, ...], str], NoReturn]) -> Job:
+    """Check the parsed TOML of a job. If it is wrong, `fail` gets the keys that lead to the fault, and its cause."""
+    try:
+        return Job.model_validate(given)
+    except pydantic.ValidationError as error:
+        fault = max(error.errors(), key=_helpfulness)
+    # pydantic's location of a fault also holds labels of types, which are not in the file.
+    place: tuple[str, ...] = ()
+    for key in fault["loc"]:
+        if isinstance(given, dict) and key in given:
+            place += (str(key),)
+            given = given[str(key)]
+    fail(place, _describe(fault, place))
+
+
+def _helpfulness(fault: Mapping[str, Any]) -> tuple[bool, int, bool]:
+    """Ranks pydantic's complaints, of which one mistake may cause several.
+
+    A misspelt key also shows as a missing one, and a key that may have several types gets a complaint for each.
+    """
+    return fault["type"] == "extra_forbidden", len(fault["loc"]), fault["type"] != "bool_type"
+
+
+def _describe(fault: Mapping[str, Any], place: tuple[str, ...]) -> str:
+    """One of pydantic's complaints, in a user's words."""
+    kind = fault["type"]
+    if kind == "missing":
+        return f"the key {fault['loc'][-1]} is missing."
+    if kind == "extra_forbidden":
+        if "<pooled>" in fault["loc"]:
+            return "a training with `pool` takes no other key."
+        return "unknown key." + suggestion(place[-1], _known_keys(place))
+    if kind in ("model_type", "dict_type"):
+        cause = f"must be a table, such as [{place[0]}.NAME]" if len(place) < 3 else "must be a table"
+    else:
+        cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if not isinstance(fault["input"], dict):
+        cause += f", not {fault['input']!r}"
+    return f"{cause}. That is the limit." if kind == "less_than_equal" else f"{cause}."
+
+
+def _known_keys(place: tuple[str, ...]) -> list[str]:
+    """The keys that may stand where the last key of `place` does."""
+    if len(place) == 1:
+        return list(Job.model_fields)
+    # A key lies either in a table such as [fit.NAME], or in an inner table such as [data.NAME.stars].
+    table = place[0] if len(place) == 3 else place[2]
+    if table == "training":
+        return [*Training.model_fields, "pool"]
+    return list(_TABLES.get(table, TableSource).model_fields)

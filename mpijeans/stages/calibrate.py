@@ -18,10 +18,8 @@ from mpijeans.job.checks import Trial
 from mpijeans.job.schema import Convergence
 from mpijeans.mocks.system import MockSource, judged_radii
 from mpijeans.quantities import derived_quantities
-from mpijeans.stages import costs
-from mpijeans.stages.fit import await_smoothing
-from mpijeans.stages.sampling import sample_here
-from mpijeans.stages.summaries import true_values
+from mpijeans.stages.fit import await_smoothing, true_values
+from mpijeans.stages.sampling import sample_here, sampling_cost
 
 _QUANTITIES = (
     *("total_mass", "stellar_mass", "mass_within_half_light", "mass_at_radius", "mass_to_light", "half_mass_radius"),
@@ -68,7 +66,7 @@ def calibration_flow(
     smoothing = yield from await_smoothing(candidate, trainings)
     setup = candidate.recipe.setup(candidate.dataset.observations, smoothing)
     target = Convergence(**{key: getattr(keys, key) for key in Convergence.model_fields})
-    cost = costs.whole_fit(setup, keys.chains, keys.ess)
+    cost = sampling_cost(setup, keys.chains, keys.ess)
     if source:
         (mocks,) = yield [source]
     tasks = []

@@ -1,6 +1,7 @@
-"""The fit and evidence stages, for one model.
+"""The fit and evidence stages, for one model. Start at `fit_flow`.
 
-Each flow here takes the model, the flows of the job's `trainings` by name, and the job's seed.
+Each flow here takes the model, the flows of the job's `trainings` by name, and the job's seed. A task sums up the
+chains, so that a report never has to evaluate a model. The warnings are made afresh from that summary in every run.
 """
 
 from collections.abc import Generator, Mapping
@@ -9,17 +10,21 @@ from typing import Any
 import numpy as np
 
 from mpijeans.closures import closure_of, posterior_of
-from mpijeans.components.parameters import Hyperprior
+from mpijeans.components.parameters import Declaration, Hyperprior
 from mpijeans.engine import Flow, Record, Task, derive_seed
+from mpijeans.inference.diagnostics import leans_on, misfit, percentiles
 from mpijeans.inference.evidence import Sampler, evidence
 from mpijeans.inference.interfaces import Setup, Smoothing
 from mpijeans.inference.multinest import link_library, loader_environment
 from mpijeans.job.checks import Candidate
 from mpijeans.job.schema import Convergence
-from mpijeans.stages import costs
-from mpijeans.stages.sampling import sample
-from mpijeans.stages.summaries import fit_warnings, summarise_distance, summarise_fit
+from mpijeans.mocks.system import MockData, MockSource
+from mpijeans.quantities import PROFILES, QUANTITIES, Prediction, derived_quantities
+from mpijeans.stages.sampling import CHECK_COST, sample
 
+SUMMARY_COST = 1.0
+_UPPER_LIMIT = 95  # An upper limit is this percentile of the posterior.
+_FEWEST_BINS = 3
 # The implied distance is only a check, so two digits of its error are enough.
 _DISTANCE_CHECK = Convergence(chains=2, ess=100, r_hat=1.05, max_steps=10_000)
 
@@ -50,7 +55,7 @@ def fit_flow(candidate: Candidate, trainings: Mapping[str, Flow], seed: int) -> 
     sampled, *implied = yield samplers
     mock = (dataset.mocks, dataset.seed) if dataset.mocks else None
     arguments = {"setup": setup, "states": sampled.pop("states"), "seed": seed, "mock": mock}
-    (summary,) = yield [Task(summarise_fit, arguments, "fit", f"{name}, summary", costs.SUMMARY)]
+    (summary,) = yield [Task(summarise_fit, arguments, "fit", f"{name}, summary", SUMMARY_COST)]
     fit = {"data": candidate.keys.data, **setup.description(), **sampled, **summary}
     fit["implied_distance"] = implied[0] if implied else None
     verdicts = [trainings[each].value["converged"] for each in candidate.trainings]
@@ -69,7 +74,7 @@ def _implied_distance(setup: Setup, name: str, seed: int) -> Generator[Any, Any,
     label = f"{name}, implied distance"
     sampled = yield from sample(setup, _DISTANCE_CHECK, label, derive_seed(seed, "distance"))
     arguments = {"setup": setup, "states": sampled["states"]}
-    (levels,) = yield [Task(summarise_distance, arguments, "fit", label, costs.CHECK)]
+    (levels,) = yield [Task(summarise_distance, arguments, "fit", label, CHECK_COST)]
     return levels | {"converged": sampled["converged"]}
 
 
@@ -80,7 +85,7 @@ def evidence_flow(candidate: Candidate, trainings: Mapping[str, Flow], seed: int
     setup = candidate.recipe.setup(candidate.dataset.observations, smoothing)
     seed = derive_seed(seed, "evidence", name)
     arguments = {"setup": setup, "sampler": sampler, "live_points": live_points, "seed": seed}
-    cost = costs.evidence(setup, sampler, live_points)
+    cost = evidence_cost(setup, sampler, live_points)
     environment = loader_environment(candidate.multinest) if candidate.multinest else None
     label = f"{name}, evidence"
     task = Task(measure_evidence, arguments, "evidence", label, cost, isolated=True, environment=environment)
@@ -98,3 +103,112 @@ def measure_evidence(setup: Setup, sampler: Sampler, live_points: int, seed: int
         link_library()
     integrand = closure_of(setup).integrand(posterior, np.random.default_rng(seed))
     return {**evidence(integrand, posterior.free, sampler, live_points, seed), "sampler": sampler}
+
+
+def evidence_cost(setup: Setup, sampler: str, live_points: int) -> float:
+    """The rough CPU seconds of one evidence, which includes 4 s to start a process for it."""
+    rate = 0.003 if sampler == "multinest" else 0.015
+    return 4 + live_points * (len(setup.free) + 1) * rate
+
+
+def summarise_fit(setup: Setup, states: np.ndarray, seed: int, mock: tuple[MockSource, int] | None = None) -> Record:
+    """The task that works out a fit's chains by name, its percentiles, its profiles and its tests.
+
+    `states` has shape (chains, draws, dimensions). If the data are a mock, `mock` is its source and its seed, and the
+    true values are stored too. docs/results.md lists the keys of the result.
+    """
+    posterior = posterior_of(setup)
+    chain_shape = states.shape[:-1]
+    draws = states.reshape(-1, states.shape[-1])
+    best = posterior.maximise(draws)
+    model = posterior.predict(draws)
+    values = setup.values(draws)
+    derived = derived_quantities(model)
+    parameters = [each.name for each in setup.declarations if each.name in setup.free and each.role != "coefficient"]
+    # This order puts the free parameters first, then the derived quantities, and then all other values.
+    columns = {name: values[name] for name in parameters} | derived | values
+    log_posterior, log_likelihood = posterior.log_posteriors(draws).T.reshape(2, *chain_shape)
+    found: Record = {"upper_limits": []} | closure_of(setup).results(posterior, draws, best, columns, seed)
+    levels = {name: percentiles(column) for name, column in columns.items()}
+    for name in found["upper_limits"]:
+        levels[name]["upper_limit"] = float(np.percentile(columns[name], _UPPER_LIMIT))
+    declared: list[Declaration] = [*setup.declarations, *(QUANTITIES[name].declaration for name in derived)]
+    declared += [PROFILES[name] for name in (*found["bands"], *found.get("angle_bands", ()))]
+    counts = setup.observations.tracer.quantity == "counts"
+    truth = None
+    if mock:
+        source, mock_seed = mock
+        truth = true_values(source.observe(mock_seed), setup, model)
+    return found | {
+        "parameters": parameters,
+        "dimensions": setup.dimensions,
+        "declarations": {each.name: each.record(counts) for each in declared},
+        "chains": {name: column.reshape(chain_shape) for name, column in columns.items()},
+        "log_posterior": log_posterior,
+        "log_likelihood": log_likelihood,
+        "posterior": levels,
+        "best": {name: float(value) for name, value in setup.values(best).items() if name in setup.free},
+        "truth": truth,
+    }
+
+
+def summarise_distance(setup: Setup, states: np.ndarray) -> Record:
+    """The task that gives the percentiles of the distance, in pc, from chains in which it was free."""
+    return percentiles(setup.values(states)["distance"])
+
+
+def true_values(mock: MockData, setup: Setup, fitted: Prediction) -> dict[str, float]:
+    """The mock's true value of each parameter and derived quantity that a fit of `setup` reports."""
+    description = setup.description()
+    # In another family of models, a parameter of the same name means something else.
+    same_family = mock.family == (description["system"], description["tracer"], description["halo"])
+    values = {name: value for name, value in mock.values.items() if same_family or name == "mass_to_light"}
+    return values | {name: float(each[0]) for name, each in derived_quantities(mock.truth.like(fitted)).items()}
+
+
+def fit_warnings(setup: Setup, fit: Record) -> list[str]:
+    """What a reader must know before quoting a fit. `fit` is its record, with its description and its summary."""
+    found = _misfit_warnings(fit) + closure_of(setup).warnings(setup, fit) + _prior_warnings(setup, fit)
+    stars = setup.observations.stars
+    measured = (stars or setup.observations.kinematics).radius
+    if fit["mass_at"] and not measured.min() <= fit["mass_at"] <= measured.max():
+        found.append(
+            f"No kinematics surround {fit['mass_at']:.4g} pc, so mass_at_radius is an extrapolation. "
+            f"Choose a radius from {measured.min():.3g} to {measured.max():.3g} pc."
+        )
+    if not stars and len(measured) < _FEWEST_BINS:
+        found.append(
+            f"The stars fill fewer than {_FEWEST_BINS} bins, which say little of the mass profile. "
+            "`mpijeans fit --system dwarf` uses them one by one."
+        )
+    if fit["training_converged"] is False:
+        found.append("The training that gave its hyperprior is UNCONVERGED. Give it more samples.")
+    return found
+
+
+def _misfit_warnings(fit: Record) -> list[str]:
+    names = {"tracer": "tracer profile", "kinematics": "kinematics"}
+    found = [
+        f"Poor fit to the {names[part]}: {sign}. The intervals leave out this error of the model. "
+        "Look at the residuals, and check the table's errors."
+        for part, test in fit["goodness"].items()
+        if (sign := misfit(test))
+    ]
+    scale = fit["posterior"].get("dispersion_error_scale")
+    if scale and scale["p2.5"] > 1:
+        found.append(f"Poor fit to the kinematics: their errors had to grow by a factor of {scale['p50']:.2g}.")
+    return found
+
+
+def _prior_warnings(setup: Setup, fit: Record) -> list[str]:
+    """One warning that names every bound of a prior against which the posterior piles up, if there is any."""
+    bounds = []
+    for name, ends in setup.watched_bounds().items():
+        scale = np.log if fit["declarations"][name]["logarithmic"] else np.asarray
+        bounds += [f"{name} = {end:g}" for end in ends if leans_on(scale(fit["chains"][name]), float(scale(end)))]
+    if not bounds:
+        return []
+    return [
+        f"The posterior leans on its prior at {', '.join(bounds)}; there the prior sets the interval. "
+        "Widen it with `priors` in the job file, unless the bound is physical."
+    ]

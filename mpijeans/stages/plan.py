@@ -3,21 +3,20 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 
 from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.engine import Flow, Outcome
 from mpijeans.inference.multinest import find_multinest
 from mpijeans.job.catalogue import SystemList
-from mpijeans.job.checks import Candidate, CheckedJob, check_job
-from mpijeans.job.datasets import Dataset
+from mpijeans.job.checks import CheckedCatalogue, CheckedJob
 from mpijeans.job.file import JobFile
-from mpijeans.job.recipes import AnyRecipe
+from mpijeans.job.recipes import AnyRecipe, Dataset
 from mpijeans.job.schema import Job
-from mpijeans.job.systems import check_catalogue
-from mpijeans.stages import costs, gather
+from mpijeans.stages import train
 from mpijeans.stages.calibrate import calibration_flow
-from mpijeans.stages.fit import evidence_flow, fit_flow
-from mpijeans.stages.sweep import mocks_flow, strength_flow, sweep_flow
+from mpijeans.stages.fit import SUMMARY_COST, evidence_cost, evidence_flow, fit_flow
+from mpijeans.stages.sampling import sampling_cost
 
 
 @dataclass
@@ -100,11 +99,13 @@ class Plan:
     def _lay_out(self) -> None:
         find_multinest_once = cache(find_multinest)
         if not self.job.catalogue:
-            self._add(check_job(self.job, self.file, find_multinest_once))
+            self._add(CheckedJob(self.job, self.file, find_multinest_once))
             return
-        catalogue = check_catalogue(self.job, self.file, find_multinest_once, self._listed)
+        catalogue = CheckedCatalogue(self.job, self.file, find_multinest_once, self._listed)
         self.failed = catalogue.failed
-        self.warnings = catalogue.warnings
+        if (listed := self._listed) and listed.ignored:
+            ignored = ", ".join(listed.ignored)
+            self.warnings.append(f"{listed.path}: these columns are no flags of `fit`, and are unused: {ignored}.")
         for name, system in catalogue.systems.items():
             self._flows_of_system[name] = self._add(system)
 
@@ -112,51 +113,41 @@ class Plan:
         """Add the flows of a whole job, or of one system of a catalogue, and return them."""
         self.datasets |= job.datasets
         self.models += [dataset.mocks for dataset in job.datasets.values()]
-        sweeps = self._sweep_flows(job)
-        trainings = self._gather_flows(job, sweeps)
-        candidates = [candidate for table in job.candidates.values() for candidate in table]
-        fits = {each.name: self._fit_flow(each, job.seed) for each in candidates}
-        evidences = {each.name: self._evidence_flow(each, job.seed) for each in candidates if each.keys.evidence}
-        calibrations = self._calibration_flows(job)
-        self.sweeps |= sweeps
-        self.trainings |= trainings
-        self.fits |= fits
-        self.evidences |= evidences
-        self.calibrations |= calibrations
-        return [flow for group in (sweeps, trainings, fits, evidences, calibrations) for flow in group.values()]
+        return self._add_trainings(job) + self._add_fits(job) + self._add_calibrations(job)
 
-    def _sweep_flows(self, job: CheckedJob) -> dict[str, Flow]:
-        flows = {}
+    def _add_trainings(self, job: CheckedJob) -> list[Flow]:
+        sweeps, trainings = {}, {}
         for name, training in job.sweeps.items():
             sweep, samples = training.sweep, training.keys.samples
             mocks = self._mocks_flow(job, training.keys.data, sweep.recipe)
-            whole = Flow(f"sweep {name}", sweep_flow(name, sweep, samples, mocks, job.seed))
+            whole = Flow(f"sweep {name}", train.sweep_flow(name, sweep, samples, mocks, job.seed))
             for result, strength in training.strengths.items():
-                flows[result] = Flow(f"sweep {result}", strength_flow(whole, strength))
+                sweeps[result] = Flow(f"sweep {result}", train.strength_flow(whole, strength))
             self.models.append(sweep)
             self._expect("sweep", samples, samples * sweep.sample_seconds)
-        return flows
-
-    def _gather_flows(self, job: CheckedJob, sweeps: dict[str, Flow]) -> dict[str, Flow]:
-        flows = {}
         for name, members in job.pools.items():
-            flows[name] = Flow(f"training {name}", gather.gather_flow(name, [sweeps[m] for m in members], job.seed))
-            self._expect("gather", gather.ENSEMBLES + 1, gather.ENSEMBLES * gather.STEPS * costs.GATHER_STEP)
-        return flows
+            pooled = [sweeps[member] for member in members]
+            trainings[name] = Flow(f"training {name}", train.gather_flow(name, pooled, job.seed))
+            self._expect("gather", train.ENSEMBLES + 1, train.ENSEMBLES * train.ENSEMBLE_COST)
+        self.sweeps |= sweeps
+        self.trainings |= trainings
+        return [*sweeps.values(), *trainings.values()]
 
-    def _fit_flow(self, candidate: Candidate, seed: int) -> Flow:
-        keys = candidate.keys
-        self.models.append(candidate.recipe)
-        seconds = costs.whole_fit(candidate.untrained_setup(), keys.chains, keys.ess) + costs.SUMMARY
-        self._expect("fit", 4 * keys.chains + 3, seconds)
-        return Flow(f"fit {candidate.name}", fit_flow(candidate, self.trainings, seed))
+    def _add_fits(self, job: CheckedJob) -> list[Flow]:
+        fits, evidences = {}, {}
+        for candidate in chain.from_iterable(job.candidates.values()):
+            name, keys, setup = candidate.name, candidate.keys, candidate.untrained_setup()
+            self.models.append(candidate.recipe)
+            fits[name] = Flow(f"fit {name}", fit_flow(candidate, self.trainings, job.seed))
+            self._expect("fit", 4 * keys.chains + 3, sampling_cost(setup, keys.chains, keys.ess) + SUMMARY_COST)
+            if keys.evidence:
+                evidences[name] = Flow(f"evidence {name}", evidence_flow(candidate, self.trainings, job.seed))
+                self._expect("evidence", 1, evidence_cost(setup, candidate.sampler, keys.live_points))
+        self.fits |= fits
+        self.evidences |= evidences
+        return [*fits.values(), *evidences.values()]
 
-    def _evidence_flow(self, candidate: Candidate, seed: int) -> Flow:
-        seconds = costs.evidence(candidate.untrained_setup(), candidate.sampler, candidate.keys.live_points)
-        self._expect("evidence", 1, seconds)
-        return Flow(f"evidence {candidate.name}", evidence_flow(candidate, self.trainings, seed))
-
-    def _calibration_flows(self, job: CheckedJob) -> dict[tuple[str, str], Flow]:
+    def _add_calibrations(self, job: CheckedJob) -> list[Flow]:
         flows = {}
         sources: dict[tuple[str, str, str | None], Flow] = {}
         for trial in job.trials:
@@ -167,15 +158,16 @@ class Plan:
                 sources[kind] = self._mocks_flow(job, candidate.keys.data, candidate.recipe)
             flow = calibration_flow(trial, self.trainings, sources.get(kind), job.seed)
             flows[trial.table, candidate.name] = Flow(f"calibration {trial.table} of {candidate.name}", flow)
-            seconds = costs.whole_fit(candidate.untrained_setup(), keys.chains, keys.ess)
+            seconds = sampling_cost(candidate.untrained_setup(), keys.chains, keys.ess)
             self._expect("calibrate", trial.mock_count, trial.mock_count * seconds)
-        return flows
+        self.calibrations |= flows
+        return list(flows.values())
 
     def _mocks_flow(self, job: CheckedJob, data: str, recipe: AnyRecipe) -> Flow:
         dataset = job.datasets[data]
         if not dataset.mocks and isinstance(recipe, PaperRecipe):
-            self._expect("sweep", 1, costs.PILOT)
-        return Flow(f"mass model of {data}", mocks_flow(data, dataset, recipe, job.seed))
+            self._expect("sweep", 1, train.PILOT_COST)
+        return Flow(f"mass model of {data}", train.mocks_flow(data, dataset, recipe, job.seed))
 
     def _expect(self, stage: str, tasks: int, seconds: float) -> None:
         self.estimates[stage].tasks += tasks

@@ -18,27 +18,21 @@ from typing import Any
 
 import numpy as np
 
-from mpijeans import __version__
-from mpijeans.engine import (
-    FolderError,
-    OnDemand,
-    Record,
-    StoreError,
-    content_hash,
-    encode,
-    open_record,
-    write_atomically,
-    write_record,
-)
+from mpijeans import __version__, engine
+from mpijeans.engine import FolderError, OnDemand, Record, StoreError, content_hash, encode
 from mpijeans.results import FORMAT, RESULTS_FILE
 from mpijeans.stages.code_digest import code_digest, planning_digest
 from mpijeans.stages.plan import Plan
-from mpijeans.stages.summaries import disagreements
 
 SUMMARY_FILE = "summary.json"
 _SUPERSEDED = "superseded"
 _LIBRARIES = ("numpy", "scipy", "numba", "emcee", "dynesty", "pymultinest", "arviz-stats", "astropy", "h5py")
-_NO_EVIDENCE = dict.fromkeys(("ln_z", "error", "sampler", "converged", "physical_share_of_prior"))
+# The keys that an evidence adds to its fit, each with its name in the result of the task.
+_EVIDENCE_KEYS = {"ln_z": "ln_z", "ln_z_error": "error", "evidence_sampler": "sampler"}
+_EVIDENCE_KEYS |= {"evidence_converged": "converged", "physical_share_of_prior": "physical_share_of_prior"}
+# Two fits are twins if they have these in common. Twins should agree on these masses.
+_TWINS_SHARE = ("data", "tracer", "halo", "coefficients", "knots", "mass_at")
+_MASSES = ("stellar_mass", "mass_within_half_light", "mass_at_radius")
 _NOT_GATHERED: Record = {"alpha": None, "beta": None, "sigma_est": None, "converged": None, "warnings": []}
 _TOO_LONG_FOR_SUMMARY = {
     *("curves", "curve_errors", "lambdas", "on_edge", "chains", "log_posterior", "log_likelihood", "radius"),
@@ -67,8 +61,9 @@ class Publisher:
         record = self._record(unfinished)
         summary = _summary(record)
         record["warnings"] = summary["warnings"]
-        write_record(self._folder / RESULTS_FILE, record)
-        write_atomically(self._folder / SUMMARY_FILE, json.dumps(summary, indent=1, allow_nan=False).encode() + b"\n")
+        engine.write_record(self._folder / RESULTS_FILE, record)
+        text = json.dumps(summary, indent=1, allow_nan=False) + "\n"
+        engine.write_atomically(self._folder / SUMMARY_FILE, text.encode())
         if not unfinished:
             self._earlier.discard_replaced()
 
@@ -121,18 +116,15 @@ class Publisher:
 def _summary(record: Record) -> Record:
     """What summary.json holds: the record without its long arrays, and with warnings where fits disagree."""
     summary = {key: value for key, value in record.items() if key not in ("job", "job_text", "input_digest")}
-    fits = {name: _without_long_keys(fit) for name, fit in record["fits"].items()}
+    fits = _shortened(record["fits"])
     # Only fits of the same data are compared, so the cost stays linear in the number of systems.
     by_data: dict[str, Record] = defaultdict(dict)
     for name, fit in fits.items():
         by_data[fit["data"]][name] = fit
     summary["warnings"] = record["warnings"] + [each for group in by_data.values() for each in disagreements(group)]
-    summary["trainings"] = {name: _without_long_keys(each) for name, each in record["trainings"].items()}
+    summary["trainings"] = _shortened(record["trainings"])
     summary["fits"] = fits
-    summary["calibrations"] = {
-        name: {fit: _without_long_keys(each) for fit, each in models.items()}
-        for name, models in record["calibrations"].items()
-    }
+    summary["calibrations"] = {name: _shortened(models) for name, models in record["calibrations"].items()}
     summary["data"] = {
         name: {key: each[key] for key in ("distance", "inputs", "warnings")} for name, each in record["data"].items()
     }
@@ -142,20 +134,21 @@ def _summary(record: Record) -> Record:
 def _evidence(plan: Plan, name: str) -> Record:
     """The keys that an evidence adds to its fit. They are None until it has been measured."""
     flow = plan.evidences.get(name)
-    found = flow.value if flow and flow.done else _NO_EVIDENCE
-    return {
-        "ln_z": found["ln_z"],
-        "ln_z_error": found["error"],
-        "evidence_sampler": found["sampler"],
-        "evidence_converged": found["converged"],
-        "physical_share_of_prior": found["physical_share_of_prior"],
-    }
+    if not (flow and flow.done):
+        return dict.fromkeys(_EVIDENCE_KEYS)
+    found = flow.value
+    return {key: found[name_in_task] for key, name_in_task in _EVIDENCE_KEYS.items()}
 
 
 @functools.cache
 def _versions() -> dict[str, str]:
     ours = {"mpijeans": __version__, "code": code_digest(), "python": platform.python_version()}
     return ours | {name: version(name) for name in _LIBRARIES}
+
+
+def _shortened(records: Record) -> Record:
+    """Each of these records without its long arrays. Their own names are the user's, and are never dropped."""
+    return {name: _without_long_keys(record) for name, record in records.items()}
 
 
 def _without_long_keys(value: Any) -> Any:
@@ -190,7 +183,7 @@ class EarlierResults:
         if not (folder / RESULTS_FILE).exists():
             return
         try:
-            found = open_record(folder / RESULTS_FILE)
+            found = engine.open_record(folder / RESULTS_FILE)
         except StoreError:
             self._set_aside("unreadable", "cannot be read by this version of mpijeans")
             return
@@ -235,3 +228,34 @@ class EarlierResults:
 
 def _labelled(name: str, label: str) -> str:
     return name.replace(".", f"-{label}.")
+
+
+def disagreements(fits: dict[str, Record]) -> list[str]:
+    """A warning for each penalised fit, among the records in `fits`, whose mass is not that of its unpenalised twin.
+
+    Their priors differ by design, and so shift the medians. Only intervals that do not even overlap show that
+    one of the priors is at odds with the data.
+    """
+    twins = defaultdict(list)
+    for name, fit in fits.items():
+        twins[tuple(fit[key] for key in _TWINS_SHARE)].append(name)
+    found = []
+    for name, plain_name in (pair for names in twins.values() for pair in itertools.permutations(names, 2)):
+        if fits[name]["penalty"] == "none" or fits[plain_name]["penalty"] != "none":
+            continue
+        penalised, plain = fits[name]["posterior"], fits[plain_name]["posterior"]
+        for mass in _MASSES:
+            if mass in penalised and mass in plain and _are_apart(penalised[mass], plain[mass]):
+                found.append(
+                    f"The fits {name} and {plain_name} disagree on {mass}: {penalised[mass]['p50']:.3g} against "
+                    f"{plain[mass]['p50']:.3g} Msun. This mass depends on the prior of the spline; quote both, or fit "
+                    "with --system."
+                )
+                break
+    return found
+
+
+def _are_apart(first: Record, second: Record) -> bool:
+    """Whether the 95% interval of either set of percentiles misses the 68% interval of the other."""
+    orders = ((first, second), (second, first))
+    return any(one["p97.5"] < other["p16"] or other["p84"] < one["p2.5"] for one, other in orders)

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from mpijeans.engine import Outcome, Pool, claim_folder, run_flows
-from mpijeans.job.catalogue import SystemList
+from mpijeans.job.catalogue import SystemList, catalogue_job
 from mpijeans.job.file import JobFile
-from mpijeans.job.from_options import catalogue_job, save_job, standard_job
+from mpijeans.job.options import save_job, standard_job
 from mpijeans.stages.code_digest import code_digest
 from mpijeans.stages.plan import Plan
 from mpijeans.stages.publish import Publisher

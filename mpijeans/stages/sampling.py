@@ -16,8 +16,8 @@ from mpijeans.inference import chains
 from mpijeans.inference.diagnostics import diagnose
 from mpijeans.inference.interfaces import Setup
 from mpijeans.job.schema import Convergence
-from mpijeans.stages import costs
 
+CHECK_COST = 0.1
 _CHECKPOINT_STEPS = 25_000  # A round is cut into tasks of at most this many steps, so that a stop loses little.
 _LEAST_DRAWS = 400
 _HISTORY = 2000  # A history holds at most this many walkers of the round before.
@@ -52,7 +52,7 @@ def sample(setup: Setup, target: Convergence, label: str, seed: int) -> Generato
     tasks = []
     for chain in range(target.chains):
         arguments = {"setup": setup, "chain": chain, "count": target.chains, "seed": derive_seed(seed, chain)}
-        tasks.append(Task(start_chain, arguments, "fit", f"{label}, chain {chain}", costs.warm_up(setup)))
+        tasks.append(Task(start_chain, arguments, "fit", f"{label}, chain {chain}", _warm_up_cost(setup)))
     started = yield tasks
     histories, log_weights = ([each[key] for each in started] for key in ("history", "log_weight"))
     peaks, starts, moved = chains.pool_warm_ups(histories, log_weights)
@@ -67,7 +67,7 @@ def sample(setup: Setup, target: Convergence, label: str, seed: int) -> Generato
         history = np.vstack([peaks[::4], recent[:: math.ceil(len(recent) / _HISTORY)]])
         round_seed = derive_seed(seed, "round", thinning)
         walkers, states = yield from _round(setup, history, list(walkers[:, -1]), draws, thinning, label, round_seed)
-        (check,) = yield [Task(check_chains, {"states": states}, "fit", f"{label}, convergence", costs.CHECK)]
+        (check,) = yield [Task(check_chains, {"states": states}, "fit", f"{label}, convergence", CHECK_COST)]
         converged = check["r_hat"] < target.r_hat and check["ess"] > target.ess
         if converged or thinning >= most_thinning:
             found = {"states": states, "converged": converged, "steps": draws * thinning}
@@ -108,3 +108,15 @@ def sample_here(setup: Setup, target: Convergence, seed: int) -> Record:
             results = [task.function(**task.arguments) for task in flow.send(results)]
     except StopIteration as end:
         return end.value
+
+
+def _warm_up_cost(setup: Setup) -> float:
+    """The rough CPU seconds of starting one chain."""
+    return 0.1 + 2000 * setup.step_seconds
+
+
+def sampling_cost(setup: Setup, chains: int, ess: int) -> float:
+    """The rough CPU seconds of all the chains of a fit, before it is known how well they mix."""
+    has_coefficients = setup.dimensions > len(setup.free)
+    steps_per_effective_sample = 60 if has_coefficients else 20
+    return chains * _warm_up_cost(setup) + steps_per_effective_sample * ess * setup.step_seconds

@@ -1,12 +1,15 @@
 """A bad job is refused before any work, with the file, the place and the cause."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from needs import ROOT
 
 from mpijeans import InputError
-from mpijeans.job.checks import check_job
+from mpijeans.components.halos import HALOS, SCALE_RADIUS, Halo
+from mpijeans.job.checks import CheckedJob
 from mpijeans.job.file import JobFile
 from mpijeans.stages.plan import Plan
 
@@ -105,5 +108,24 @@ def test_every_shipped_job_is_valid(path):
 )
 def test_the_papers_models_have_its_dimensions(table, dimensions):
     file = JobFile.read(ROOT / "jobs/paper.toml")
-    candidates = check_job(file.parse(), file, lambda: "libmultinest.so").candidates[table]
+    candidates = CheckedJob(file.parse(), file, lambda: "libmultinest.so").candidates[table]
     assert [each.untrained_setup().dimensions + len(each.hyperpriors) for each in candidates] == dimensions
+
+
+@pytest.mark.parametrize("table", ["fit.f", "training.t"])
+@pytest.mark.parametrize("closure", ["", 'system = "dwarf"'])
+def test_a_halo_that_cannot_be_fitted_is_refused_with_its_place(monkeypatch, table, closure):
+    class Unfit(Halo):
+        name = "unfit"
+        declared = (SCALE_RADIUS,)
+
+    monkeypatch.setitem(HALOS, "unfit", Unfit())
+    data = '[data.d]\ndistance = "5kpc"\nbrightness = "brightness.csv"\ndispersion = "dispersion.csv"\n'
+    text = f'{data}[{table}]\ndata = "d"\nhalo = "unfit"\n{closure}'
+    with pytest.raises(InputError, match=rf"job\.toml, line 7, {table}\.halo: The halo Unfit lists rs in `declared`"):
+        Plan(JobFile(text, ROOT / "tests/stored/format-1/job.toml"))
+
+
+def test_what_inspect_and_help_import_loads_no_model():
+    code = "import sys, mpijeans.job.file, mpijeans.job.flags; assert not {'numba', 'scipy'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -12,7 +12,7 @@ from astropy.utils.masked import Masked
 
 import mpijeans
 from mpijeans.cli import main
-from mpijeans.job.python_arguments import PythonArguments
+from mpijeans.job.options import PythonArguments
 from mpijeans.stages.run import plan_job
 
 
@@ -59,3 +59,18 @@ def test_every_flag_is_a_documented_argument():
         assert re.findall(r"^ *(\w+) : ", function.__doc__, re.MULTILINE) == list(
             inspect.signature(function).parameters
         )
+
+
+@pytest.mark.parametrize("heading", ["name", "#name", "# name"])
+@pytest.mark.parametrize("form", ["#{}", "# {}", " #{}", '#"{}", a', "%{}"])
+def test_names_that_look_like_comments_are_kept(tmp_path, heading, form):
+    number = np.arange(1, 81)
+    table = QTable({heading: [form.format(each) if each % 2 else f"star {each}" for each in number]})
+    table["R"] = 5 * number * units.pc
+    table["v"] = ((7 * number) % 23 - 11) * units.km / units.s
+    table["error"] = 2 * units.km / units.s
+    dataset = planned(tmp_path, stars=table, half_light_radius="200pc").datasets["system"]
+    assert dataset.inputs[0]["used"] == 80
+    assert not [each for each in dataset.warnings if "comment" in each]
+    (saved,) = (tmp_path / "tables").iterdir()
+    assert list(Table.read(saved)[heading]) == [name.strip() for name in table[heading]]

@@ -14,7 +14,7 @@ from small_systems import CLUSTER, CLUSTER_FLAGS, shortened, write_names, write_
 import mpijeans
 from mpijeans.cli import main
 from mpijeans.cli.catalogue_summary import describe_catalogue
-from mpijeans.job import from_options
+from mpijeans.job import options
 from mpijeans.stages import fit as fitting
 
 ODD = 'ω "Cen"/1'
@@ -25,9 +25,9 @@ from astropy.table import QTable, Table
 from small_systems import shortened
 from mpi4py import MPI
 import mpijeans
-from mpijeans.job import from_options
+from mpijeans.job import options
 
-from_options.system_tables = shortened(from_options.system_tables)
+options.system_tables = shortened(options.system_tables)
 tables = {kind: Table.read(f"{kind}.csv") for kind in ("brightness", "dispersion")}
 systems = QTable({"name": ["A", "B"], "distance": [4, -1] * units.kpc})
 results = mpijeans.fit(catalogue=systems, system="cluster", tracer="plummer", out="out", **tables)
@@ -38,7 +38,7 @@ sys.stdout.write(f"rank {MPI.COMM_WORLD.rank}: {list(results.fits)} {list(result
 @pytest.fixture(autouse=True)
 def short_chains(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(from_options, "system_tables", shortened(from_options.system_tables))
+    monkeypatch.setattr(options, "system_tables", shortened(options.system_tables))
 
 
 def fit_all(folder, dispersions, out="out"):

@@ -1,5 +1,8 @@
 """Which edits change the checksum of the code that computes, and so run every stored task again."""
 
+import ast
+import importlib
+import inspect
 import sys
 from pathlib import Path
 
@@ -8,17 +11,11 @@ from small_systems import write_csv, write_shared_tables
 
 from mpijeans.engine import Flow
 from mpijeans.job.file import JobFile
-from mpijeans.stages.code_digest import PACKAGE, CountedCode, code_digest
+from mpijeans.stages.code_digest import PACKAGE, code_counts, code_digest, file_counts
 from mpijeans.stages.plan import Plan
 
 TOY_PACKAGE = {
     "physics/halo.py": """
-import warnings
-from mpijeans.data import trend
-from mpijeans.data import tools
-from mpijeans.data.shapes import Profile
-
-ADVICE = "Use a wider prior."
 LABEL = "Halo mass"
 
 
@@ -27,57 +24,27 @@ class NoModelError(ValueError):
         super().__init__("no model fits")
 
 
-def task(profile: Profile, radius):
-    from mpijeans.data.late import shift
-
-    assert radius < 900, "far too large"
+def task(radius):
     if radius < 0:
-        raise ValueError(f"the radius {radius} is negative. " + ADVICE)
-    warnings.warn("this is slow")
-    return {LABEL: 2 * trend(radius) + shift() + tools.offset(), "form": form(), "rule": RULES}
+        raise ValueError(f"the radius {radius} is negative")
+    return {LABEL: 2 * radius**SLOPE, "form": "cusped", "core": 0}
 
 
-def form() -> str:
-    return "cusped"
-
-
-def fault(radius) -> str | None:
+def size_fault(radius):
     return "It is too small." if radius < 1 else None
 
 
-def halo_warnings(fit) -> list[str]:
+def halo_warnings(fit):
     return ["The halo is unresolved."]
 
 
-def flow(radius) -> Generator[int, int, int]:
-    yield 31 * radius
-
-
-RULES = [task, halo_warnings]
+def cooling_flow(radius):
+    return 29 * radius
 """,
     "physics/table.csv": "0.125",
-    "data/__init__.py": "from mpijeans.data.binning import read, trend",
-    "data/binning.py": """
-SLOPE = 1.5
-SCALES = {}
-SCALES["pc"] = 1.0
-
-
-def trend(radius):
-    return _power(radius) * SCALES["pc"]
-
-
-def _power(radius):
-    return radius**SLOPE
-
-
-def read(path, notes):
-    notes.append("A row was dropped.")
-    return 17
-""",
-    "data/shapes.py": "class Profile:\n    inner: 'Core'\nclass Core:\n    def size(self): return 41",
-    "data/late.py": "def shift(): return 43",
-    "data/tools.py": "def offset(): return 47",
+    "stages/fit.py": "def fit_flow(radius): yield 31 * radius",
+    "data/profiles.py": "def size(): return 41",
+    "data/loading.py": "def read(): return 17",
     "job/file.py": "def check(file): file.fail('unknown key.')",
 }
 
@@ -99,18 +66,14 @@ def digest_after(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ('f"the radius {radius} is negative. " + ADVICE', '"negative radius"'),
-        ("Use a wider prior", "Widen the prior"),
+        ('f"the radius {radius} is negative"', '"negative radius"'),
         ("no model fits", "nothing fits"),
-        ("far too large", "too large"),
-        ("this is slow", "be patient"),
         ("It is too small", "It is tiny"),
         ("The halo is unresolved", "No halo is seen"),
-        ("A row was dropped", "One row is unused"),
         ("unknown key", "no such key"),
         ("return 17", "return 18"),
         ("31 * radius", "32 * radius"),
-        ("    return radius**SLOPE", '    """A power law."""\n    return (radius ** SLOPE)  # It is steep.'),
+        ("    return 29 * radius", '    """A straight line."""\n    return (29*radius)  # It is steep.'),
     ],
 )
 def test_an_edit_that_no_task_can_see_does_not_count(digest_after, old, new):
@@ -120,20 +83,16 @@ def test_an_edit_that_no_task_can_see_does_not_count(digest_after, old, new):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ("2 * trend", "2.0 * trend"),
+        ("2 * radius", "2.0 * radius"),
+        ('"core": 0', '"core": 0.0'),
         ("radius < 0", "radius <= 0"),
-        ("radius < 900", "radius < 901"),
         ("raise ValueError", "raise TypeError"),
         ("Halo mass", "Dark mass"),
         ("cusped", "cored"),
         ("0.125", "0.25"),
-        ("SLOPE = 1.5", "SLOPE = 2.5"),
         ("radius**SLOPE", "radius*SLOPE"),
-        ('SCALES["pc"] = 1.0', 'SCALES["pc"] = 2.0'),
         ("return 41", "return 42"),
-        ("return 43", "return 44"),
-        ("return 47", "return 48"),
-        ("import read, trend", "import read as trend"),
+        ("29 * radius", "30 * radius"),
     ],
 )
 def test_an_edit_that_a_task_can_see_counts(digest_after, old, new):
@@ -145,31 +104,41 @@ def test_a_new_function_counts_before_anything_uses_it(digest_after, name):
     assert digest_after() != digest_after(**{name: "def mass(radius) -> float: return radius"})
 
 
-@pytest.mark.parametrize(
-    ("task", "old"),
-    [
-        ("def task(closure): return closure.warnings()", "The halo is unresolved"),
-        (
-            "from mpijeans.physics.halo import halo_warnings\ndef task(): return halo_warnings(0)",
-            "The halo is unresolved",
-        ),
-        ("from mpijeans.physics.halo import fault\ndef task(): return fault(0)", "It is too small"),
-        ("from mpijeans.data import read as load\ndef task(): return load(0, [])", "A row was dropped"),
-        ("import mpijeans.job.file\ndef task(): return mpijeans.job.file.check(0)", "unknown key"),
-    ],
-)
-def test_text_counts_once_a_task_uses_it(digest_after, task, old):
-    assert digest_after(old, "other words", **{"new.py": task}) != digest_after(**{"new.py": task})
+def statements(counted):
+    """Every top-level statement of the files that count, with its file, that is `counted` or else that is not."""
+    for path in PACKAGE.rglob("*.py"):
+        if file_counts(place := path.relative_to(PACKAGE)):
+            body = ast.parse(path.read_bytes()).body
+            yield from ((place, each) for each in body if code_counts(each, place) == counted)
 
 
 def test_none_of_our_own_warnings_count():
-    counted = " ".join(text for module in CountedCode(PACKAGE).modules.values() for text in module.counted.values())
+    counted = " ".join(ast.unparse(statement) for _, statement in statements(counted=True))
     for words in (
-        *("Poor fit to the", "is too rigid for these data", "The dispersion is not resolved", "run in streaks"),
-        *("hardly guides a fit", "no such parameter", "widen the priors", "conda install", "Did you mean"),
+        *("Poor fit to the", "is too rigid for these data", "The dispersion is not resolved", "disagree on"),
+        *("hardly guides a fit", "no such parameter", "widen the priors", "Did you mean", "error is not in these"),
     ):
         assert any(words in path.read_text() for path in PACKAGE.rglob("*.py")), words
         assert words not in counted
+
+
+def test_no_code_that_counts_calls_a_function_that_does_not():
+    """A trace misses the branches that its tasks do not take, and this test reads them all."""
+    uncounted = {each.name for _, each in statements(counted=False) if isinstance(each, ast.FunctionDef)}
+    for place, statement in statements(counted=True):
+        called = {ast.unparse(node.func) for node in ast.walk(statement) if isinstance(node, ast.Call)}
+        assert not uncounted & {name.rpartition(".")[2] for name in called}, place
+
+
+def test_the_science_imports_only_code_that_counts():
+    """A trace sees neither constants nor compiled kernels. The stages and the engine also hold code for rank 0."""
+    for place, statement in statements(counted=True):
+        if place.parts[0] in ("stages", "engine"):
+            continue
+        for node in ast.walk(statement):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("mpijeans"):
+                source = Path(inspect.getfile(importlib.import_module(node.module))).relative_to(PACKAGE)
+                assert file_counts(source) or node.module == "mpijeans.errors", (place, node.module)
 
 
 EVERY_KIND_OF_TASK = """
@@ -248,12 +217,11 @@ def test_every_function_that_real_tasks_call_is_counted(tmp_path):
     called = set()
     for flow in (*plan.sweeps.values(), *plan.fits.values(), *plan.calibrations.values()):
         run_tracing_tasks(flow, called)
-    modules = CountedCode(PACKAGE).modules
     ours = [code for code in called if Path(code.co_filename).is_relative_to(PACKAGE) and code.co_name != "<module>"]
     assert {"derive_seed", "fit_mock", "sweep_sample", "summarise_fit"} <= {code.co_name for code in ours}
     for code in ours:
-        place = Path(code.co_filename).relative_to(PACKAGE.parent).with_suffix("")
-        module = modules[".".join(place.parts).removesuffix(".__init__")]
+        place = Path(code.co_filename).relative_to(PACKAGE)
+        body = ast.parse((PACKAGE / place).read_bytes()).body
         # The code of a decorated function starts at its first decorator.
-        statement = next(each for each in module.statements if each.end_lineno >= code.co_firstlineno)
-        assert statement in module.counted, code
+        statement = next(each for each in body if each.end_lineno >= code.co_firstlineno)
+        assert file_counts(place) and code_counts(statement, place), code

@@ -14,8 +14,9 @@ from mpijeans.inference.diagnostics import leans_on
 from mpijeans.job.schema import Convergence
 from mpijeans.results import PERCENTILES
 from mpijeans.stages.calibrate import coverage
+from mpijeans.stages.fit import fit_warnings, summarise_fit
+from mpijeans.stages.publish import disagreements
 from mpijeans.stages.sampling import sample_here
-from mpijeans.stages.summaries import disagreements, fit_warnings, summarise_fit
 
 SOUND = EXAMPLES["osipkov-merritt"].free(2, penalty="relative").fixed_at({"lambda": 0.5})
 
