@@ -13,6 +13,7 @@ import tomli_w
 from mpijeans.data.loading import load_data
 from mpijeans.data.sources import DataSource
 from mpijeans.errors import InputError
+from mpijeans.job.file import JobFile
 from mpijeans.report.folder import file_names
 from mpijeans.report.notation import Number, one_line
 from mpijeans.report.tables import Table
@@ -62,30 +63,17 @@ def _data_sources(job: Path | None, flags: dict[str, Any]) -> dict[str, DataSour
     given = {key: str(value) if isinstance(value, Path) else value for key, value in flags.items() if value is not None}
     if bool(job) == bool(given):
         raise click.UsageError("Give either a job file or the data as flags, such as --stars FILE.")
-    text = _job_text(job) if job else tomli_w.dumps({"data": {"system": given}})
+    job_file = JobFile.read(job) if job else JobFile(tomli_w.dumps({"data": {"system": given}}))
     try:
-        tables = tomllib.loads(text).get("data", {})
+        tables = tomllib.loads(job_file.text).get("data", {})
         sources = {name: DataSource.model_validate(table) for name, table in tables.items()}
     except (ValueError, AttributeError) as error:
-        # The reader of whole jobs says best what is wrong, but it loads the models, which is slow.
-        from mpijeans.job.file import JobFile
-
-        job_file = JobFile.read(job) if job else JobFile(text)
+        # Parsing the whole job says best what is wrong, but it loads the models, which is slow.
         job_file.parse()
         raise InputError(f"{job or 'The flags'}: {error}") from error
     if not sources:
         raise InputError(f"{job} has no [data.NAME] table, so there is nothing to inspect.")
     return sources
-
-
-def _job_text(job: Path) -> str:
-    try:
-        return job.read_bytes().decode("utf-8-sig")
-    except (OSError, UnicodeError):
-        # The module that reads whole jobs loads the models, so only an unusual or unreadable file is left to it.
-        from mpijeans.job.file import read_text
-
-        return read_text(job, "job file")
 
 
 def _load_record(name: str, source: DataSource, job: Path | None) -> dict[str, Any]:

@@ -181,7 +181,9 @@ def calibration_figure(name: str, models: Mapping[str, Record], declarations: Ma
     return figure
 
 
-def _draw_family(panels: Sequence[Axes], row: int, family: Mapping, symbols: dict[str, str]) -> dict[str, Artist]:
+def _draw_family(
+    panels: Sequence[Axes], row: int, family: Mapping[str, Any], symbols: dict[str, str]
+) -> dict[str, Artist]:
     """Draw the scores of one family of mocks in one row, and return the entries for the legend."""
     from scipy.stats import binom  # This is slow to import, and few reports need it.
 
