@@ -5,8 +5,8 @@ gives the `profiles.Observations` that a fit reads. Each file passes through fou
 
 - `layouts` turns the file's bytes into cells.
 - `columns` gives each column a role and a unit, and turns its cells into numbers.
-- `tables` reads each kind of table: brightness, dispersions or a catalogue of stars.
-- `reduction` turns a catalogue of stars into members, binned dispersions and counts.
+- `tables` reads each kind of table: binned profiles, the positions of stars, or their velocities.
+- `reduction` turns the stars' velocities into members and binned dispersions.
 
-They share three modules that know how astronomers spell things: `headings`, `units` and `vocabulary`.
+They share `vocabulary` and `units`, which know how astronomers spell things. Each has its lists in a TOML file.
 """

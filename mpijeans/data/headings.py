@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 
 PLUS_MINUS = r"(?:±|\+or-|\+/-|\+-|\$?\\pm(?![a-z])\$?)"
-_FOOTNOTE = re.compile(
+_FOOTNOTE = (
     r"\\(?:tablenotemark|footnotemark|tablefootmark|textsuperscript|tnote)\s*[{\[][^}\]]*[}\]]"
     r"|\^[${\s]*(?:\\(?:math)?rm)?[{\s(]*(?:[a-z](?:,\s*[a-z])*(?![a-zA-Z\d])|\*+|\\d?dagger|\\ast|\\star)[)}]*"
     r"|[\u02b0-\u02b8\u1d43-\u1d5b\u1d9c\u1da0†‡§]|(?<=\d)\s*\*+$"
@@ -13,25 +13,22 @@ _FOOTNOTE = re.compile(
 _PLAIN_ALREADY = re.compile(r"[A-Za-z0-9_ .:/\[\]()-]*")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 # Each pattern is replaced by its plain text, in this order.
-_RULES = [
-    (re.compile(pattern), plain)
-    for pattern, plain in (
-        (_FOOTNOTE.pattern, " "),
-        (rf"[\s~]*{PLUS_MINUS}[\s~]*", "±"),
-        (r"\\(?:nodata|[lc]?dots)", "..."),
-        (r"\\multicolumn\{\d+\}\{[^}]*\}|\\phantom\{[^}]*\}|\\ph[nds]", ""),
-        (r"\\(?:(?:math|text)?(?:rm|it|bf)|text|mbox|colhead|tablehead|cutinhead|sidehead)(?![a-z])\s*", ""),
-        (r"\^\{?\\circ\}?|\\degr?(?![a-z])", "°"),
-        (r"\\kms(?![a-z])", "km/s"),
-        (r"\\langle\s*", "<"),
-        (r"\s*\\rangle", ">"),
-        (r"\\[,;:! ]|(?<=[\w}$])~", " "),
-        (r"[\\${}]", ""),
-        (r"\s+(?=[_^])", ""),
-        ("[\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}]", "-"),
-        (r"\s+", " "),
-    )
-]
+_RULES = {
+    re.compile(_FOOTNOTE): " ",
+    re.compile(rf"[\s~]*{PLUS_MINUS}[\s~]*"): "±",
+    re.compile(r"\\(?:nodata|[lc]?dots)"): "...",
+    re.compile(r"\\multicolumn\{\d+\}\{[^}]*\}|\\phantom\{[^}]*\}|\\ph[nds]"): "",
+    re.compile(r"\\(?:(?:math|text)?(?:rm|it|bf)|text|mbox|colhead|tablehead|cutinhead|sidehead)(?![a-z])\s*"): "",
+    re.compile(r"\^\{?\\circ\}?|\\degr?(?![a-z])"): "°",
+    re.compile(r"\\kms(?![a-z])"): "km/s",
+    re.compile(r"\\langle\s*"): "<",
+    re.compile(r"\s*\\rangle"): ">",
+    re.compile(r"\\[,;:! ]|(?<=[\w}$])~"): " ",
+    re.compile(r"[\\${}]"): "",
+    re.compile(r"\s+(?=[_^])"): "",
+    re.compile("[\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}]"): "-",
+    re.compile(r"\s+"): " ",
+}
 
 # These stand in brackets where a unit would, but are none.
 NOT_A_UNIT = re.compile(r"(?i)[JB]?\s?20\d\d(\.\d)?|ICRS|FK5|y(es)?/no?|t(rue)?/f(alse)?|0[/-]1|1/0|flag|bool")
@@ -44,7 +41,7 @@ def plain_text(text: str) -> str:
     """The text without LaTeX and footnote marks, and with one spelling of plus-or-minus."""
     if not _PLAIN_ALREADY.fullmatch(text):
         text = text.translate(_FULL_WIDTH)
-        for pattern, plain in _RULES:
+        for pattern, plain in _RULES.items():
             text = pattern.sub(plain, text)
     return text.strip()
 
@@ -65,9 +62,7 @@ def split_log(unit: str) -> tuple[str, bool]:
     if match:
         unit = match[1] or ""
     unit = unit.strip()
-    if unit.lower() in _NO_UNIT:
-        unit = ""
-    return unit, bool(match)
+    return "" if unit.lower() in _NO_UNIT else unit, bool(match)
 
 
 @dataclass(frozen=True)

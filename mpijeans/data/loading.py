@@ -4,39 +4,26 @@
 `mpijeans inspect` and every report show.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mpijeans.data.columns.role_table import RoleTable
-from mpijeans.data.profiles import (
-    COMPONENTS,
-    LOS,
-    RADIAL,
-    HalfLightRadius,
-    Kinematics,
-    Observations,
-    TracerProfile,
-    no_tracer,
-)
-from mpijeans.data.reduction.counts import read_counts
+from mpijeans.data.profiles import COMPONENTS, LOS, HalfLightRadius, Kinematics, Observations, TracerProfile, no_tracer
 from mpijeans.data.reduction.members import ReducedStars, StarReducer
-from mpijeans.data.sources import DataSource, TableSource, key_cure
-from mpijeans.data.tables.brightness import read_brightness
-from mpijeans.data.tables.dispersions import read_dispersions
-from mpijeans.data.tables.places import parse_centre
-from mpijeans.data.tables.stars import MIN_STARS, read_catalogue
+from mpijeans.data.sources import DataSource, key_cure
+from mpijeans.data.tables.binned import read_brightness, read_dispersions
+from mpijeans.data.tables.positions import MIN_STARS, parse_centre, read_catalogue, read_counts
 from mpijeans.data.units import parse_length
 from mpijeans.dynamics import GRAVITY
 from mpijeans.errors import InputError
 
 _MIN_POINTS = 3
 _MIN_STARS_TO_INSPECT = 3
-
+_DISPERSION_KINDS = ("dispersion", "proper_motion")
 _STAR_KEYS = ("stars", "members", "membership_source", "variables", "systemic", "sigma", "sigma_low", "sigma_high")
-_DRAWN_STARS = 5000  # A plot shows at most this many stars.
 _LIGHT_SHARES = np.linspace(0.025, 0.975, 20)  # These are the middles of twenty rings of equal light.
 
 
@@ -52,17 +39,15 @@ class LoadedData:
     distance: float | None
     warnings: list[str]
     inputs: list[dict[str, Any]]
-    distance_error: float | None = None
-    inspection: dict[str, Any] = field(default_factory=dict)
+    distance_error: float | None
+    inspection: dict[str, Any]
 
 
 def _join(parts: list[Kinematics]) -> Kinematics:
     """Join sets of points, in an order that does not depend on the order of the files' rows."""
-    radius, variance, error, component, tabulated = (
-        np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Kinematics)
-    )
-    order = np.lexsort((error, variance, radius, component))
-    return Kinematics(radius[order], variance[order], error[order], component[order], tabulated[order])
+    joined = {each.name: np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Kinematics)}
+    order = np.lexsort([joined[name] for name in ("error", "variance", "radius", "component")])
+    return Kinematics(**{name: values[order] for name, values in joined.items()})
 
 
 def _parse_error(text: str | None, key: str, value: float | None, distance: float | None) -> float | None:
@@ -84,78 +69,32 @@ def _parse_size(source: DataSource, distance: float | None) -> HalfLightRadius |
     return None if radius is None else HalfLightRadius(radius, error or 0.0)
 
 
-class _Loader:
-    """Reads the tables of one system in turn, and gathers their warnings."""
+def _tracer_from_stars(reduced: ReducedStars | None, for_fit: bool, warnings: list[str]) -> TracerProfile:
+    """Count the stars with velocities, as a last resort. If that fails, an inspection goes on with no tracer."""
+    others = f"`positions`, `brightness`, or a size as in {key_cure('half_light_radius', '9.1arcmin')}"
+    try:
+        if reduced is None:
+            raise InputError("There is no tracer profile.")
+        profile = read_counts(reduced.tracers)
+    except InputError as error:
+        if for_fit:
+            raise InputError(f"{error} Give {others}.") from error
+        warnings.append(f"A fit needs a tracer profile, and these data give none. Give {others}.")
+        return no_tracer()
+    reduced.tracers.table.warn(
+        "the tracer profile comes from the stars with velocities. If their selection depends on "
+        f"radius, as it does in most surveys, the mass is biased. Give {others}."
+    )
+    return profile
 
-    def __init__(self, source: DataSource, base: Path, for_fit: bool) -> None:
-        self.source = source
-        self.base = base
-        self.for_fit = for_fit
-        self.distance = None if source.distance is None else parse_length(source.distance, what="distance")
-        self.centre = None if source.centre is None else parse_centre(source.centre)
-        self.size = _parse_size(source, self.distance)
-        self.warnings: list[str] = []
-        self.tables: list[RoleTable] = []
 
-    def _open(self, kind: str, source: TableSource) -> RoleTable:
-        self.tables.append(RoleTable(kind, source, self.base, self.warnings))
-        return self.tables[-1]
-
-    def tabulated_tracer(self) -> TracerProfile | None:
-        """The tracer profile that the job gives, or None if it has to come from the stars with velocities."""
-        source = self.source
-        if source.brightness:
-            return read_brightness(self._open("brightness", source.brightness), source, self.distance)
-        if source.positions:
-            table = self._open("positions", source.positions)
-            return read_counts(read_catalogue(table, source.positions, self.centre, self.distance, MIN_STARS))
-        return no_tracer() if self.size else None
-
-    def tracer_from_stars(self, reduced: ReducedStars | None) -> tuple[TracerProfile, list[dict[str, Any]]]:
-        """Count the stars with velocities, as a last resort. Return the profile and the account of its rows."""
-        others = f"`positions`, `brightness`, or a size as in {key_cure('half_light_radius', '9.1arcmin')}"
-        try:
-            if reduced is None:
-                raise InputError("There is no tracer profile.")
-            profile = read_counts(reduced.tracers)
-        except InputError as error:
-            if self.for_fit:
-                raise InputError(f"{error} Give {others}.") from error
-            self.warnings.append(f"A fit needs a tracer profile, and these data give none. Give {others}.")
-            return no_tracer(), []
-        reduced.tracers.table.warn(
-            "the tracer profile comes from the stars with velocities. If their selection depends on "
-            f"radius, as it does in most surveys, the mass is biased. Give {others}."
-        )
-        return profile, [reduced.tracers.table.account() | {"role": "positions"}]
-
-    def tabulated_kinematics(self) -> list[Kinematics]:
-        parts = []
-        for kind, source in (("dispersion", self.source.dispersion), ("proper_motion", self.source.proper_motion)):
-            if source:
-                table = self._open(kind, source)
-                parts += read_dispersions(table, self.distance)
-        points = sum(len(part.radius) for part in parts)
-        if parts and not self.source.stars and points < _MIN_POINTS:
-            table.fail(f"too few points: {points}{table.describe_losses()}. A fit needs {_MIN_POINTS} dispersions.")
-        return parts
-
-    def stars(self, tabulated: list[Kinematics]) -> ReducedStars | None:
-        """Read and reduce the catalogue of velocities, if there is one."""
-        source = self.source.stars
-        if source is None:
-            return None
-        table = self._open("stars", source)
-        least = MIN_STARS if self.for_fit else _MIN_STARS_TO_INSPECT
-        catalogue = read_catalogue(table, source, self.centre, self.distance, least)
-        size = self.size.radius if self.size else None
-        reduced = StarReducer(catalogue, source, self.distance, size, least).reduce()
-        components = {int(component) for part in tabulated for component in part.component}
-        if shared := [COMPONENTS[part.component[0]] for part in reduced.binned if part.component[0] in components]:
-            table.warn(f"a binned table also gives {', '.join(shared)}. Any stars in both count twice.")
-        if round(members := reduced.sample.membership.sum()) < MIN_STARS:
-            table.warn(f"there are only {members:.3g} members, and a fit needs {MIN_STARS}.")
-        return reduced
+def _check_stars(table: RoleTable, reduced: ReducedStars, tabulated: list[Kinematics]) -> None:
+    """Warn if the stars may also be in a binned table, or are too few to fit."""
+    components = {int(component) for part in tabulated for component in part.component}
+    if shared := [COMPONENTS[part.component[0]] for part in reduced.binned if part.component[0] in components]:
+        table.warn(f"a binned table also gives {', '.join(shared)}. Any stars in both count twice.")
+    if round(members := reduced.sample.membership.sum()) < MIN_STARS:
+        table.warn(f"there are only {members:.3g} members, and a fit needs {MIN_STARS}.")
 
 
 def _check_tables(source: DataSource) -> None:
@@ -184,20 +123,43 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
         If this is false, the data are only to be inspected, so they may lack a tracer and have very few members.
     """
     _check_tables(source)
-    loader = _Loader(source, base, for_fit)
-    distance_error = _parse_error(source.distance_error, "distance", loader.distance, None)
-    tracer = loader.tabulated_tracer()
-    parts = loader.tabulated_kinematics()
-    reduced = loader.stars(parts)
-    inputs = [table.account() for table in loader.tables]
+    distance = None if source.distance is None else parse_length(source.distance, what="distance")
+    centre = None if source.centre is None else parse_centre(source.centre)
+    size = _parse_size(source, distance)
+    distance_error = _parse_error(source.distance_error, "distance", distance, None)
+    warnings: list[str] = []
+    tables: list[RoleTable] = []
+
+    def open_table(kind: str) -> RoleTable:
+        tables.append(RoleTable(kind, getattr(source, kind), base, distance, warnings))
+        return tables[-1]
+
+    tracer = no_tracer() if size else None
+    if source.brightness:
+        tracer = read_brightness(open_table("brightness"), source)
+    elif source.positions:
+        tracer = read_counts(read_catalogue(open_table("positions"), source.positions, centre, MIN_STARS))
+
+    parts = [part for kind in _DISPERSION_KINDS if getattr(source, kind) for part in read_dispersions(open_table(kind))]
+    reduced = None
+    if source.stars:
+        least = MIN_STARS if for_fit else _MIN_STARS_TO_INSPECT
+        catalogue = read_catalogue(open_table("stars"), source.stars, centre, least)
+        reduced = StarReducer(catalogue, source.stars, size.radius if size else None).reduce()
+        _check_stars(catalogue.table, reduced, parts)
+        parts += reduced.binned
+    elif (points := sum(len(part.radius) for part in parts)) < _MIN_POINTS:
+        last = tables[-1]
+        last.fail(f"too few points: {points}{last.describe_losses()}. A fit needs {_MIN_POINTS} dispersions.")
+
+    inputs = [table.account() for table in tables]
     if tracer is None:
-        tracer, counted = loader.tracer_from_stars(reduced)
-        inputs = counted + inputs
-    kinematics = _join(parts + (reduced.binned if reduced else []))
-    observations = Observations(tracer, kinematics, reduced.sample if reduced else None, loader.size)
-    inspection = _quick_look(observations, reduced, loader.tables)
-    warnings = list(dict.fromkeys(loader.warnings))
-    return LoadedData(observations, loader.distance, warnings, inputs, distance_error, inspection)
+        tracer = _tracer_from_stars(reduced, for_fit, warnings)
+        if reduced and len(tracer.radius):
+            inputs.insert(0, reduced.tracers.table.account() | {"role": "positions"})
+    observations = Observations(tracer, _join(parts), reduced.sample if reduced else None, size)
+    inspection = _quick_look(observations, reduced, tables)
+    return LoadedData(observations, distance, list(dict.fromkeys(warnings)), inputs, distance_error, inspection)
 
 
 def _radii_enclosing(tracer: TracerProfile, shares: np.ndarray) -> np.ndarray:
@@ -227,51 +189,12 @@ def _binned_sigmas(points: Kinematics, tracer: TracerProfile) -> tuple[float, fl
     return mean, float(np.sqrt(np.interp(_radii_enclosing(tracer, _LIGHT_SHARES), radius, variance).mean()))
 
 
-def _drawn_stars(reduced: ReducedStars) -> dict[str, Any]:
-    """The arrays for a plot of the stars. They give line-of-sight velocities if there are any, or else radial ones."""
-    stars = reduced.listed
-    stars = stars.take(np.linspace(0, len(stars.row) - 1, min(len(stars.row), _DRAWN_STARS)).astype(int))
-    component = RADIAL if np.isnan(stars.velocity[LOS]).all() else LOS
-    east, north = stars.on_plane() if stars.azimuth.any() else (None, None)
-    return {
-        "east": east,
-        "north": north,
-        "radius": stars.radius,
-        "component": component,
-        "velocity": stars.velocity[component],
-        "error": np.sqrt(stars.noise[component]),
-        "membership": stars.weight,
-        "variable": stars.variable,
-    }
-
-
-def _of_stars(reduced: ReducedStars) -> dict[str, Any]:
-    sample = reduced.sample
-    dispersion = reduced.dispersion
-    gradient = None
-    if found := reduced.gradient:
-        gradient = {"size": found.size, "error": found.error, "position_angle": found.position_angle}
-    return {
-        "stars": len(reduced.listed.row),
-        "members": float(sample.membership.sum()),
-        "membership_source": sample.membership_source,
-        "variables": int(reduced.listed.variable.sum()),
-        "systemic": None if np.isnan(sample.velocity[LOS]).all() else sample.systemic,
-        "sigma": dispersion.sigma,
-        "sigma_low": dispersion.low,
-        "sigma_high": dispersion.high,
-        "gradient": gradient,
-        "headline_warnings": reduced.headline_warnings,
-        "drawn_stars": _drawn_stars(reduced),
-    }
-
-
 def _quick_look(observations: Observations, reduced: ReducedStars | None, tables: list[RoleTable]) -> dict[str, Any]:
     """Summarise the data without a fit: the columns read, the members, the dispersion and a quick mass.
 
     Lengths are in pc, velocities in km/s and the mass in Msun. An entry that does not apply is None.
     """
-    points = sum(int(table.kept.sum()) for table in tables if table.kind in ("dispersion", "proper_motion"))
+    points = sum(int(table.kept.sum()) for table in tables if table.kind in _DISPERSION_KINDS)
     record: dict[str, Any] = {
         **dict.fromkeys([*_STAR_KEYS, "gradient", "drawn_stars", "half_light_radius", "half_light_mass"]),
         "points": points or None,
@@ -280,7 +203,7 @@ def _quick_look(observations: Observations, reduced: ReducedStars | None, tables
         "headline_warnings": [],
     }
     if reduced:
-        record |= _of_stars(reduced)
+        record |= reduced.summary()
         sigma = reduced.dispersion.sigma
     else:
         record["sigma"], sigma = _binned_sigmas(observations.kinematics, observations.tracer)

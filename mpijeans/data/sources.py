@@ -40,10 +40,12 @@ class RowFilter(Strict):
 
 
 class TableSource(Strict):
-    """One file, and how to read it. A bare path stands for `{file = path}`."""
+    """One file, and how to read it. A bare path stands for `{file = path}`.
+
+    A role that `columns` gives as false is left unread.
+    """
 
     file: str = Field(min_length=1)
-    # A role that is given as false is left unread.
     columns: dict[str, str | int | tuple[str | int, ...] | Literal[False]] | None = None
     units: dict[str, str] | None = None
     log: tuple[str, ...] | None = None
@@ -110,14 +112,16 @@ class StarSource(PositionSource):
 
 
 class DataSource(Strict):
-    """All the tables of one system. Lengths are text with a unit, such as "5.3kpc"."""
+    """All the tables of one system. Lengths are text with a unit, such as "5.3kpc".
+
+    `solar_magnitude` is the Sun's absolute magnitude in the band of the brightness table.
+    """
 
     distance: str | None = None
     distance_error: str | None = None
     half_light_radius: str | None = None  # This is the projected radius.
     half_light_radius_error: str | None = None
     extinction: float | None = Field(default=None, ge=0, le=50)
-    # This is the Sun's absolute magnitude in the table's band.
     solar_magnitude: float | None = Field(default=None, ge=0, le=30)
     centre: str | None = None
     brightness: TableSource | None = None

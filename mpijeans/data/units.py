@@ -2,9 +2,11 @@
 
 import math
 import re
+import tomllib
 import unicodedata
 import warnings
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from mpijeans.errors import InputError
@@ -12,41 +14,9 @@ from mpijeans.errors import InputError
 # This pattern matches a decimal number, with or without a sign and an exponent.
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
-# These are astropy's names for the units that we accept in any letter case, each with its other spellings.
-_SPELLINGS = {
-    "arcsec": "arcsecs arcsecond arcseconds asec",
-    "arcmin": "arcmins arcminute arcminutes amin",
-    "deg": "degree degrees",
-    "rad": "radian radians",
-    "hourangle": "",
-    "mas": "",
-    "uas": "μas muas",
-    "pc": "parsec parsecs",
-    "kpc": "",
-    "lyr": "ly",
-    "AU": "",
-    "km": "",
-    "m": "",
-    "cm": "",
-    "s": "sec",
-    "d": "day days",
-    "yr": "year years",
-    "Myr": "",
-    "mag": "mags",
-    "dex": "",
-    "solLum": "lsun l_sun lsol l_sol l☉ l⊙",
-    "ct": "count counts star stars n",
-    "percent": "",
-}
-_WORDS = {word: unit for unit, others in _SPELLINGS.items() for word in [unit.lower(), *others.split()]}
-_SYMBOLS = {
-    '"': "arcsec",
-    "''": "arcsec",
-    "\N{PRIME}\N{PRIME}": "arcsec",
-    "'": "arcmin",
-    "\N{PRIME}": "arcmin",
-    "°": "deg",
-}
+_SPELLINGS = tomllib.loads(Path(__file__).with_name("units.toml").read_text("utf-8"))
+_WORDS = {word: unit for unit, others in _SPELLINGS["words"].items() for word in [unit.lower(), *others]}
+_SYMBOLS = {symbol: unit for unit, symbols in _SPELLINGS["symbols"].items() for symbol in symbols}
 _SEXAGESIMAL = {
     "hourangle": r"h{1,2}[: ]*m{1,2}[: ]*s{1,2}(\.s+)?",
     "deg": r"d{1,2}[: ]*m{1,2}[: ]*s{1,2}(\.s+)?|°[: ]*['\u2032][: ]*(\"|''|\u2032\u2032)",

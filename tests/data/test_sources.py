@@ -49,3 +49,8 @@ def test_bad_lengths(text):
 def test_light_modules_leave_astropy_unloaded():
     code = "import sys; from mpijeans.data import profiles, sources, units; print('astropy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+def test_the_trend_that_fits_use_loads_no_reader():
+    code = "import sys, mpijeans.data.reduction.binning; print('astropy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -5,7 +5,7 @@ import pytest
 from astropy import units
 from astropy.coordinates import SkyCoord
 
-from mpijeans.data.tables.places import parse_centre
+from mpijeans.data.tables.positions import parse_centre
 from mpijeans.errors import InputError
 
 N = 600

@@ -19,9 +19,9 @@ _BLANK = re.compile(
     r"(?i)-*|\.|(\. ?){3,}|[…⋯]|(· ?){3}|[lc]dots|(sdot ?){3}|nodata|nan|null|none|n/?a|#n/a|indef|\*{3,}"
 )
 _PLAIN = re.compile(rf"{NUMBER}|[-+]?inf(?:inity)?")
-_SEXAGESIMAL = re.compile(
-    r"""([-+]?) ?(\d+)[:hd° ]+([0-5]?\d)[:m'\u2032 ]+([0-5]?\d(?:\.\d*)?|60(?:\.0*)?)[s"'\u2033]*"""
-)
+_SECONDS = r"[0-5]?\d(?:\.\d*)?|60(?:\.0*)?"
+_SEXAGESIMAL = re.compile(rf"""([-+]?) ?(\d+)[:hd° ]+([0-5]?\d)[:m'\u2032 ]+({_SECONDS})[s"'\u2033]*""")
+
 _COMMA_NUMBER = re.compile(r"\W?\d*,\d+(?:[eE]\W?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"\W?[1-9]\d{0,2},\d{3}")
 
@@ -34,15 +34,15 @@ _SINGLE_PRECISION = 1e-7  # A binary table may hold 0.95 as 0.94999999.
 
 
 class CellError(ValueError):
-    """A cell cannot be read. `row` is its index in the column."""
+    """A cell cannot be read. `row` is its index in the column.
 
-    def __init__(self, row: int, cause: str) -> None:
+    `may_be_placeholder` says that it holds text, which the user may yet declare to mean "not measured".
+    """
+
+    def __init__(self, row: int, cause: str, may_be_placeholder: bool = False) -> None:
         super().__init__(cause)
         self.row = row
-
-
-class NotANumberError(CellError):
-    """A cell holds text that is not a number. It may be a placeholder that the user has yet to declare."""
+        self.may_be_placeholder = may_be_placeholder
 
 
 def for_each(cells: np.ndarray, function: Callable[[Any], Any], dtype: Any = bool) -> np.ndarray:
@@ -64,9 +64,9 @@ def find_blanks(cells: np.ndarray) -> np.ndarray:
     return blank
 
 
-def comma_doubt(sheet: Sheet, indices: list[int]) -> str | None:
-    """The reason why a comma in these columns cannot be taken for a decimal mark, or None if it can."""
-    columns = [sheet.cells[index] for index in indices if sheet.cells[index].dtype.kind != "f"]
+def _comma_doubt(sheet: Sheet) -> str | None:
+    """The reason why a comma in this sheet cannot be taken for a decimal mark, or None if it can."""
+    columns = [column for column in sheet.cells.values() if column.dtype.kind != "f"]
     if any(re.search(r"\d\.\d", cell) for column in columns for cell in column):
         return "has a comma, while other numbers have decimal points"
     commas = (cell for column in columns for cell in column if _COMMA_NUMBER.fullmatch(cell))
@@ -91,7 +91,7 @@ def parse_cell(cell: str, sexagesimal: bool = False) -> float | None:
 
 
 def parse_column(
-    cells: np.ndarray, rows: np.ndarray, strict: np.ndarray, sexagesimal: bool, doubt: Callable[[], str | None]
+    cells: np.ndarray, rows: np.ndarray, strict: np.ndarray, sexagesimal: bool, peers: Sheet
 ) -> np.ndarray:
     """Read a column of cells as floats. A cell that cannot be read raises a CellError.
 
@@ -105,8 +105,8 @@ def parse_column(
         Marks the rows in which text that is no number is an error. In the others it becomes NaN.
     sexagesimal
         Whether to accept cells such as "12:34:56.7".
-    doubt
-        Says why a comma cannot be a decimal mark in this table, or returns None. It is called only if there is a comma.
+    peers
+        The columns that show whether the file writes its decimals with points or with commas.
     """
     if cells.dtype.kind == "f":
         return np.where(rows, cells, np.nan)
@@ -118,11 +118,11 @@ def parse_column(
             return values
         except ValueError:
             pass  # Some cell is not a plain number, so read them one at a time.
-    doubt = cache(doubt)
+    doubt = cache(lambda: _comma_doubt(peers))
     for row, cell in zip(np.flatnonzero(rows).tolist(), cells[rows].tolist(), strict=True):
         value = float(cell) if _PLAIN.fullmatch(cell) else parse_cell(cell, sexagesimal)
         if value is None and strict[row]:
-            raise NotANumberError(row, f'"{cell[:40]}" is not a number.')
+            raise CellError(row, f'"{cell[:40]}" is not a number.', may_be_placeholder=True)
         if value is not None and "," in cell and "," in plain_text(cell) and doubt():
             raise CellError(row, f'"{cell}" {doubt()}. Use decimal points and no thousands separators.')
         values[row] = np.nan if value is None else value
@@ -186,9 +186,7 @@ def equal_cells(cells: np.ndarray, wanted: str | float) -> np.ndarray:
 
 def begin_with(cells: np.ndarray, prefix: str) -> np.ndarray:
     """Mark the cells that begin with a prefix. A space at its end counts, so that "Car II " leaves out "Car III"."""
-    start = text_key(prefix)
-    if prefix.endswith(" "):
-        start += " "
+    start = f"{text_key(prefix)} " if prefix.endswith(" ") else text_key(prefix)
     return for_each(cells.astype(TEXT), lambda cell: f"{text_key(plain_text(cell))} ".startswith(start))
 
 

@@ -1,12 +1,17 @@
-"""Finds the column that plays each role: the one that the job file names, or else by its name and unit."""
+"""Finds the column that plays each role: the one that the job file names, or else by its name and unit.
+
+Start at `Matcher`. Once the roles are known, `find_parents` and `fill_continuations` deal with the rows that observe
+the star above them again, and leave its name or position blank.
+"""
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mpijeans.data import vocabulary as names
+from mpijeans.data.columns.cells import find_blanks
 from mpijeans.data.headings import Heading, name_key
 from mpijeans.data.layouts.sheet import Request, Sheet, text_key
 from mpijeans.data.sources import TableSource
@@ -17,6 +22,10 @@ NAME_COLUMNS = (1, 2)  # A file with no header keeps the system's name in one of
 # If several columns could play one of these roles, the first is used.
 _ANY_WILL_DO = ("ra", "dec", "id", "epoch", "variable")
 _ROW_COUNTERS = ("recno", "seq", "index", "row")  # A column with such a name numbers the rows, and does not name stars.
+
+_PLACE_ROLES = ("ra", "dec", "x", "y", "radius")
+_STAR_ROLES = (*_PLACE_ROLES, "id", "membership", "variable")  # These describe a star, and not one observation.
+_DITTO_MARKS = ('"', "''", "\N{DITTO MARK}")
 
 
 @dataclass(frozen=True)
@@ -67,8 +76,7 @@ def _prefer(found: list[int], test: Callable[[int], object]) -> list[int]:
 
 
 def _same_cells(sheet: Sheet, first: int, second: int) -> bool:
-    one = sheet.cells[first]
-    other = sheet.cells[second]
+    one, other = sheet.cells[first], sheet.cells[second]
     same_unit = sheet.headings[first].unit == sheet.headings[second].unit
     return same_unit and one.dtype == other.dtype and np.array_equal(one, other, equal_nan=one.dtype.kind == "f")
 
@@ -116,9 +124,8 @@ class Matcher:
         """Tell the file's reader which columns may be needed."""
         select = self.source.select or {}
         mentioned = [*select, *(one for given in self.given.values() for one in _as_tuple(given) if one is not False)]
-        keys = SYSTEM_NAMES.union(
-            *names.vocabulary(self.kind).values(), (name_key(Heading.parse(str(one)).name) for one in mentioned)
-        )
+        keys = SYSTEM_NAMES.union(*names.vocabulary(self.kind).values())
+        keys |= {name_key(Heading.parse(str(one)).name) for one in mentioned}
         numbers = [int(one) for one in mentioned if str(one).isdecimal()]
         if numbers:
             numbers += NAME_COLUMNS
@@ -134,9 +141,8 @@ class Matcher:
             found = [int(column) - 1] if 0 < int(column) <= len(sheet.headings) else []
         else:
             wanted = Heading.parse(str(column))
-            found = [
-                i for i, one in enumerate(sheet.headings) if one.name and name_key(one.name) == name_key(wanted.name)
-            ]
+            key = name_key(wanted.name)
+            found = [i for i, one in enumerate(sheet.headings) if one.name and name_key(one.name) == key]
             found = _prefer(found, lambda index: sheet.headings[index].name == wanted.name)
             found = _prefer(found, lambda index: wanted.unit and sheet.headings[index].unit == wanted.unit)
         if len(found) != 1:
@@ -223,25 +229,66 @@ class Matcher:
         # An error that is named after another column belongs to that one.
         usual = set() if isinstance(self.given.get(role), str) else names.vocabulary(self.kind)[role] - set(keys)
         # These sets of name keys are tried in turn, beginning with those made from the value's own name.
-        choices = [
-            names.error_keys(own, suffix),
-            names.error_keys({name_key(error.removeprefix("error")), *usual}, suffix),
-        ]
+        generic = name_key(error.removeprefix("error"))
+        choices = [names.error_keys(own, suffix), names.error_keys({generic, *usual}, suffix)]
         if self.kind == "stars" and own:
             choices.append(names.error_keys(own | ({"v"} if role == "v" else set()), suffix, rare=True))
         candidates = [index for index in free if any(keys[index] in choice for choice in choices)]
         if error + suffix not in self.units:
             candidates = _prefer(candidates, lambda index: names.unit_fits(role, sheet.headings[index]))
-        found: list[int] = []
         for choice in choices:
             if found := [index for index in candidates if keys[index] in choice]:
                 break
         if value and len({keys[index] for index in found}) == 1:
             # Where several columns are all named "error", each follows its own value.
             found = _prefer(found, lambda index: index == value.index + 1)
-
         return found
 
 
 def _as_tuple(given: str | int | tuple[str | int, ...]) -> tuple[str | int, ...]:
     return given if isinstance(given, tuple) else (given,)
+
+
+def _left_out(cells: np.ndarray) -> np.ndarray:
+    blank = find_blanks(cells)
+    return blank if cells.dtype.kind == "f" else blank | np.isin(cells, _DITTO_MARKS)
+
+
+def _as_above(cells: np.ndarray) -> np.ndarray:
+    return np.append(False, cells[1:] == cells[:-1])
+
+
+def find_parents(sheet: Sheet, columns: dict[str, Column]) -> np.ndarray:
+    """For each row, the index of the row that it continues, or else its own index."""
+    rows = np.arange(len(sheet.places))
+    # An angle that is split among several columns is judged by its seconds.
+    placing = [columns[role] for role in _PLACE_ROLES if role in columns]
+    places = [sheet.cells[column.parts[-1] if column.parts else column.index] for column in placing]
+    if not places or not ("id" in columns or "epoch" in columns):
+        return rows
+    unplaced = np.all([_left_out(cells) for cells in places], axis=0)
+    continues = unplaced
+    if "id" in columns:
+        names = sheet.cells[columns["id"].index]
+        unnamed = _left_out(names)
+        continues = unnamed & unplaced
+        if not unnamed[0]:
+            continues |= unnamed & np.all([_as_above(cells) for cells in places], axis=0)
+        # A name that most rows share is the system's, and says nothing of the star.
+        if 2 * np.count_nonzero(names == names[0]) <= len(names):
+            continues |= _as_above(names) & unplaced
+    return np.maximum.accumulate(np.where(continues, 0, rows))
+
+
+def fill_continuations(sheet: Sheet, columns: dict[str, Column], parents: np.ndarray) -> Sheet:
+    """Copy what describes a star, but no measurement of its motion, into the blanks of its later rows."""
+    later = np.flatnonzero(parents != np.arange(len(parents)))
+    if not len(later):
+        return sheet
+    measured = {column.index for role, column in columns.items() if role not in _STAR_ROLES}
+    cells = dict(sheet.cells)
+    for index in cells.keys() - measured:
+        rows = later[_left_out(cells[index][later])]
+        cells[index] = cells[index].copy()
+        cells[index][rows] = cells[index][parents[rows]]
+    return replace(sheet, cells=cells)

@@ -1,31 +1,30 @@
-"""A table whose columns have roles, with an account of every row that is dropped."""
+"""A table whose columns have roles and units, with an account of every row that is dropped.
+
+`RoleTable` reads a role's cells as numbers. `read_with_unit`, below it, adds the unit, and gives a `UnitColumn` that
+converts them to pc or km/s.
+"""
 
 import copy
 import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
+from astropy import units
 
-from mpijeans.data.columns.cells import (
-    CellError,
-    NotANumberError,
-    begin_with,
-    comma_doubt,
-    equal_cells,
-    find_placeholders,
-    parse_column,
-    within,
-)
-from mpijeans.data.columns.continuations import fill_continuations, find_parents
-from mpijeans.data.columns.matching import Matcher
+from mpijeans.data.columns.cells import CellError, begin_with, equal_cells, find_placeholders, parse_column, within
+from mpijeans.data.columns.matching import Matcher, fill_continuations, find_parents
+from mpijeans.data.headings import name_key, split_log
 from mpijeans.data.layouts.opening import read_file
 from mpijeans.data.layouts.sheet import TEXT, more_like_it
 from mpijeans.data.sources import RowFilter, StarSource, TableSource, entry_cure, key_cure, list_cure
-from mpijeans.data.units import NUMBER
+from mpijeans.data.units import NUMBER, parse_length, parse_unit
+from mpijeans.data.vocabulary import VALUE_ROLES
 from mpijeans.errors import InputError
 
 _LARGEST = 1e30  # This is beyond any measurement, yet its fourth power is still finite.
+KM_S = units.km / units.s
 
 
 def _distinct(cells: np.ndarray) -> list[str]:
@@ -40,6 +39,8 @@ class RoleTable:
 
     Attributes
     ----------
+    distance
+        The distance to the system in pc, which turns angles into lengths, or None if the job gives none.
     columns
         The column of each role that was found.
     kept
@@ -59,10 +60,11 @@ class RoleTable:
         The roles that have been read so far, with the unit that each was read in.
     """
 
-    def __init__(self, kind: str, source: TableSource, base: Path, warnings: list[str]) -> None:
+    def __init__(self, kind: str, source: TableSource, base: Path, distance: float | None, warnings: list[str]) -> None:
         """Read the file, whose path starts from `base`, and apply `select`. Warnings are added to `warnings`."""
         self.kind = kind
         self.source = source
+        self.distance = distance
         self._warnings = warnings
         matcher = Matcher(kind, source)
         path = Path(source.file).expanduser() if source.file.startswith("~/") else base / source.file
@@ -74,7 +76,7 @@ class RoleTable:
         self.notes = [f"{source.file}: {note}" for note in self.sheet.notes]
         self.roles_read: dict[str, str] = {}
         others = self._all_rows - len(self.kept)
-        self._dropped: dict[str, int] = {"not selected": others} if others else {}
+        self._dropped = {"not selected": others} if others else {}
         self.matches = matcher.match(self.sheet)
         self.columns = self.matches.columns
         self.chosen = {role for role, column in matcher.given.items() if column is not False}
@@ -88,7 +90,8 @@ class RoleTable:
         self.selected_by = {index for index, _ in selection}
         for index, wanted in selection:
             self._select(index, wanted)
-        self._check_text_lines()
+        warnings += self.sheet.warnings
+        self._check_sections()
 
     def _narrow(self, matcher: Matcher) -> np.ndarray:
         """Keep just one system's rows of a shared table, so that its cost does not grow with the other systems.
@@ -114,24 +117,16 @@ class RoleTable:
             matches = {"a value in the range": within(self._parse(cells, index, "select"), wanted)}
         absent = [one for one, rows in matches.items() if not (rows & self.kept).any()]
         if absent or not matches:
-            message = (
-                f"`select` finds no row with {' or '.join(absent) or 'any of no values'} in column "
-                f"{self.sheet.reference(index)}, whose values include {', '.join(_distinct(cells[self.kept])[:12])}."
-            )
+            sought = " or ".join(absent) or "any of no values"
+            column = f"column {self.sheet.reference(index)}, whose values include"
+            message = f"`select` finds no row with {sought} in {column} {', '.join(_distinct(cells[self.kept])[:12])}."
             if len(absent) == len(matches):
                 self.fail(f"{message} {self.sheet.describe_columns()} Correct the selection.")
             self.warn(message)
         self.drop(~np.any(list(matches.values()), axis=0), "not selected")
 
-    def _check_text_lines(self) -> None:
-        """Warn of lines that were passed over, and refuse to mix sections that may be different systems."""
-        self._warnings += self.sheet.warnings
-        if self.sheet.remarks:
-            number, text = self.sheet.remarks[0]
-            others = more_like_it(len(self.sheet.remarks))
-            self._warnings.append(
-                f'{self.source.file}, line {number}: "{text[:60]}" is no row of data, so it is passed over{others}.'
-            )
+    def _check_sections(self) -> None:
+        """Refuse to mix sections of the table that may be different systems."""
         section = self.sheet.section
         if section is None or section in self.selected_by:
             return
@@ -161,14 +156,27 @@ class RoleTable:
             cure = self.cure("columns", role, self.sheet.reference(rivals[0]))
             self.fail(f"columns {listed} could each be the {role} column. Choose one, as in {cure}.")
         if not self.has(role):
-            misfits = "".join(
-                f'Column "{headings[index].name}" is not it, since its unit is "{headings[index].unit}". '
-                for index in self.matches.misfits.get(role, [])
-            )
-            self.fail(
-                f"found no {role} column. {self.sheet.describe_columns()} {misfits}"
-                f"Choose it by name or number: {self.cure('columns', role, ...)}."
-            )
+            message = f"found no {role} column. {self.sheet.describe_columns()}"
+            for index in self.matches.misfits.get(role, []):
+                message += f' Column "{headings[index].name}" is not it, since its unit is "{headings[index].unit}".'
+            self.fail(f"{message} Choose it by name or number: {self.cure('columns', role, ...)}.")
+
+    def error_roles(self, role: str) -> tuple[str, str]:
+        """The roles of a value's upper and lower errors, which are the same if the errors are symmetric."""
+        error = VALUE_ROLES[self.kind][role]
+        up, down = f"{error}_up", f"{error}_down"
+        chose_symmetric = error in self.chosen
+        chose_sides = up in self.chosen or down in self.chosen
+        if chose_symmetric and not chose_sides:
+            return error, error
+        if not (self.has(up) or self.has(down)):
+            self.require(error)
+            return error, error
+        self.require(up)
+        self.require(down)
+        if self.has(error) and (chose_symmetric or not chose_sides):
+            self.fail(f"there are both symmetric and asymmetric errors. Choose: {self.cure('columns', error, False)}.")
+        return up, down
 
     def cells(self, role: str) -> np.ndarray:
         """The cells of a role as the file has them. The parts of a split angle are joined with colons."""
@@ -183,36 +191,32 @@ class RoleTable:
     def _parse(self, cells: np.ndarray, index: int, role: str) -> np.ndarray:
         """Read cells as numbers, with NaN for blanks and placeholders.
 
-        The `role` of a column that only selects rows is "select".
+        The `role` of a column that only selects rows is "select". The job file may declare placeholders, and so may a
+        CDS table in the column's description, as in "?=-999".
         """
         rows = self.kept | self.aside
         where = role if self.has(role) else index
-        # A CDS table declares a placeholder in the column's description, as in "?=-999".
         declared = re.findall(r"\?=(\S+)", self.sheet.headings[index].description)
         for placeholder in [*declared, *(self.source.placeholders or ())]:
             is_number = re.fullmatch(NUMBER, str(placeholder))
             rows = rows & ~equal_cells(cells, float(placeholder) if is_number else placeholder)
-        # These columns show whether the file writes its decimals with points or with commas.
-        peers = [index, *(self.columns[one].index for one in self.columns if one not in ("id", "epoch"))]
+        numeric = {index, *(column.index for one, column in self.columns.items() if one not in ("id", "epoch"))}
+        peers = replace(self.sheet, cells={i: column for i, column in self.sheet.cells.items() if i in numeric})
         try:
-            values = parse_column(cells, rows, self.kept, role in ("ra", "dec"), lambda: comma_doubt(self.sheet, peers))
-        except NotANumberError as error:
-            self.fail(f"{error} {self._placeholder_cure(cells[error.row])}", where, error.row)
+            values = parse_column(cells, rows, self.kept, role in ("ra", "dec"), peers)
         except CellError as error:
-            self.fail(str(error), where, error.row)
+            cure = f" {self._placeholder_cure(cells[error.row])}" if error.may_be_placeholder else ""
+            self.fail(f"{error}{cure}", where, error.row)
         if not self.source.keep_placeholders:
             self.blank_out(values, find_placeholders(values, role), where)
         return values
 
     def blank_out(self, values: np.ndarray, marked: np.ndarray, where: str | int) -> None:
         """Set the marked `values` to NaN in place, and warn that they were taken for placeholders."""
-        if (marked & self.kept).any():
-            spelt = " and ".join(f"{value:g}" for value in np.unique(values[marked & self.kept])[:3])
-            self.warn(
-                f'{spelt} is read as "not measured", in {np.count_nonzero(marked & self.kept)} of the rows. '
-                f"If it is a measurement: {key_cure('keep_placeholders')}.",
-                where,
-            )
+        if len(found := values[marked & self.kept]):
+            spelt = " and ".join(f"{value:g}" for value in np.unique(found)[:3])
+            cure = f"If it is a measurement: {key_cure('keep_placeholders')}."
+            self.warn(f'{spelt} is read as "not measured", in {len(found)} of the rows. {cure}', where)
         values[marked] = np.nan
 
     def numbers(self, role: str) -> np.ndarray:
@@ -242,13 +246,9 @@ class RoleTable:
         if row is not None:
             parts.append(f"{self.sheet.place_word} {self.sheet.places[row]}")
         if column is not None:
-            if isinstance(column, str):
-                index = self.columns[column].index
-                name = self.columns[column].heading.name
-            else:
-                index = column
-                name = self.sheet.headings[index].name
-            parts.append(f'column "{name}"' if name else f"column {index + 1}")
+            index = self.columns[column].index if isinstance(column, str) else column
+            heading = self.columns[column].heading if isinstance(column, str) else self.sheet.headings[index]
+            parts.append(f'column "{heading.name}"' if heading.name else f"column {index + 1}")
         return ", ".join(parts)
 
     def fail(self, message: str, column: str | int | None = None, row: int | None = None) -> NoReturn:
@@ -266,17 +266,20 @@ class RoleTable:
 
     def refuse(self, bad: np.ndarray, role: str, complaint: str, may_be_placeholder: bool = False) -> None:
         """Stop at the first `bad` row that is still in use. The message is its cell followed by `complaint`."""
-        rows = np.flatnonzero(bad & self.kept)
-        if len(rows):
+        if len(rows := np.flatnonzero(bad & self.kept)):
             others = f" The same holds in {len(rows) - 1} more of the rows." if len(rows) > 1 else ""
             cell = self.cells(role)[rows[0]]
             cure = f" {self._placeholder_cure(cell)}" if may_be_placeholder else ""
             self.fail(f"{cell} {complaint}{others}{cure}", role, int(rows[0]))
 
+    def check_errors(self, role: str, errors: np.ndarray, values: np.ndarray) -> None:
+        """Stop if an error is zero or negative in a row that has a value. `role` is that of the error."""
+        bad = (errors < 1e-30) & ~np.isnan(values)
+        self.refuse(bad, role, "is zero or negative, and an error must be positive.", may_be_placeholder=True)
+
     def warn_of_rows(self, marked: np.ndarray, role: str | None, message: str) -> None:
         """Warn once for all the marked rows that are still in use, and name the first of them."""
-        rows = np.flatnonzero(marked & self.kept)
-        if len(rows):
+        if len(rows := np.flatnonzero(marked & self.kept)):
             self.warn(f"{message}{more_like_it(len(rows))}.", role, int(rows[0]))
 
     def drop(self, marked: np.ndarray, reason: str) -> None:
@@ -294,6 +297,12 @@ class RoleTable:
         """Drop the rows in which a role's `values` are NaN, with a warning."""
         self.warn_of_rows(np.isnan(values), role, "blank or NaN, so the row is dropped")
         self.drop(np.isnan(values), f"blank {role}")
+
+    def cut_at_max_radius(self, radius: np.ndarray) -> None:
+        """Drop the rows whose `radius`, in pc, lies beyond the table's `max_radius`, if it has one."""
+        if (text := self.source.max_radius) is not None:
+            limit = parse_length(text, self.distance, what=f"{self.source.file}: max_radius")
+            self.drop(radius > limit, "beyond max_radius")
 
     def order(self, *keys: np.ndarray) -> np.ndarray:
         """The indices of the rows in use, sorted by the first key with ties broken by the rest."""
@@ -318,12 +327,92 @@ class RoleTable:
 
     def describe_roles(self) -> list[dict[str, str]]:
         """List which column was read as what, and in which unit."""
-        return [
-            {
-                "table": self.kind,
-                "role": role,
-                "column": self.columns[role].heading.name or str(self.columns[role].index + 1),
-                "unit": unit,
-            }
-            for role, unit in self.roles_read.items()
-        ]
+        described = []
+        for role, unit in self.roles_read.items():
+            name = self.columns[role].heading.name or str(self.columns[role].index + 1)
+            described.append({"table": self.kind, "role": role, "column": name, "unit": unit})
+        return described
+
+
+@dataclass(frozen=True)
+class UnitColumn:
+    """A column's values, which are linear even if the file holds their logarithms."""
+
+    table: RoleTable
+    role: str
+    values: np.ndarray
+    unit: Any
+    from_log: bool
+
+    def convert(self, target: Any, angular_target: Any, expected: str) -> np.ndarray:
+        """The values in the unit `target`. A unit that measures something else stops the run.
+
+        Parameters
+        ----------
+        target
+            The astropy unit wanted, such as km/s.
+        angular_target
+            `target` with a radian in place of each pc across the sky, such as rad/yr. None if no angle will do.
+        expected
+            The units to suggest in the message.
+        """
+        table = self.table
+        if self.unit.is_equivalent(target):
+            return self.values * float(self.unit.to(target))
+        if angular_target is None or not self.unit.is_equivalent(angular_target):
+            cure = table.cure("units", self.role, ...)
+            table.fail(f'the unit "{self.unit}" does not fit {self.role}. Use {expected}, as in {cure}.', self.role)
+        if table.distance is None:
+            cure = key_cure("distance", "5.3kpc")
+            table.fail(f'the unit "{self.unit}" needs a distance. Give one, as in {cure}.', self.role)
+        power = dict(zip(angular_target.bases, angular_target.powers, strict=True))[units.rad]
+        physical = angular_target * (units.pc / units.rad) ** power
+        return self.values * float(self.unit.to(angular_target) * table.distance**power * physical.to(target))
+
+
+def stated_unit(table: RoleTable, role: str) -> tuple[Any, bool]:
+    """The column's unit (None if it states none), and whether it holds base-10 logarithms."""
+    table.require(role)
+    column = table.columns[role]
+    in_file, log_in_file = split_log(column.heading.unit)
+    in_job, log_in_job = split_log(column.job_unit or "")
+    text = in_job or in_file
+    log = any((log_in_file, log_in_job, column.marked_log))
+    unit = parse_unit(text) if text else None
+    if text and unit is None:
+        examples = "arcsec, km/s, mas/yr, mag/arcsec2 or 1/arcmin2"
+        cure = table.cure("units", role, ...)
+        table.fail(f'the unit "{text}" is unknown. Write it like {examples}, in the header or as {cure}.', role)
+    if in_job and in_file and parse_unit(in_file) not in (None, unit):
+        table.warn(f'the file says "{in_file}", but the job file\'s unit "{in_job}" is used.', role)
+    table.roles_read[role] = text
+    if log:
+        table.roles_read[role] = f"log10 of {text}" if text else "dex"
+    return unit, log
+
+
+def read_with_unit(table: RoleTable, role: str, log_allowed: bool = False) -> UnitColumn:
+    """Read a role's values with their unit, which the file or the job must state."""
+    unit, log = stated_unit(table, role)
+    heading = table.columns[role].heading
+    if unit is None:
+        cure = f'Write "{heading.name or role} [unit]" in the header, or give {table.cure("units", role, ...)}.'
+        table.fail(f"no unit is given, and none is guessed. {cure}", role)
+    if re.match(r"log|lg|ln", name_key(heading.name)) and not log:
+        cure = table.list_cure("log", role)
+        table.fail(f"the name suggests logarithms. If they are to base 10, say so: {cure}.", role)
+    if log and not log_allowed:
+        table.fail(f"{role} cannot be a logarithm. Give its plain values.", role)
+    values = table.numbers(role)
+    if log:
+        table.refuse(np.abs(values) > 30, role, "is too large for a logarithm. Check `log` and the column.")
+    return UnitColumn(table, role, 10**values if log else values, unit, log)
+
+
+def read_length(table: RoleTable, role: str) -> np.ndarray:
+    """Read the radius, x or y of every row, in pc."""
+    measure = read_with_unit(table, role, log_allowed=role == "radius")
+    if role == "radius":
+        cure = table.list_cure("log", role)
+        table.refuse(measure.values < 0, role, f"is a negative radius. If it is a logarithm: {cure}.")
+    return measure.convert(units.pc, units.rad, "an angle or a length, such as arcsec or pc")

@@ -1,5 +1,5 @@
 """From a file's bytes to its cells, which do not yet have a meaning.
 
-`opening.read_file` tells the format and returns a `sheet.Sheet`. FITS, VOTable and CDS files go to `astropy_formats`.
-Text goes to `text_rows`, which learns how to split the lines from `text_layout`, or from astropy if the file is ECSV.
+`opening.read_file` tells the format and returns a `sheet.Sheet`. It has astropy read FITS, VOTable and CDS files. Text
+goes to `text_rows`, which learns how to split the lines from `text_layout`, or from astropy if the file is ECSV.
 """

@@ -1,4 +1,7 @@
-"""Open a file, and tell its encoding and format from its content."""
+"""Opens a file, and tells its encoding and format from its content. Start at `read_file`.
+
+FITS, VOTable and CDS tables describe their own columns, and astropy reads them whole. Text goes to `text_rows`.
+"""
 
 import codecs
 import gzip
@@ -8,9 +11,14 @@ import time
 import warnings
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
-from mpijeans.data.layouts.astropy_formats import read_cds, read_fits, read_votable
-from mpijeans.data.layouts.sheet import Request, Sheet, split_inline_errors
+import numpy as np
+from astropy.io import fits, votable
+from astropy.table import Table
+
+from mpijeans.data.layouts.astropy_formats import heading_of
+from mpijeans.data.layouts.sheet import TEXT, Request, Sheet, split_inline_errors
 from mpijeans.data.layouts.text_rows import read_text
 from mpijeans.errors import InputError
 
@@ -37,21 +45,26 @@ def _read_sheet(path: Path, request: Request) -> Sheet:
     with opener(path, "rb") as binary:
         start = binary.read(_SNIFFED_BYTES)
     if start.startswith(b"SIMPLE  ="):
-        return read_fits(path, request)
+        with fits.open(path) as parts:
+            part = _only_table([one for one in parts if isinstance(one, fits.BinTableHDU | fits.TableHDU)], request)
+            request.check_size(part.header["NAXIS2"])
+            return _sheet_of(Table.read(part, unit_parse_strict="silent"), request)
     encoding = _encoding(start)
     text = start.decode(encoding, errors="replace")
     if text.lstrip().startswith("<") and "<VOTABLE" in text:
-        return read_votable(path, request)
+        table = _only_table(list(votable.parse(str(path), verify="ignore").iter_tables()), request)
+        return _sheet_of(table.to_table(use_names_over_ids=True), request)
     if "\0" in text or text.lstrip().startswith(("<!", "<html", "<?xml")):
-        raise InputError(
-            f"{request.label}: this is not a text, FITS or VOTable table. "
-            "If it is a spreadsheet, an archive or a web page, save the table as CSV."
-        )
+        cure = "If it is a spreadsheet, an archive or a web page, save the table as CSV."
+        raise InputError(f"{request.label}: this is not a text, FITS or VOTable table. {cure}")
     # Numbers read the same in every legacy code page, and a garbled name or unit is refused later.
     with opener(path, "rt", encoding=encoding, errors="replace") as stream:
-        if re.search(r"(?im)^\s*byte-by-byte description", text.replace("\r", "\n")):
-            return read_cds(stream.read().splitlines(), request)
-        return read_text(stream, request)
+        if not re.search(r"(?im)^\s*byte-by-byte description", text.replace("\r", "\n")):
+            return read_text(stream, request)
+        lines = stream.read().splitlines()
+    if sum("byte-by-byte description" in line.lower() for line in lines) > 1:
+        raise InputError(f"{request.label}: this is a ReadMe of several tables. Name the data file instead.")
+    return _sheet_of(Table.read(lines, format="ascii.cds"), request)
 
 
 @lru_cache(maxsize=6)
@@ -87,7 +100,34 @@ def read_file(path: Path, request: Request) -> tuple[Sheet, str]:
     except OSError as error:
         raise InputError(f"{request.label}: cannot read the file: {error.strerror or error}.") from error
     except Exception as error:  # astropy's parsers raise many kinds of error on a damaged file.
+        cure = "Fetch it again, or save it as CSV."
         raise InputError(
-            f"{request.label}: the file is damaged or breaks its format's rules ({error}). "
-            "Fetch it again, or save it as CSV."
+            f"{request.label}: the file is damaged or breaks its format's rules ({error}). {cure}"
         ) from error
+
+
+def _cells_of(column: Any, request: Request) -> np.ndarray:
+    """A column as floats with NaN for blanks, or as text with empty strings for them."""
+    if column.ndim != 1:
+        raise InputError(f'{request.label}, column "{column.name}": each cell holds an array. Give one number.')
+    values = np.asarray(column)
+    blank = np.ma.getmaskarray(column)
+    if values.dtype.kind in "fb":
+        return np.where(blank, np.nan, values.astype(float))
+    # Integers go by way of text, since a float cannot hold a long identifier that rows are selected by.
+    return np.strings.strip(np.where(blank, "", values.astype(str)).astype(TEXT))
+
+
+def _sheet_of(table: Table, request: Request) -> Sheet:
+    request.check_size(len(table))
+    if not len(table):
+        raise InputError(f"{request.label}: the table holds no rows of data. Check that it is the right one.")
+    headings = [heading_of(column) for column in table.itercols()]
+    cells = {index: _cells_of(table.columns[index], request) for index in request.wanted(headings)}
+    return Sheet(headings, cells, np.arange(1, len(table) + 1), "row")
+
+
+def _only_table(tables: list[Any], request: Request) -> Any:
+    if len(tables) != 1:
+        raise InputError(f"{request.label}: the file holds {len(tables)} tables. Save the one to read by itself.")
+    return tables[0]

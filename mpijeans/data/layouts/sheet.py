@@ -23,13 +23,10 @@ _UP = rf"\^?\+ ?(?P<up>{_SIZE})"
 _DOWN = rf"_?- ?(?P<down>{_SIZE})"
 _ERROR_SIGNS = {"": "±", "_up": "+", "_down": "-"}
 _FORMS = [
-    re.compile(form)
-    for form in (
-        rf"{_VALUE}±(?P<up>[^±]*)",
-        rf"{_VALUE} ?{_UP}[ /]*{_DOWN}",
-        rf"{_VALUE} ?{_DOWN}[ /]*{_UP}",
-        rf"{_VALUE} ?\((?P<up>\d*\.\d+)\)",  # Without a point, the brackets could hold the last digits.
-    )
+    re.compile(rf"{_VALUE}±(?P<up>[^±]*)"),
+    re.compile(rf"{_VALUE} ?{_UP}[ /]*{_DOWN}"),
+    re.compile(rf"{_VALUE} ?{_DOWN}[ /]*{_UP}"),
+    re.compile(rf"{_VALUE} ?\((?P<up>\d*\.\d+)\)"),  # Without a point, the brackets could hold the last digits.
 ]
 
 
@@ -66,7 +63,11 @@ class Request:
 
 @dataclass(frozen=True)
 class Sheet:
-    """The cells of the wanted columns of one file. Sheets are cached and shared, so never change their arrays."""
+    """The cells of the wanted columns of one file. Sheets are cached and shared, so never change their arrays.
+
+    For each column of "value ± error", `inline_errors` gives the indices of its added columns of errors, which are
+    keyed by "", "_up" or "_down".
+    """
 
     headings: list[Heading]  # There is one for every column, whether it is kept or not.
     cells: dict[int, np.ndarray]  # The kept columns by index, as text or as floats with NaN for blanks.
@@ -74,11 +75,9 @@ class Sheet:
     place_word: str = "line"  # This says whether `places` counts lines or rows.
     delimiter: str | None = None
     sample: list[str] = field(default_factory=list)  # One row as it was split, for messages.
-    remarks: list[tuple[int, str]] = field(default_factory=list)  # The numbered lines of prose that were passed over.
     notes: list[str] = field(default_factory=list)  # These tell the user how the layout was understood.
-    warnings: list[str] = field(default_factory=list)  # These name lines that may have been misunderstood.
+    warnings: list[str] = field(default_factory=list)  # These name lines that were passed over or may be misread.
     section: int | None = None  # The index of an added column that gives the heading row above each row.
-    # For each column of "value ± error", the indices of its added error columns, keyed by "", "_up" or "_down".
     inline_errors: dict[int, dict[str, int]] = field(default_factory=dict)
     _groups: dict[int, dict[str, list[int]]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
@@ -93,9 +92,8 @@ class Sheet:
 
     def take(self, rows: np.ndarray) -> "Sheet":
         """A sheet with only these rows."""
-        return replace(
-            self, cells={index: cells[rows] for index, cells in self.cells.items()}, places=self.places[rows]
-        )
+        cells = {index: column[rows] for index, column in self.cells.items()}
+        return replace(self, cells=cells, places=self.places[rows])
 
     def describe_columns(self) -> str:
         """A sentence for a message that lists the columns, or shows a row if they have no names."""
@@ -133,12 +131,6 @@ def split_cell(cell: str) -> tuple[str, str, str] | None:
     return None
 
 
-def _holds_errors(cells: np.ndarray) -> bool:
-    if cells.dtype.kind == "f":
-        return False
-    return any(map(split_cell, cells[:: max(1, len(cells) // _PROBED_CELLS)].tolist()))
-
-
 def split_inline_errors(sheet: Sheet) -> Sheet:
     """Split each column of "value ± error" into a column of values and one or two of errors.
 
@@ -148,7 +140,8 @@ def split_inline_errors(sheet: Sheet) -> Sheet:
     cells = dict(sheet.cells)
     added: dict[int, dict[str, int]] = {}
     for index, column in sheet.cells.items():
-        if not _holds_errors(column):
+        probed = column[:: max(1, len(column) // _PROBED_CELLS)]
+        if column.dtype.kind == "f" or not any(map(split_cell, probed.tolist())):
             continue
         value, up, down = np.array([split_cell(cell) or (cell, "", "") for cell in column.tolist()], TEXT).T
         sides = {"": up} if np.array_equal(up, down) else {"_up": up, "_down": down}

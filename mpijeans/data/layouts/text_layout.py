@@ -13,7 +13,7 @@ from statistics import mode
 from mpijeans.data.headings import NOT_A_UNIT, PLUS_MINUS, Heading, name_key, plain_text
 from mpijeans.data.layouts.sheet import Request, split_cell
 from mpijeans.data.units import parse_unit
-from mpijeans.data.vocabulary import VALUE_ROLES, certainty
+from mpijeans.data.vocabulary import certainty, suggests_role
 
 # A spreadsheet's error values begin with "#" too, and must not pass for comments.
 COMMENT = re.compile(r'\s*"?(?:#(?!N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?)|%|//|!)+')
@@ -67,19 +67,17 @@ class TextLayout:
 
 
 def holds_content(line: str) -> bool:
-    """Whether a line is neither empty, nor a rule, nor a comment."""
+    """Whether a line is neither empty, nor a rule, nor a comment.
+
+    A row whose first cell is quoted, as in `"#12",41.2,0.3`, is no comment. A spreadsheet quotes comments too, but no
+    numbers follow them.
+    """
     if NO_CONTENT.match(line):
         return False
-    return not COMMENT.match(line) or _begins_with_quoted_name(line)
-
-
-def _begins_with_quoted_name(line: str) -> bool:
-    """Whether a line that looks like a comment is a row whose first cell is quoted, as in `"#12",41.2,0.3`.
-
-    A spreadsheet quotes comments too, but no numbers follow them.
-    """
-    match = re.match(r'\s*"(?:[^"]|"")*"([\s,;|].*)', line)
-    return match is not None and count_numbers(re.split(r'[\s,;|"]+', match[1])) > 0
+    if not COMMENT.match(line):
+        return True
+    quoted = re.match(r'\s*"(?:[^"]|"")*"([\s,;|].*)', line)
+    return quoted is not None and count_numbers(re.split(r'[\s,;|"]+', quoted[1])) > 0
 
 
 def _without_trailing_comment(line: str) -> str:
@@ -131,14 +129,13 @@ def _usual_width(rows: list[list[str]]) -> int:
 
 def _find_delimiter(lines: list[str]) -> str | None:
     """The first delimiter that splits over half as many lines into numbers as the best one does."""
-
-    def widths(delimiter: str | None) -> list[int]:
+    widths = {}
+    for delimiter in ("&", "\t", ";", "|", ",", None):
         rows = [_split_cells(line, delimiter) for line in lines]
-        return [len(cells) for cells in rows if len(cells) > 1 and count_numbers(cells)]
-
-    counts = {delimiter: len(widths(delimiter)) for delimiter in ("&", "\t", ";", "|", ",", None)}
-    delimiter = next(one for one, count in counts.items() if 2 * count > max(counts.values()) or one is None)
-    if delimiter == "\t" and len(set(widths("\t"))) > 1 and len(set(widths(None))) == 1:
+        widths[delimiter] = [len(cells) for cells in rows if len(cells) > 1 and count_numbers(cells)]
+    most = max(map(len, widths.values()))
+    delimiter = next((one for one in widths if 2 * len(widths[one]) > most), None)
+    if delimiter == "\t" and len(set(widths["\t"])) > 1 and len(set(widths[None])) == 1:
         return None  # The tabs only line the columns up.
     return delimiter
 
@@ -162,7 +159,10 @@ def _cells_below_header(line: str, header: str, delimiter: str | None, width: in
     """Split a line that may be a row of units, with blanks for the columns that it leaves out."""
     cells = [plain_text(cell) for cell in _split_heading_line(line, delimiter, _UNIT_WORD)]
     if delimiter is None and len(cells) < width:
-        return _under_headings(cells, _word_spans(line, _UNIT_WORD), _word_spans(header, _HEADING_WORD)) or cells
+        headings = _word_spans(header, _HEADING_WORD)
+        owners = [_heading_above(span, headings) for span in _word_spans(line, _UNIT_WORD)]
+        if None not in owners and len(set(owners)) == len(cells):  # Each word lies under a heading of its own.
+            return [cells[owners.index(index)] if index in owners else "" for index in range(len(headings))]
     if delimiter == "\t" and "\t" in line:
         return cells + [""] * (width - len(cells))
     return cells
@@ -172,9 +172,8 @@ def _says_nothing(cells: list[str]) -> bool:
     """Whether a row only numbers the columns, as "(1) (2) (3)" does, or gives an equinox."""
     filled = [cell for cell in cells if cell]
     numbers = [f"({number})" for number in range(1, len(filled) + 1)]
-    return bool(filled) and (
-        filled == numbers or all(re.fullmatch(r"\(?(J2000(\.0)?|ICRS)\)?", cell) for cell in filled)
-    )
+    only_equinoxes = all(re.fullmatch(r"\(?(J2000(\.0)?|ICRS)\)?", cell) for cell in filled)
+    return bool(filled) and (filled == numbers or only_equinoxes)
 
 
 def _units_row(cells: list[str], width: int, commented: bool, ruled: bool) -> list[str] | None:
@@ -192,14 +191,6 @@ def _units_row(cells: list[str], width: int, commented: bool, ruled: bool) -> li
     return [f"dex({bare[one]})" if brackets_mean_log and one[:1] == "[" else bare[one] for one in cells]
 
 
-def _is_known(heading: Heading, request: Request) -> bool:
-    """Whether a heading names a column that a table of this kind can use."""
-    roles = VALUE_ROLES[request.kind]
-    return name_key(heading.name) in request.keys or any(
-        certainty(request.kind, role, heading) is not None for role in roles
-    )
-
-
 def _find_header(head: list[Line], delimiter: str | None, request: Request) -> int | None:
     """The index of the line above the data that looks most like a header."""
     rows = [_split_cells(line, delimiter) if holds_content(line) else [] for _, line in head]
@@ -208,13 +199,12 @@ def _find_header(head: list[Line], delimiter: str | None, request: Request) -> i
     ranks = []
     for index, (_, line) in enumerate(head[:end]):
         cells = _split_heading_line(line, delimiter)
-        known = sum(_is_known(Heading.parse(cell), request) for cell in cells)
+        headings = map(Heading.parse, cells)
+        known = sum(name_key(one.name) in request.keys or suggests_role(request.kind, one) for one in headings)
         fits = len(cells) == width
         uncommented = holds_content(line)
         # Where columns are given by number, a comment that merely mentions a name is no header.
-        credible = fits and (uncommented or known > 0)
-        if known and not request.indices:
-            credible = True
+        credible = (fits or not request.indices) if known else (fits and uncommented)
         if credible and not count_numbers(cells):
             # Earlier entries count for more, and a tie goes to the line nearest the data.
             ranks.append((known > 0, fits or (uncommented and known > 1), uncommented, known, index))
@@ -309,13 +299,6 @@ def _heading_above(span: Span, headings: list[Span]) -> int | None:
     return best if _overlap(span, headings[best]) > 0 else None
 
 
-def _filled_runs(lines: list[str]) -> list[Span]:
-    """The stretches in which some line has a character."""
-    rows = [line.partition(" #")[0].expandtabs() for line in lines]
-    filled = "".join(" " if set(column) == {" "} else "x" for column in zip_longest(*rows, fillvalue=" "))
-    return [run.span() for run in re.finditer("x+", filled)]
-
-
 def _runs_by_heading(runs: list[Span], headings: list[Span]) -> list[Span]:
     """One span for each heading. A run under none, such as a name's second word, joins its nearer neighbour."""
     owners = {run: owner for run in runs if (owner := _heading_above(run, headings)) is not None}
@@ -332,7 +315,9 @@ def _runs_by_heading(runs: list[Span], headings: list[Span]) -> list[Span]:
 
 def _column_cuts(lines: list[str], headings: list[Span] | None) -> tuple[int, ...]:
     """Where the columns of these rows meet. There are no cuts if they do not line up with the headings."""
-    spans = _filled_runs(lines)
+    rows = [line.partition(" #")[0].expandtabs() for line in lines]
+    filled = "".join(" " if set(column) == {" "} else "x" for column in zip_longest(*rows, fillvalue=" "))
+    spans = [run.span() for run in re.finditer("x+", filled)]  # These are the stretches that some line writes in.
     if headings is not None and len(headings) != len(spans):
         spans = _runs_by_heading(spans, headings)
     gaps = [(end, start) for (_, end), (start, _) in pairwise(spans)]
@@ -350,11 +335,3 @@ def _cut_line(line: str, cuts: tuple[int, ...], may_end_early: bool) -> list[str
         return None
     cells = [line[start:end].strip() for start, end in pairwise((0, *cuts, len(line)))]
     return cells if cells[-1] or may_end_early else None
-
-
-def _under_headings(words: list[str], spans: list[Span], headings: list[Span]) -> list[str] | None:
-    """A cell for each heading, from a row of units that leaves some out. None if the words do not line up."""
-    owners = [_heading_above(span, headings) for span in spans]
-    if None in owners or len(set(owners)) != len(words):
-        return None
-    return [words[owners.index(index)] if index in owners else "" for index in range(len(headings))]

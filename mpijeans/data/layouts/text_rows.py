@@ -11,19 +11,10 @@ import numpy as np
 from astropy.io import ascii
 
 from mpijeans.data.headings import Heading, plain_text
+from mpijeans.data.layouts import text_layout
 from mpijeans.data.layouts.astropy_formats import heading_of
 from mpijeans.data.layouts.sheet import TEXT, Request, Sheet, more_like_it, text_key
-from mpijeans.data.layouts.text_layout import (
-    COMMENT,
-    NO_CONTENT,
-    Line,
-    Row,
-    TextLayout,
-    count_numbers,
-    find_layout,
-    holds_content,
-    is_prose,
-)
+from mpijeans.data.layouts.text_layout import Line, Row, TextLayout, count_numbers, holds_content, is_prose
 from mpijeans.errors import InputError
 
 _HEAD_ROWS = 100  # The layout is judged from this many rows.
@@ -109,13 +100,13 @@ class _EcsvReader(_Reader):
         width = len(self.layout.headings)
         delimiter = self.layout.delimiter
         for number, line in _join_broken_cells(lines, delimiter or " "):
-            if NO_CONTENT.match(line):
+            if text_layout.NO_CONTENT.match(line):
                 continue
             # Calling astropy's splitter for lines with no quotes too would make a large file half as slow again.
             cells = next(self._splitter([line.replace("\t", " ")])) if '"' in line else line.split(delimiter)
             if len(cells) > width and cells[width].startswith("#"):
                 cells = cells[:width]
-            mark = COMMENT.match(line)
+            mark = text_layout.COMMENT.match(line)
             if not mark:
                 yield number, cells
             elif self._begins_with_names and len(cells) == width and count_numbers(cells[1:]):
@@ -132,12 +123,11 @@ class _PlainReader(_Reader):
     """Reads a text table that does not describe itself, so that its layout has to be worked out."""
 
     def __init__(self, head: list[Line], request: Request) -> None:
-        super().__init__(find_layout(head, request))
+        super().__init__(text_layout.find_layout(head, request))
         # A selected name such as "NGC 104" is one cell, even where spaces part the columns.
         names = [r"\s+".join(map(re.escape, name.split())) for name in request.first_cells if " " in name]
-        self._spaced_name = None
-        if names and not self.layout.delimiter:
-            self._spaced_name = re.compile(rf"(?i)^\s*({'|'.join(names)})(?=\s)")
+        pattern = rf"(?i)^\s*({'|'.join(names)})(?=\s)"
+        self._spaced_name = re.compile(pattern) if names and not self.layout.delimiter else None
 
     def rows(self, lines: Iterator[Line]) -> Iterator[Row]:
         """Split the lines below the header, and leave out comments and repeats of the header."""
@@ -223,8 +213,10 @@ class _TextLines:
         return [(number, plain_text(" ".join(cell for cell in cells if cell))) for number, cells in self._waiting]
 
     def _place_waiting(self) -> None:
-        """Rows follow the waiting prose, so file it as a heading row or as a remark."""
-        # A name with blank cells after it may be a star that lacks every measurement, unless headings came before.
+        """Rows follow the waiting prose, so file it as a heading row or as a remark.
+
+        A name with blank cells after it may be a star that lacks every measurement, unless headings came before.
+        """
         _, cells = self._waiting[-1]
         padded = self.layout.delimiter and len(cells) >= self.width
         if self._has_rows and padded and not self.sections:
@@ -253,11 +245,6 @@ class _TextLines:
         else:
             self.remarks += self._texts()
 
-    def section_of(self, places: np.ndarray) -> np.ndarray:
-        """The text of the heading row above each of these lines."""
-        starts, names = zip(*self.sections, strict=True)
-        return np.array(["top", *names], TEXT)[np.searchsorted(starts, places)]
-
 
 def _first_selected(rows: Iterator[Row], request: Request) -> tuple[list[str], Iterator[Row]]:
     """Look ahead to the first row that will be selected. Return its cells, and all the rows."""
@@ -270,10 +257,8 @@ def _first_selected(rows: Iterator[Row], request: Request) -> tuple[list[str], I
     return cells, chain(seen, rows)
 
 
-def _collect(
-    rows: Iterator[Row], headings: list[Heading], request: Request
-) -> tuple[dict[int, np.ndarray], np.ndarray]:
-    """The cells of the wanted columns, and the rows' line numbers."""
+def _collect(rows: Iterator[Row], headings: list[Heading], request: Request) -> tuple[dict, np.ndarray]:
+    """The cells of each wanted column by its index, and the rows' line numbers."""
     width = len(headings)
     blocks: dict[int, list[np.ndarray]] = {index: [] for index in request.wanted(headings)}
     places: list[np.ndarray] = []
@@ -321,7 +306,12 @@ def read_text(stream: Iterator[str], request: Request) -> Sheet:
     section = None
     if text.sections:
         section = len(headings)
-        cells[section] = text.section_of(places)
+        starts, names = zip(*text.sections, strict=True)
+        cells[section] = np.array(["top", *names], TEXT)[np.searchsorted(starts, places)]
         headings = [*headings, Heading("section")]
     warnings = reader.warnings(len(places), request.label)
-    return Sheet(headings, cells, places, "line", layout.delimiter, sample, text.remarks, notes, warnings, section)
+    if text.remarks:
+        number, remark = text.remarks[0]
+        fate = f"is no row of data, so it is passed over{more_like_it(len(text.remarks))}"
+        warnings.append(f'{request.label}, line {number}: "{remark[:60]}" {fate}.')
+    return Sheet(headings, cells, places, "line", layout.delimiter, sample, notes, warnings, section)

@@ -1,8 +1,7 @@
-"""From the columns of a star catalogue to members, their velocities, bins and counts.
+"""From the velocities of a catalogue's stars to its members, at rest in their own frame and in radial bins.
 
-`members.StarReducer` runs the steps for a catalogue of velocities. `star_list` combines repeat observations,
-`foreground` finds the members if the table does not name them, `moments` takes out their common motion and measures
-their dispersion, and `binning` gives the variances in radial bins. `counts` turns positions into a tracer profile.
+`members.StarReducer` runs the steps. `foreground` finds the members if the table does not name them, and `binning`
+measures their mean motion, their dispersion and the variances in the bins.
 
 Throughout, `noise` is the variance of a measurement in (km/s)^2, and `weight` is a probability of membership.
 """

@@ -1,13 +1,29 @@
-"""Velocity variances in radial bins, from stars with measurement errors and membership weights.
+"""The moments of the stars' velocities: their mean and its gradient, their dispersion and their shape.
 
-A bin's error comes from the "trend", a smooth curve of variance against radius, and not from the bin's own scatter.
-Otherwise a bin that is low by chance would gain weight. `find_outliers` finds the stars that would inflate a bin.
+`mean_velocity` and `find_gradient` deal with the mean. `fit_dispersion` fits one Gaussian to all the stars by maximum
+likelihood, and `measure_shape` says how well one describes them.
+
+`assign_bins` and `bin_variances` give the variance in radial bins. A bin's error comes from the "trend", a smooth curve
+of variance against radius, and not from the bin's own scatter. Otherwise a bin that is low by chance would gain weight.
+`find_outliers` finds the stars that would inflate a bin.
+
+The arrays `velocity` (km/s), `noise` (the variance of each measurement) and `weight` (the membership) have one entry
+for each star. Fits call `fit_trend` too, so this file holds numerical code alone, and no message.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize, minimize_scalar
+from scipy.special import fdtrc, ndtr
+
+_LARGEST_SPREADS = 30  # The search for an upper limit ends at this many times the spread of the velocities.
+_STARS_PER_RING = 200
+_MOST_RINGS = 8
+
+_FALSE_ALARM = 1e-3  # A gradient is believed if chance would give it less often than this.
+_LEAST_MEMBERS = 10  # No gradient is sought among fewer members than this.
+_GRADIENT_PASSES = 3
 
 _STARS_PER_BIN = 25
 _MAX_BINS = 30
@@ -29,8 +45,125 @@ class VelocitySample:
 
     radius: np.ndarray
     velocity: np.ndarray
-    noise: np.ndarray  # The variance of each measurement.
+    noise: np.ndarray
     weight: np.ndarray
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    """A dispersion in km/s. From `low` to `high` the log likelihood is within 1/2 of its peak: a 68% interval."""
+
+    sigma: float
+    low: float
+    high: float
+
+
+def _cost(sigma: float, velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) -> float:
+    """Minus the log likelihood of this dispersion, at the mean that fits best."""
+    total = sigma**2 + noise
+    mean = np.average(velocity, weights=weight / total)
+    return float(weight @ (np.log(total) + (velocity - mean) ** 2 / total)) / 2
+
+
+def _best_sigma(velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) -> float:
+    """The most likely dispersion, with the errors taken out. It is zero if they explain all the scatter.
+
+    We search in the log, since one wild velocity can make the range a million times the dispersion.
+    """
+    reach = float(np.ptp(velocity)) or 1.0
+    found = minimize_scalar(
+        lambda log: _cost(reach * np.exp(log), velocity, noise, weight), bounds=(-16, 0), options={"xatol": 1e-5}
+    )
+    return reach * float(np.exp(found.x)) if found.fun < _cost(0, velocity, noise, weight) - 1e-9 else 0.0
+
+
+def is_resolved(velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) -> bool:
+    """Whether the errors alone fail to explain the scatter, by two standard deviations."""
+    return _cost(0, velocity, noise, weight) - _cost(_best_sigma(velocity, noise, weight), velocity, noise, weight) > 2
+
+
+def fit_dispersion(velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) -> Dispersion:
+    """The most likely dispersion, with its 68% interval."""
+    sigma = _best_sigma(velocity, noise, weight)
+    level = _cost(sigma, velocity, noise, weight) + 0.5
+
+    def excess(trial: float) -> float:
+        return _cost(trial, velocity, noise, weight) - level
+
+    ceiling = _LARGEST_SPREADS * float(np.sqrt(sigma**2 + np.median(noise)))
+    low = brentq(excess, 0, sigma, rtol=1e-5) if excess(0) > 0 else 0.0
+    high = brentq(excess, sigma, ceiling, rtol=1e-5) if excess(ceiling) > 0 else ceiling
+    return Dispersion(sigma, low, high)
+
+
+def measure_shape(sample: VelocitySample) -> tuple[float, float]:
+    """How far the velocities are from a Gaussian: their excess kurtosis, and their Kolmogorov distance.
+
+    Each velocity is first divided by the spread at its radius, so that a hot centre does not pass for heavy tails.
+    """
+    rings = int(np.clip(sample.weight.sum() / _STARS_PER_RING, 1, _MOST_RINGS))
+    edges = np.searchsorted(np.cumsum(sample.weight), np.arange(1, rings) / rings * sample.weight.sum())
+    pieces = zip(*(np.split(each, edges) for each in (sample.velocity, sample.noise, sample.weight)), strict=True)
+    score = np.concatenate([v / np.sqrt(_best_sigma(v, noise, weight) ** 2 + noise) for v, noise, weight in pieces])
+    weight = sample.weight / sample.weight.sum()
+    score -= weight @ score
+    score /= np.sqrt(weight @ score**2)
+    order = np.argsort(score)
+    below = np.cumsum(weight[order])
+    expected = ndtr(score[order])
+    distance = max(np.max(below - expected), np.max(expected - below + weight[order]))
+    return weight @ score**4 - 3, distance
+
+
+def mean_velocity(velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) -> float:
+    """The mean of the known velocities, which trusts well-measured stars more. It is zero if none is known."""
+    known = ~np.isnan(velocity)
+    if not known.any():
+        return 0.0
+    velocity, noise, weight = velocity[known], noise[known], weight[known]
+    precision = weight / (np.cov(velocity, aweights=weight, ddof=0) + noise)
+    return float(np.average(velocity, weights=precision))
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """A line-of-sight velocity that changes linearly across the sky."""
+
+    mean: float  # The velocity at the centre, in km/s.
+    slope: np.ndarray  # Its rise towards the east and towards the north, in km/s per pc.
+    size: float  # The steepest rise, in km/s per pc.
+    error: float  # The error of `size`.
+    position_angle: float  # The direction in which the velocity rises, in degrees from north through east.
+
+
+def find_gradient(place: np.ndarray, velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) -> Gradient | None:
+    """Fit a gradient together with the mean. Return None unless chance would give it under once in 1000 times.
+
+    `place` has a row for east and one for north, in pc. The other arrays have one entry for each star.
+    """
+    members = weight.sum()
+    if members < _LEAST_MEMBERS:
+        return None
+    design = np.vstack([np.ones(len(velocity)), place])
+    residual = velocity
+    for _ in range(_GRADIENT_PASSES):
+        total = _best_sigma(residual, noise, weight) ** 2 * members / (members - 3) + noise
+        weighted = design * weight / total
+        covariance = np.linalg.pinv(weighted @ design.T, rcond=1e-13, hermitian=True)
+        terms = covariance @ weighted @ velocity
+        residual = velocity - terms @ design
+    # The far stars have most leverage. If they scatter more than the rest, only their own residuals show it.
+    scatter = weighted * residual
+    robust = covariance @ (scatter @ scatter.T) @ covariance
+    sloping = slice(1, None)  # The first term is the mean, and the other two are the slope.
+    slope = terms[sloping]
+    chi_square = min(slope @ np.linalg.pinv(each[sloping, sloping]) @ slope for each in (covariance, robust))
+    if not fdtrc(2, members - 3, chi_square / 2) < _FALSE_ALARM:
+        return None
+    size = float(np.hypot(*slope))
+    along = slope / size
+    error = float(np.sqrt(along @ covariance[sloping, sloping] @ along))
+    return Gradient(float(terms[0]), slope, size, error, float(np.degrees(np.arctan2(*slope)) % 360))
 
 
 def effective_number(weight: np.ndarray) -> float:
@@ -135,11 +268,14 @@ def _median(values: np.ndarray, weight: np.ndarray) -> float:
 
 
 def find_outliers(sample: VelocitySample, member_of: np.ndarray) -> np.ndarray:
-    """The indices of the gross outliers, worst first. There are none unless they raise the variance noticeably."""
+    """The indices of the gross outliers, worst first. There are none unless they raise the variance noticeably.
+
+    A star is judged by the larger of two spreads. Its bin's own protects a hot centre, and the overall spread protects
+    a bin that is cold by chance.
+    """
     deviation = np.abs(sample.velocity - _median(sample.velocity, sample.weight))
     starts = np.flatnonzero(np.diff(member_of)) + 1
     pieces = zip(np.split(deviation, starts), np.split(sample.weight, starts), strict=True)
-    # The bin's own spread protects a hot centre, and the overall spread a bin that is cold by chance.
     spread = np.maximum([_median(*piece) for piece in pieces], _median(deviation, sample.weight))
     variance = (_SIGMA_PER_MEDIAN_DEVIATION * spread[member_of]) ** 2 + sample.noise
     square = deviation**2 / variance

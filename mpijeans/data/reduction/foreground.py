@@ -100,11 +100,13 @@ class _Members:
 
 @dataclass(frozen=True)
 class _Mixture:
-    """The whole model: the members, the foreground, and the odds between them."""
+    """The whole model: the members, the foreground, and the odds between them.
+
+    `odds` holds ln(odds) at the centre, its slope against remoteness, and the change of slope in the outskirts.
+    """
 
     members: _Members
     foreground: list[_Gaussian]
-    # These are ln(odds) at the centre, its slope against remoteness, and the change of slope in the outskirts.
     odds: np.ndarray
     log_likelihood: float = -np.inf
 
@@ -304,9 +306,9 @@ def _as_rows(gaussians: list[_Gaussian]) -> np.ndarray:
     return np.array([[one.share, one.mean[0, 0], np.sqrt(one.variance[0, 0])] for one in gaussians])
 
 
-def _thinned(count: int) -> np.ndarray:
-    """The indices of at most _FITTED_STARS stars, evenly spaced among `count`."""
-    return np.linspace(0, count - 1, min(count, _FITTED_STARS)).astype(int)
+def evenly_spaced(count: int, most: int) -> np.ndarray:
+    """The indices of at most `most` stars, evenly spaced among `count`."""
+    return np.linspace(0, count - 1, min(count, most)).astype(int)
 
 
 def separate_foreground(velocity: np.ndarray, noise: np.ndarray, radius: np.ndarray, scale: float) -> Separation | None:
@@ -323,7 +325,7 @@ def separate_foreground(velocity: np.ndarray, noise: np.ndarray, radius: np.ndar
         About the half-light radius, in pc.
     """
     remoteness = np.log1p((radius / scale) ** 2)
-    some = _thinned(len(radius))
+    some = evenly_spaced(len(radius), _FITTED_STARS)
     outskirts = float(np.quantile(remoteness, _OUTSKIRTS))
     stars = _Stars.of(velocity[:, some], noise[:, some], remoteness[some], outskirts)
     mean, variance = _moments(stars, np.ones(len(some)))
@@ -348,7 +350,7 @@ def fit_foreground(velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) 
     some = np.flatnonzero((weight > 0) & ~np.isnan(velocity))
     if weight[some].sum() < 5:
         return np.empty((0, 3))
-    some = some[_thinned(len(some))]
+    some = some[evenly_spaced(len(some), _FITTED_STARS)]
     stars = _Stars.of(velocity[None, some], noise[None, some], np.zeros(len(some)))
     weight = weight[some]
     fits = []

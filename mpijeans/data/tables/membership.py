@@ -10,8 +10,7 @@ from scipy.special import expit
 
 from mpijeans.data.columns.cells import for_each, is_blank_text, parse_cell
 from mpijeans.data.columns.matching import Column
-from mpijeans.data.columns.role_table import RoleTable
-from mpijeans.data.columns.with_units import stated_unit
+from mpijeans.data.columns.role_table import RoleTable, stated_unit
 from mpijeans.data.headings import name_key, plain_text
 from mpijeans.data.sources import PositionSource
 from mpijeans.data.vocabulary import LOG_ODDS, REMARK_NAMES
@@ -20,9 +19,8 @@ _YES = r"y|yes|t|true|1|✓|✔|checkmark"
 _NO = r"n|no|f|false|0"
 _MEMBER = r"m|mem|memb|mmb|members?"
 _NON_MEMBER = rf"(n|non|not|nota)({_MEMBER})|field|fg|foreground|background|mw|milkyway|contaminant"
-_CANDIDATE = (
-    rf"({_YES}|{_MEMBER})\?|(c|p|l|cand|candidate|prob|probable|likely)({_MEMBER})|cand|candidate|probable|likely"
-)
+_PROBABLE = r"cand|candidate|probable|likely"
+_CANDIDATE = rf"({_YES}|{_MEMBER})\?|(c|p|l|prob|{_PROBABLE})({_MEMBER})|{_PROBABLE}"
 # An unused column whose name matches this draws a warning.
 _LOOKALIKE = re.compile(r"mem|mmb|^mm$|prob|weight|odds|foreground|contam|^p(fg|mw|field|sat|cl|gal|dsph|dwarf)")
 _LARGEST_CODE = 20  # Whole numbers up to this may be codes for classes of stars, and not percentages.
@@ -40,22 +38,20 @@ def _meaning(cell: str) -> float:
     return 0.0 if re.fullmatch(rf"({_NO}|{_NON_MEMBER})\??|", _word(cell)) else np.nan
 
 
+def _remarks(table: RoleTable) -> dict[int, np.ndarray]:
+    """The cells of each column of text that has a name such as "Class" or "Notes", by the column's index."""
+    texts = {index: cells for index, cells in table.sheet.cells.items() if cells.dtype.kind != "f"}
+    return {i: cells for i, cells in texts.items() if name_key(table.sheet.headings[i].name) in REMARK_NAMES}
+
+
 def _adopt_remarks(table: RoleTable) -> None:
-    """A column such as "Class" or "Notes" gives the membership if it holds nothing but words for it."""
-    for index, cells in table.sheet.cells.items():
-        if name_key(table.sheet.headings[index].name) in REMARK_NAMES and cells.dtype.kind != "f":
-            words = {_word(cell) for cell in set(cells[table.kept].tolist())}
-            explicit = all(re.fullmatch(f"{_MEMBER}|{_NON_MEMBER}|{_CANDIDATE}", word) for word in words)
-            if explicit and any(re.fullmatch(_MEMBER, word) for word in words):
-                table.columns["membership"] = Column(index, table.sheet.headings[index], None, False)
-                return
-
-
-def _remarks_mention_members(table: RoleTable, index: int) -> bool:
-    cells = table.sheet.cells.get(index)
-    if cells is None or cells.dtype.kind == "f" or name_key(table.sheet.headings[index].name) not in REMARK_NAMES:
-        return False
-    return any(re.search(r"(?i)memb|\bNM\b", cell) for cell in set(cells.tolist()))
+    """A column of remarks gives the membership if it holds nothing but words for it."""
+    for index, cells in _remarks(table).items():
+        words = {_word(cell) for cell in set(cells[table.kept].tolist())}
+        explicit = all(re.fullmatch(f"{_MEMBER}|{_NON_MEMBER}|{_CANDIDATE}", word) for word in words)
+        if explicit and any(re.fullmatch(_MEMBER, word) for word in words):
+            table.columns["membership"] = Column(index, table.sheet.headings[index], None, False)
+            return
 
 
 def _warn_of_lookalikes(table: RoleTable) -> None:
@@ -65,27 +61,24 @@ def _warn_of_lookalikes(table: RoleTable) -> None:
     if table.has("membership"):
         # CDS tables name a column's error, flag, note and reference with these prefixes.
         companions = [prefix + name_key(table.columns["membership"].heading.name) for prefix in "efnr"]
+    remarks = _remarks(table)
     for index, heading in enumerate(table.sheet.headings):
         key = name_key(heading.name)
         if index in used or key in companions:
             continue
-        if _LOOKALIKE.search(key) or _remarks_mention_members(table, index):
-            cure = table.cure("columns", "membership", table.sheet.reference(index))
-            table.warn(
-                f"this looks like membership, but is not used. To use it, give {cure}, or `select` by it.", index
-            )
+        words = set(remarks[index].tolist()) if index in remarks else set()
+        if _LOOKALIKE.search(key) or any(re.search(r"(?i)memb|\bNM\b", word) for word in words):
+            cure = f"To use it, give {table.cure('columns', 'membership', table.sheet.reference(index))}"
+            table.warn(f"this looks like membership, but is not used. {cure}, or `select` by it.", index)
 
 
 def _refuse_codes(table: RoleTable, codes: list, likely: list) -> NoReturn:
     """Stop, because the codes are ambiguous. `likely` lists those that the message suggests selecting."""
     listed = ", ".join(f"{code!r} ({count} rows)" for code, count in Counter(codes).most_common(12))
     name = table.sheet.reference(table.columns["membership"].index)
-    table.fail(
-        f"the codes {listed} do not say which stars are members. Select those that are, as in "
-        f"{table.cure('select', name, likely[0] if len(likely) == 1 else likely)}. If the column is not membership: "
-        f"{table.cure('columns', 'membership', False)}.",
-        "membership",
-    )
+    cure = f"Select those that are, as in {table.cure('select', name, likely[0] if len(likely) == 1 else likely)}."
+    other_cure = f"If the column is not membership: {table.cure('columns', 'membership', False)}."
+    table.fail(f"the codes {listed} do not say which stars are members. {cure} {other_cure}", "membership")
 
 
 def _from_words(table: RoleTable, selected: bool) -> np.ndarray:
@@ -100,18 +93,13 @@ def _from_words(table: RoleTable, selected: bool) -> np.ndarray:
             return np.ones(len(cells))
         # With no word for a member, suggest an unknown word, or failing that the blank.
         others = [cell for cell in present if np.isnan(_meaning(cell))] + [cell for cell in present if not _word(cell)]
-        likely = members or others[:1]
-        _refuse_codes(table, cells[table.kept].tolist(), likely or [...])
+        _refuse_codes(table, cells[table.kept].tolist(), members or others[:1] or [...])
     table.note(f"the stars marked {' or '.join(map(repr, members))} are the members.", "membership")
     sure = [cell for cell in members if not re.fullmatch(_CANDIDATE, _word(cell))]
     if sure and sure != members and not selected:
-        doubtful = [cell for cell in members if cell not in sure]
-        name = table.sheet.reference(table.columns["membership"].index)
-        table.warn(
-            f"the candidates, marked {' or '.join(map(repr, doubtful))}, count as members. "
-            f"To leave them out: {table.cure('select', name, sure)}.",
-            "membership",
-        )
+        doubtful = " or ".join(repr(cell) for cell in members if cell not in sure)
+        cure = table.cure("select", table.sheet.reference(table.columns["membership"].index), sure)
+        table.warn(f"the candidates, marked {doubtful}, count as members. To leave them out: {cure}.", "membership")
     return weight
 
 
@@ -193,7 +181,6 @@ def read_variable_flags(table: RoleTable) -> np.ndarray:
     none = np.zeros(len(table.kept), bool)
     if not table.has("variable"):
         return none
-
     flags = for_each(table.cells("variable"), _variable_flag, float)
     if "variable" in table.chosen:
         table.refuse(np.isnan(flags), "variable", "is neither yes nor no. Use `select` to choose rows by other codes.")
