@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -86,7 +86,10 @@ class _Unsaved:
 
 
 def _dynesty(log_likelihood: LogLikelihood, dimensions: int, live_points: int, seed: int) -> NestedRun:
-    """Run dynesty. In an isolated task it goes on from its last checkpoint, to the same result as an unbroken run."""
+    """Run dynesty. In an isolated task it goes on from its last checkpoint, to the same result as an unbroken run.
+
+    It starts afresh if there is no checkpoint, or if dynesty warns about it, as it does of another version's.
+    """
     import dynesty
 
     checkpoint = os.environ.get("MPIJEANS_CHECKPOINT")
@@ -94,7 +97,8 @@ def _dynesty(log_likelihood: LogLikelihood, dimensions: int, live_points: int, s
     if checkpoint:
         _Unsaved.function = log_likelihood
         log_likelihood = _Unsaved()
-        sampler = _restore(checkpoint)
+        with contextlib.suppress(Exception), warnings.catch_warnings(action="error", category=UserWarning):
+            sampler = dynesty.NestedSampler.restore(checkpoint)
     resume = sampler is not None
     if sampler is None:
         random = np.random.default_rng(seed)
@@ -105,18 +109,7 @@ def _dynesty(log_likelihood: LogLikelihood, dimensions: int, live_points: int, s
         sampler.run_nested(dlogz=_TOLERANCE, print_progress=False, resume=resume, **saving)
     results = sampler.results
     error = math.sqrt(max(results.information[-1], 0) / live_points)
-    return NestedRun(
-        ln_z=float(results.logz[-1]), error=error, points=results.samples, weights=results.importance_weights()
-    )
-
-
-def _restore(checkpoint: str) -> Any:
-    """The sampler saved at this path. None if there is none, or if dynesty warns, as it does of another version's."""
-    import dynesty
-
-    with contextlib.suppress(Exception), warnings.catch_warnings(action="error", category=UserWarning):
-        return dynesty.NestedSampler.restore(checkpoint)
-    return None
+    return NestedRun(float(results.logz[-1]), error, points=results.samples, weights=results.importance_weights())
 
 
 def _multinest(log_likelihood: LogLikelihood, dimensions: int, live_points: int, seed: int) -> NestedRun:
@@ -135,21 +128,10 @@ def _multinest(log_likelihood: LogLikelihood, dimensions: int, live_points: int,
             print(f"The likelihood failed: {error!r}", file=sys.stderr, flush=True)
             os._exit(1)
 
-    pymultinest.run(
-        guarded,
-        lambda *_: None,
-        dimensions,
-        importance_nested_sampling=False,
-        multimodal=False,
-        n_live_points=live_points,
-        evidence_tolerance=_TOLERANCE,
-        sampling_efficiency=0.1,
-        n_iter_before_update=1000,
-        outputfiles_basename="m",
-        seed=seed % _LARGEST_SEED,
-        resume=False,
-        init_MPI=False,
-    )
+    method = {"importance_nested_sampling": False, "multimodal": False, "seed": seed % _LARGEST_SEED}
+    accuracy = {"n_live_points": live_points, "evidence_tolerance": _TOLERANCE, "sampling_efficiency": 0.1}
+    files = {"outputfiles_basename": "m", "n_iter_before_update": 1000, "resume": False}
+    pymultinest.run(guarded, lambda *_: None, dimensions, init_MPI=False, **method, **accuracy, **files)
     # The first line is a label, a colon, and then "ln Z +/- error".
     _, _, numbers = Path("mstats.dat").read_text().splitlines()[0].partition(":")
     ln_z, error = read_fortran_numbers(numbers.replace("+/-", ""))

@@ -88,18 +88,12 @@ def learn_proposal(history: np.ndarray, free: int) -> Proposal:
         shares /= shares.sum(axis=0)
     labels = shares.argmax(axis=0)
     order = np.argsort(labels, kind="stable")
+    relatives = np.column_stack([np.searchsorted(labels[order], labels[order], side) for side in ("left", "right")])
     # Small components get more than their due, since a chain sticks where it is seldom proposed.
     weights = counts**0.7 / np.sum(counts**0.7)
-    return Proposal(
-        archive=history[order],
-        relatives=np.column_stack([np.searchsorted(labels[order], labels[order], side) for side in ("left", "right")]),
-        weights=weights,
-        heights=weights * np.exp(log_volumes.min() - log_volumes),
-        means=means,
-        roots=roots,
-        inverse_roots=inverse_roots,
-        scratch=np.empty((len(_SCRATCH_ROWS), max(components, free))),
-    )
+    heights = weights * np.exp(log_volumes.min() - log_volumes)
+    scratch = np.empty((len(_SCRATCH_ROWS), max(components, free)))
+    return Proposal(history[order], relatives, weights, heights, means, roots, inverse_roots, scratch)
 
 
 def _split_evenly(points: np.ndarray, groups: int) -> np.ndarray:
