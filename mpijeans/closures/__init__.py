@@ -5,7 +5,7 @@ Both folders use the same file names for the same jobs. Each file imports only t
     evaluation   the compiled log posterior, as the chain calls it
     setup        one model with its data and priors, in plain values that can be hashed and sent to any rank
     prediction   the masses and profiles that draws of the model imply
-    posterior    the compiled code, wrapped for Python callers
+    posterior    the compiled code, wrapped for Python callers, and the integrand of the evidence
     results      the bands, tests and warnings of a finished fit
     recipe       a model before it meets any data, and how a sweep scores it on one mock
     mocks        mock data like a user's
@@ -20,8 +20,7 @@ import numpy as np
 from mpijeans.closures.flexible.posterior import FlexiblePosterior, flexible_integrand
 from mpijeans.closures.flexible.results import flexible_results, flexible_warnings
 from mpijeans.closures.flexible.setup import FlexibleSetup
-from mpijeans.closures.paper.evidence import paper_integrand
-from mpijeans.closures.paper.posterior import PaperPosterior
+from mpijeans.closures.paper.posterior import PaperPosterior, paper_integrand
 from mpijeans.closures.paper.results import paper_results, paper_warnings
 from mpijeans.closures.paper.setup import PaperSetup
 from mpijeans.inference.interfaces import Integrand, Posterior, Record, Setup

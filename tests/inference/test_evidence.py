@@ -10,8 +10,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from examples import EXAMPLES, gaussian_of
-from mpijeans.closures.paper.evidence import paper_integrand
-from mpijeans.closures.paper.posterior import PaperPosterior
+from mpijeans.closures.paper.posterior import PaperPosterior, paper_integrand
 from mpijeans.components.parameters import Hyperprior
 from mpijeans.engine import Task, call_isolated, decode
 from mpijeans.inference.evidence import evidence, read_fortran_numbers

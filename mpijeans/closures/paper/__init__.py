@@ -5,15 +5,14 @@ spline's n coefficients, so the dynamics are tabulated once and only interpolate
 model*, which is the few parameters of the tracer and the halo, the posterior of the coefficients is a Gaussian cut
 by linear limits.
 
-These files hold the compiled log posterior. Each imports only those above it:
+The compiled log posterior rests on these files. Each imports only those above it:
 
-    tables/       the spline, and the tables that give the variances from its coefficients
-    layout        the arrays that the kernels read and write; start here
-    coefficients  the algebra of the coefficients' Gaussian, and a sampler for it
-    likelihood    the terms that the brightness and the kinematics add to the log posterior
-    penalties     the two smoothing penalties
-    evaluation    the sum of all the terms, as Python and the Markov chain call it
+    tables/spline  the B-spline of the radial variance
+    tabulation     the tables that give every variance from the spline's coefficients
+    layout         the arrays that the kernels read and write; start here
+    lookup         the kernels that interpolate in the tables, for one mass model
+    gaussian       the algebra of the coefficients' Gaussian, and a sampler for it
 
-`parameters` declares the parameters and their default priors. The other files do the jobs that
-`mpijeans.closures` lists.
+`parameters` declares the parameters and their default priors, and `sweep` scores one mock for the recipe. The other
+files do the jobs that `mpijeans.closures` lists.
 """

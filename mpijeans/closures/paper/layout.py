@@ -3,7 +3,7 @@
 Throughout this package, n is the number of free spline coefficients, and a is their vector, in (km/s)^2.
 
 - A *point* holds the free parameters, as logarithms except for the shapes. A *state* is a point followed by a.
-- A *design* has shape (n + 2, radii), and turns a into a variance at each radius. See `tables.lookup`.
+- A *design* has shape (n + 2, radii), and turns a into a variance at each radius. See `lookup`.
 - A *form* F is a symmetric matrix of shape (n + 1, n + 1). It stands for the chi-square (a, 1) F (a, 1).
 - A *limit* is one radius at which the tangential variance must not be negative.
 """
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpijeans.closures.paper.tables.tabulation import Probe, Tables
+from mpijeans.closures.paper.tabulation import Probe, Tables
 
 # The entries of the parameter vector, which is the same for every model. A model fixes those that it does not use.
 SHAPE, RHO0, RC, MASS_TO_LIGHT, RHO_S, RS, HALO_SHAPE = range(7)
@@ -23,14 +23,21 @@ LINEAR_PARAMETERS = (SHAPE, HALO_SHAPE)  # All the others are sampled as logarit
 PENALTIES = ("none", "absolute", "relative")
 NO_PENALTY, ABSOLUTE, RELATIVE = range(3)
 
-# The rows of PaperData.tracer and PaperData.kinematics.
-RADIUS, OBSERVED, PRECISION, COMPONENT = _DATA_ROWS = range(4)
+# The rows of PaperData.kinematics. PaperData.tracer has the first three.
+RADIUS, OBSERVED, PRECISION, COMPONENT = range(4)
 
 # The rows of PaperPrior.bounds.
 LOWER, UPPER = range(2)
 
 # The entries of Workspace.terms.
 LIKELIHOOD_TERM, PENALTY_TERM, PRIOR_TERM = TERMS = range(3)
+
+RULED_OUT = -1e30
+"""The log likelihood of a measurement beyond the tracer's edge, where the model says that there are no stars.
+
+It is multiplied by a factor that grows with the distance beyond the edge. Unlike minus infinity, that gives a
+search a slope on which to find its way back to possible models.
+"""
 
 
 class PaperData(NamedTuple):
@@ -39,7 +46,7 @@ class PaperData(NamedTuple):
     Attributes
     ----------
     tracer
-        The brightness profile, with shape (4, points). OBSERVED is a surface brightness, its log or a count of
+        The brightness profile, with shape (3, points). OBSERVED is a surface brightness, its log or a count of
         stars, according to `noise`. For counts, PRECISION is the area of the annulus in pc^2.
     kinematics
         The velocity variances, with shape (4, points). OBSERVED is in (km/s)^2, and COMPONENT indexes VARIANCES.
@@ -60,18 +67,6 @@ class PaperData(NamedTuple):
     variance_sum: float
     size: float
     size_error: float
-
-
-def data_rows(
-    radius: np.ndarray, observed: np.ndarray, error: np.ndarray, component: np.ndarray | int = 0
-) -> np.ndarray:
-    """One of the two tables of `PaperData`. The tracer's has no use for a component."""
-    rows = np.empty((len(_DATA_ROWS), len(radius)))
-    rows[RADIUS] = radius
-    rows[OBSERVED] = observed
-    rows[PRECISION] = 1 / error
-    rows[COMPONENT] = component
-    return rows
 
 
 class PaperPrior(NamedTuple):
@@ -142,7 +137,7 @@ class PaperTarget(NamedTuple):
 class Workspace(NamedTuple):
     """The posterior of the coefficients at one point. Kernels cannot allocate arrays, so they write into these.
 
-    `evaluation.condition` fills the attributes down to `form`. The kernels in `coefficients` fill the others.
+    `evaluation.condition` fills the attributes down to `form`. The kernels in `gaussian` fill the others.
 
     Attributes
     ----------

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mpijeans.closures.paper.coefficients import GUIDE
-from mpijeans.closures.paper.likelihood import RULED_OUT
+from mpijeans.closures.paper.gaussian import GUIDE
+from mpijeans.closures.paper.layout import RULED_OUT
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.setup import PaperSetup
 from mpijeans.components.halos import Halo, log_mass_curve

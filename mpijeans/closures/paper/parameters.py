@@ -60,7 +60,7 @@ _BACKGROUND = replace(
     meaning="It is fitted for star counts, and is otherwise zero.",
     prior=LogUniform(1e-9, 1, "brightness"),
 )
-_INDICES = {
+PARAMETER_INDICES = {
     TRACER_DENSITY.name: layout.RHO0,
     CENTRAL_DENSITY.name: layout.RHO0,
     CORE_RADIUS.name: layout.RC,
@@ -73,16 +73,6 @@ _INDICES = {
     light_profile.ERROR_SCALE.name: layout.BRIGHTNESS_SCALE,
     binned_dispersions.ERROR_SCALE.name: layout.DISPERSION_SCALE,
 }
-
-
-def parameter_indices(tracer: Tracer, halo: Halo | None) -> dict[str, int]:
-    """For each parameter's name, its index in the parameter vector that the kernels read."""
-    indices = dict(_INDICES)
-    if tracer.shape:
-        indices[tracer.shape.name] = layout.SHAPE
-    if halo and halo.shape:
-        indices[halo.shape.name] = layout.HALO_SHAPE
-    return indices
 
 
 def mass_parameters(tracer: Tracer, halo: Halo | None, massless: bool, counts: bool) -> list[Parameter]:

@@ -1,4 +1,4 @@
-"""The posterior of one setup of the paper's closure. It wraps the compiled kernels for Python callers."""
+"""The posterior of one setup of the paper's closure, and its evidence. It wraps the kernels for Python callers."""
 
 import functools
 import math
@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from numba import float64, int64, typeof
 from scipy.optimize import differential_evolution, minimize, nnls
-from scipy.special import gammainccinv
+from scipy.special import gammainccinv, logsumexp
 
 from mpijeans.closures.paper import layout
-from mpijeans.closures.paper.coefficients import GUIDE, fill_gibbs_draws, whiten
 from mpijeans.closures.paper.evaluation import fill_log_marginals, fill_log_posteriors, fill_workspace, shear_halo
-from mpijeans.closures.paper.likelihood import RULED_OUT
+from mpijeans.closures.paper.gaussian import GUIDE, fill_gibbs_draws, whiten
+from mpijeans.closures.paper.layout import RULED_OUT
+from mpijeans.closures.paper.lookup import FORCE
 from mpijeans.closures.paper.prediction import PaperPrediction
 from mpijeans.closures.paper.setup import PaperSetup, pack_target
-from mpijeans.closures.paper.tables.lookup import FORCE
 from mpijeans.compiling.kernels import compile_together
 from mpijeans.compiling.numba_internals import address_of
 from mpijeans.inference.chains import NoModelError, compile_chain_if_free
-from mpijeans.inference.interfaces import LOG_POSTERIOR
+from mpijeans.inference.interfaces import LOG_POSTERIOR, Integrand, Record
 from mpijeans.inference.moves import AFRESH, POINT_DIFFERENCE, WHOLE_DIFFERENCE, Slot
 from mpijeans.observations.binned_dispersions import BinnedDispersions
 from mpijeans.observations.light_profile import LightProfile
@@ -32,6 +32,10 @@ _MOST_PRIOR_TRIES = 100_000
 _OPTIMISER_STARTS = 3
 # The best coefficients stay this many standard deviations inside the limits, so that rounding cannot carry them out.
 _MARGIN = 1e-6
+_POSTERIOR_POINTS = 1500
+_PRIOR_POINTS = 6000
+_DRAWS_PER_POINT = 200
+_LARGEST_TRUSTED_ERROR = 0.3  # A Monte Carlo mean that is less certain rests on a few points, and so does its error.
 
 
 class PaperPosterior:
@@ -110,7 +114,8 @@ class PaperPosterior:
     def _best_coefficients(self, margin: float) -> np.ndarray:
         """The likeliest coefficients that are `margin` standard deviations inside every limit. Call `condition` first.
 
-        In whitened coordinates, they are the nearest such coefficients to `centre`.
+        In whitened coordinates, they are the nearest such coefficients to `centre`. They are found by Lawson &
+        Hanson's reduction of that least-distance problem to non-negative least squares.
         """
         rows, offsets = self.inequalities()
         normals = rows @ self.work.axes.T
@@ -118,7 +123,6 @@ class PaperPosterior:
         shortfall = margin - (rows @ self.centre + offsets) / lengths
         if not np.any(shortfall > 0):
             return self.centre.copy()
-        # This is Lawson & Hanson's reduction of the least-distance problem to non-negative least squares.
         system = np.vstack([normals.T / lengths, shortfall / shortfall.max()])
         wanted = np.r_[np.zeros(len(self.centre)), 1.0]
         solution, _ = nnls(system, wanted, maxiter=100 * len(offsets))
@@ -208,20 +212,14 @@ class PaperPosterior:
         if not self.free:
             return np.empty((20, 0))
         shapes = (part / parts, (part + 1) / parts)
-        found = differential_evolution(
-            lambda cube: -self.log_marginals(self.from_unit_cube(cube.T)[0], GUIDE),
-            [shapes if index == layout.SHAPE else (0, 1) for index in self.target.prior.free_indices],
-            strategy="randtobest1bin",
-            popsize=10,
-            recombination=0.9,
-            tol=0,
-            atol=0.5,
-            maxiter=600,
-            polish=False,
-            vectorized=True,
-            updating="deferred",
-            rng=random,
-        )
+        bounds = [shapes if index == layout.SHAPE else (0, 1) for index in self.target.prior.free_indices]
+
+        def cost(cube: np.ndarray) -> np.ndarray:
+            return -self.log_marginals(self.from_unit_cube(cube.T)[0], GUIDE)
+
+        breeding = {"strategy": "randtobest1bin", "popsize": 10, "recombination": 0.9, "updating": "deferred"}
+        stopping = {"tol": 0, "atol": 0.5, "maxiter": 600, "polish": False}
+        found = differential_evolution(cost, bounds, vectorized=True, rng=random, **breeding, **stopping)
         return self.from_unit_cube(np.vstack([found.population, found.x]))[0]
 
     def find_peak(self, chain: int, chains: int, random: np.random.Generator) -> np.ndarray:
@@ -250,7 +248,10 @@ class PaperPosterior:
         return np.insert(held._climb(np.delete(states, column, axis=1)), column, median)
 
     def _climb(self, states: np.ndarray) -> np.ndarray:
-        """Improve the best few draws by the simplex method. It moves only the point: the best coefficients follow."""
+        """Improve the best few draws by the simplex method. It moves only the point: the best coefficients follow.
+
+        The simplex starts with the posterior's own size and shape, and starts again smaller where it ends.
+        """
 
         def cost(point: np.ndarray) -> float:
             return min(-self._log_posterior(self._best_state(point)), -RULED_OUT)
@@ -258,7 +259,6 @@ class PaperPosterior:
         starts = states[np.argsort(-self.log_posteriors(states)[:, LOG_POSTERIOR])[:_OPTIMISER_STARTS]]
         candidates = [*starts, self._best_state(starts[0, : self.free])]
         if self.free:
-            # The simplex starts with the posterior's own size and shape, and starts again smaller where it ends.
             deviations = states[:, : self.free] - states[:, : self.free].mean(axis=0)
             steps = np.linalg.cholesky(deviations.T @ deviations / len(states) + 1e-10 * np.eye(self.free)).T
             for point in starts[:, : self.free]:
@@ -270,9 +270,11 @@ class PaperPosterior:
         return candidates[int(np.argmax(self.log_posteriors(np.array(candidates))[:, LOG_POSTERIOR]))]
 
     def _best_state(self, point: np.ndarray) -> np.ndarray:
-        """The point, brought inside the prior, followed by its likeliest physical coefficients."""
+        """The point, brought inside the prior, followed by its likeliest physical coefficients.
+
+        It is reflected at the bounds, which keeps a simplex inside them without flattening it against one.
+        """
         low, high = self.target.prior.bounds
-        # Reflection keeps the simplex inside the prior without flattening it against a bound.
         reflected = np.where(point < low, 2 * low - point, point)
         reflected = np.where(point > high, 2 * high - point, reflected)
         point = np.clip(reflected, low, high)
@@ -287,12 +289,91 @@ def _compile(target: Any, prior: Any, work: Any) -> int:
     They are asked for together, so that ranks which start at the same time can share out the work.
     """
     vector, matrix = float64[::1], float64[:, ::1]
-    compile_together(
-        [
-            (fill_workspace, (target, vector, work)),
-            (fill_log_marginals, (target, matrix, float64, work, vector, vector)),
-            (fill_log_posteriors, (target, matrix, work, matrix)),
-            (fill_gibbs_draws, (prior, work, vector, int64, matrix)),
-        ]
-    )
+    wanted = [
+        (fill_workspace, (target, vector, work)),
+        (fill_log_marginals, (target, matrix, float64, work, vector, vector)),
+        (fill_log_posteriors, (target, matrix, work, matrix)),
+        (fill_gibbs_draws, (prior, work, vector, int64, matrix)),
+    ]
+    compile_together(wanted)
     return address_of(fill_workspace, (target, vector, work))
+
+
+def paper_integrand(posterior: PaperPosterior, random: np.random.Generator) -> Integrand:
+    """The function that the nested sampler integrates over the free parameters, and the correction to its integral.
+
+    Given the mass model, the coefficients are Gaussian, so the nested sampler need only cover the mass model and
+    lambda. It integrates the *marginal equation* of docs/method.md, which allows for the tightest limit alone. Plain
+    Monte Carlo then supplies two factors. One corrects that integral for all the limits together. The other is the
+    share of the prior that is physical, by which the prior is renormalised.
+    """
+
+    def log_density(cube: np.ndarray) -> float:
+        point, log_jacobian = posterior.from_unit_cube(cube)
+        return posterior.condition(point) + float(log_jacobian)
+
+    def correction(cube: np.ndarray, weights: np.ndarray) -> Record:
+        points, _ = posterior.from_unit_cube(random.choice(cube, _POSTERIOR_POINTS, p=weights))
+        kept, kept_error = _log_mean([_log_correction(posterior, point, random) for point in points])
+        points = posterior.prior_points(_PRIOR_POINTS, random)
+        physical, physical_error = _log_mean([_log_physical_share(posterior, point, random) for point in points])
+        if not math.isfinite(kept - physical):
+            raise ValueError("too few coefficients are physical to measure the evidence; use fewer, or a penalty")
+        return {
+            "log_factor": kept - physical,
+            "error": math.hypot(kept_error, physical_error),
+            "converged": max(kept_error, physical_error) < _LARGEST_TRUSTED_ERROR,
+            "physical_share_of_prior": math.exp(physical),
+        }
+
+    return Integrand(log_density, correction)
+
+
+def _log_correction(posterior: PaperPosterior, point: np.ndarray, random: np.random.Generator) -> float:
+    """The log of the true integral over the coefficients at `point`, less the log marginal that the sampler saw.
+
+    The true integral is measured by importance sampling from the Gaussian of the whitening.
+    """
+    log_marginal = posterior.condition(point)
+    work, n = posterior.work, len(posterior.centre)
+    whitened = random.standard_normal((_DRAWS_PER_POINT, n))
+    draws = posterior.centre + whitened @ work.axes
+    rows, offsets = posterior.inequalities()
+    physical = np.all(draws @ rows.T + offsets >= 0, axis=1)
+    if not physical.any():
+        return -math.inf
+    extended = np.column_stack([draws, np.ones(len(draws))])[physical]
+    excess = np.sum(extended @ work.form * extended, axis=1) - np.sum(whitened[physical] ** 2, axis=1)
+    log_volume = np.log(np.diag(work.axes)).sum() + n / 2 * math.log(2 * math.pi)
+    return float(np.logaddexp.reduce(-excess / 2) + work.terms.sum() + log_volume - math.log(len(draws)) - log_marginal)
+
+
+def _log_physical_share(posterior: PaperPosterior, point: np.ndarray, random: np.random.Generator) -> float:
+    """The log of the share of the coefficients' prior that is physical at `point`.
+
+    Where that prior is a box, the share is measured along random rays from zero to its far side. Zero is physical, so
+    each ray is physical up to a fraction of its length that is known exactly. The physical share of the volume
+    around the ray is that fraction to the power n.
+    """
+    if not posterior.setup.constraints:
+        return 0.0
+    posterior.condition(point)
+    rows, offsets = posterior.inequalities()
+    if posterior.setup.penalty == "relative":
+        draws = posterior.penalty_draws(_DRAWS_PER_POINT, random)
+        share = np.all(draws @ rows.T + offsets >= 0, axis=1).mean()
+    else:
+        n = len(posterior.centre)
+        rays = random.random((_DRAWS_PER_POINT, n))
+        rays *= posterior.setup.coefficient_limit / rays.max(axis=1, keepdims=True)
+        ahead = offsets > 0
+        share = np.mean(np.max(-rays @ rows[ahead].T / offsets[ahead], axis=1) ** -float(n))
+    return math.log(share) if share > 0 else -math.inf
+
+
+def _log_mean(logs: list[float]) -> tuple[float, float]:
+    """The log of the mean of the exponentials, and its standard error."""
+    log_mean = float(logsumexp(logs)) - math.log(len(logs))
+    if log_mean == -math.inf:
+        return log_mean, math.inf
+    return log_mean, float(np.exp(np.array(logs) - log_mean).std() / math.sqrt(len(logs)))

@@ -4,13 +4,9 @@ import math
 
 import numpy as np
 
-from mpijeans.closures.paper import layout
-from mpijeans.closures.paper.evaluation import fill_parameters, place_model
+from mpijeans.closures.paper import layout, lookup, tabulation
 from mpijeans.closures.paper.layout import PaperTarget, Workspace
-from mpijeans.closures.paper.likelihood import brightness
 from mpijeans.closures.paper.setup import PaperSetup
-from mpijeans.closures.paper.tables import tabulation
-from mpijeans.closures.paper.tables.lookup import FORCE, fill_design_column, grid_position, log_halo_mass, profile_root
 from mpijeans.compiling.kernels import entry_kernel
 from mpijeans.dynamics import VARIANCES
 from mpijeans.dynamics.numerics import GRID_SOFTENING, interpolate
@@ -36,11 +32,12 @@ def _fill_predictions(
     `radii` has the shape (draws, radii). The variances follow the *design equation* of docs/method.md. `profiles`
     must start as zeros, which stay wherever the model has no stars or no halo.
     """
-    tables, parameters, design = target.tables, work.parameters, work.kinematics
+    tables, parameters = target.tables, work.parameters
+    column = work.kinematics[:, 0]  # This serves as scratch space for one column of a design.
     for draw in range(len(states)):
         coefficients = states[draw, target.prior.free_indices.size :]
-        fill_parameters(target.prior, states[draw], parameters)
-        placement = place_model(tables, target.massless, parameters, work.halo_speeds)
+        lookup.fill_parameters(target.prior, states[draw], parameters)
+        placement = lookup.place_model(tables, target.massless, parameters, work.halo_speeds)
         shape, rc, rho0 = placement.shape, placement.rc, placement.rho0
         total_mass = math.exp(interpolate(tables.scalars, shape, tabulation.LOG_TOTAL_MASS))
         half_light = math.exp(interpolate(tables.scalars, shape, tabulation.LOG_HALF_LIGHT))
@@ -50,24 +47,23 @@ def _fill_predictions(
         sizes[_HALF_LIGHT, draw] = rc * half_light
         sizes[_PROJECTED_HALF_LIGHT, draw] = rc * projected_half_light
         for i in range(radii.shape[1]):
-            position = grid_position(placement, radii[draw, i])
-            profiles[_BRIGHTNESS, draw, i] = brightness(tables, placement, parameters, position)
-            mass_root = profile_root(tables, placement, tabulation.MASS_CUBE_ROOT, position)
+            position = lookup.grid_position(placement, radii[draw, i])
+            profiles[_BRIGHTNESS, draw, i] = lookup.brightness(tables, placement, parameters, position)
+            mass_root = lookup.profile_root(tables, placement, tabulation.MASS_CUBE_ROOT, position)
             profiles[_STELLAR_MASS, draw, i] = rho0 * (rc * mass_root) ** 3
             if work.halo_speeds.size:
                 rs = parameters[layout.RS]
-                log_mass = log_halo_mass(tables, parameters[layout.HALO_SHAPE], math.log(radii[draw, i] / rs))
+                log_mass = lookup.log_halo_mass(tables, parameters[layout.HALO_SHAPE], math.log(radii[draw, i] / rs))
                 profiles[_HALO_MASS, draw, i] = parameters[layout.RHO_S] * rs**3 * math.exp(log_mass)
             if position >= 1:
                 continue
-            density_root = profile_root(tables, placement, tabulation.DENSITY_TO_TWO_FIFTHS, position)
+            density_root = lookup.profile_root(tables, placement, tabulation.DENSITY_TO_TWO_FIFTHS, position)
             profiles[_STELLAR_DENSITY, draw, i] = rho0 * abs(density_root) ** 2.5
             for variance in range(_VARIANCE_COUNT):
-                # The first column of the workspace's design serves as scratch space.
-                fill_design_column(tables, placement, work.halo_speeds, variance, position, design, 0)
-                total = design[FORCE, 0]
+                lookup.fill_design_column(tables, placement, work.halo_speeds, variance, position, column)
+                total = column[lookup.FORCE]
                 for row in range(coefficients.size):
-                    total += design[row, 0] * coefficients[row]
+                    total += column[row] * coefficients[row]
                 profiles[variance, draw, i] = total
 
 

@@ -51,7 +51,10 @@ class PaperRecipe:
         return default_parameters(observations, scales_of(observations), self.tracer, self.halo, self.massless)
 
     def setup(self, observations: Observations, smoothing: Smoothing) -> PaperSetup:
-        """The model on these data. Lambda gets the hyperprior in `smoothing`, if there is one."""
+        """The model on these data. Lambda gets the hyperprior in `smoothing`, if there is one.
+
+        The single stars are left out, since this closure fits only bins and they would be sent with every task.
+        """
         scales = scales_of(observations)
         defaults: dict[str, Range | float] = {}
         for name, parameter in default_parameters(observations, scales, self.tracer, self.halo, self.massless).items():
@@ -59,7 +62,6 @@ class PaperRecipe:
             assert isinstance(prior, Uniform | float)
             defaults[name] = (prior.low, prior.high) if isinstance(prior, Uniform) else prior
         return PaperSetup(
-            # This closure fits only bins, and the single stars would be sent along with every task.
             observations=replace(observations, stars=None),
             tracer=self.tracer,
             halo=self.halo,

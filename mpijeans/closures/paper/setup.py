@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from mpijeans.closures.paper import layout
-from mpijeans.closures.paper.parameters import SMOOTHING, default_parameters, parameter_indices
-from mpijeans.closures.paper.tables.spline import Spline
-from mpijeans.closures.paper.tables.tabulation import Family, empty_probe, roughness_probe, tabulate, tangential_probe
+from mpijeans.closures.paper.parameters import PARAMETER_INDICES, SMOOTHING, default_parameters
+from mpijeans.closures.paper.tables.spline import Knots, Spline
+from mpijeans.closures.paper.tabulation import Family, Probe, roughness_probe, tabulate, tangential_probe
 from mpijeans.components.halos import Halo
 from mpijeans.components.parameters import VARIANCE_UNIT, Declaration, Hyperprior, Range, Scales
 from mpijeans.components.tracers import Tracer
@@ -65,7 +65,12 @@ class PaperSetup:
     @cached_property
     def indices(self) -> dict[str, int]:
         """The index of each parameter in the parameter vector that the kernels read."""
-        return parameter_indices(self.tracer, self.halo)
+        indices = dict(PARAMETER_INDICES)
+        if self.tracer.shape:
+            indices[self.tracer.shape.name] = layout.SHAPE
+        if self.halo and self.halo.shape:
+            indices[self.halo.shape.name] = layout.HALO_SHAPE
+        return indices
 
     @property
     def ranges(self) -> dict[str, Range]:
@@ -140,14 +145,11 @@ class PaperSetup:
         known = default_parameters(self.observations, self.scales, self.tracer, self.halo, self.massless)
         known["lambda"] = SMOOTHING
         priors = self.priors | ({"lambda": self.hyperprior} if self.hyperprior else {})
-        meaning = "A coefficient of the spline of the radial variance."
-        return [
-            *(known[name].with_prior(prior) for name, prior in priors.items() if name in known),
-            *(
-                Declaration(f"a_{index}", f"a_{{{index}}}", VARIANCE_UNIT, "Spline coefficient", meaning, "coefficient")
-                for index in range(1, self.spline.coefficients + 1)
-            ),
-        ]
+        found: list[Declaration] = [known[name].with_prior(prior) for name, prior in priors.items() if name in known]
+        label, meaning = "Spline coefficient", "A coefficient of the spline of the radial variance."
+        for index in range(1, self.spline.coefficients + 1):
+            found.append(Declaration(f"a_{index}", f"a_{{{index}}}", VARIANCE_UNIT, label, meaning, "coefficient"))
+        return found
 
     def description(self) -> Record:
         """The model and its settings, as they are stored with a fit."""
@@ -175,19 +177,18 @@ class PaperSetup:
 
     def with_free_distance(self) -> None:
         """The paper's models always hold the distance fixed, so there is no such setup."""
-        return None
 
 
 def pack_target(setup: PaperSetup, kinematics: Kinematics) -> layout.PaperTarget:
     """The setup as the kernels read it. `kinematics` are its dispersions, with their errors made Gaussian."""
     family = setup.family
-    roughness = empty_probe(family)
-    if setup.penalty != "none":
-        roughness = roughness_probe(family, "uniform" if setup.penalty == "absolute" else "asinh")
+    no_radii = np.empty((len(family.structures), 0))
+    empty = Probe(stars=no_radii, halo=no_radii, weights=no_radii)
+    coordinate: Knots = "uniform" if setup.penalty == "absolute" else "asinh"
     return layout.PaperTarget(
         tables=tabulate(family),
-        limits=tangential_probe(family) if setup.constraints else empty_probe(family),
-        roughness=roughness,
+        limits=tangential_probe(family) if setup.constraints else empty,
+        roughness=empty if setup.penalty == "none" else roughness_probe(family, coordinate),
         data=_pack_data(setup, kinematics),
         prior=_pack_prior(setup),
         penalty=layout.PENALTIES.index(setup.penalty),
@@ -198,14 +199,17 @@ def pack_target(setup: PaperSetup, kinematics: Kinematics) -> layout.PaperTarget
 
 
 def _pack_data(setup: PaperSetup, kinematics: Kinematics) -> layout.PaperData:
+    """The measurements, in tables whose rows are in the order RADIUS, OBSERVED, PRECISION and COMPONENT."""
     tracer, size = setup.observations.tracer, setup.observations.size
     observed, normalisation = observed_and_height(tracer)
     if tracer.noise != "poisson":
         normalisation -= float(np.log(tracer.error).sum())
     normalisation -= float(np.log(kinematics.error * math.sqrt(2 * math.pi)).sum())
     return layout.PaperData(
-        tracer=layout.data_rows(tracer.radius, observed, tracer.error),
-        kinematics=layout.data_rows(kinematics.radius, kinematics.variance, kinematics.error, kinematics.component),
+        tracer=np.array([tracer.radius, observed, 1 / tracer.error], float),
+        kinematics=np.array(
+            [kinematics.radius, kinematics.variance, 1 / kinematics.error, kinematics.component], float
+        ),
         noise=NOISES.index(tracer.noise),
         normalisation=normalisation,
         variance_sum=setup.variance_sum or float(np.maximum(kinematics.variance, kinematics.error).sum()),
@@ -215,7 +219,10 @@ def _pack_data(setup: PaperSetup, kinematics: Kinematics) -> layout.PaperData:
 
 
 def _pack_prior(setup: PaperSetup) -> layout.PaperPrior:
-    # A parameter that the model lacks gets a value at which it has no effect.
+    """The prior, in which a parameter that the model lacks is fixed at a value where it has no effect.
+
+    The coefficients are uniform in a box, unless the relative penalty is their prior.
+    """
     fixed = np.ones(layout.PARAMETER_COUNT)
     fixed[[layout.SHAPE, layout.RHO_S, layout.BACKGROUND]] = 0.0
     for name, value in setup.fixed.items():
@@ -223,7 +230,6 @@ def _pack_prior(setup: PaperSetup) -> layout.PaperPrior:
     bounds, hyperprior = setup.point_bounds(), setup.hyperprior
     widths = bounds[layout.UPPER] - bounds[layout.LOWER]
     log_density = -float(np.log(widths[np.isfinite(widths)]).sum())
-    # The coefficients are uniform in a box, unless the relative penalty is their prior.
     limit = float(setup.coefficient_limit)
     in_a_box = setup.penalty != "relative"
     if in_a_box:

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_simpson, simpson
 
 from mpijeans.closures import posterior_of
+from mpijeans.closures.paper.lookup import ISOTROPIC
 from mpijeans.closures.paper.mocks import system_of
 from mpijeans.closures.paper.setup import PaperSetup
-from mpijeans.closures.paper.tables.lookup import ISOTROPIC
 from mpijeans.closures.paper.tables.spline import Spline
 from mpijeans.components.halos import HALOS, Halo
 from mpijeans.components.tracers import TRACERS, Tracer

@@ -10,7 +10,7 @@ from scipy.interpolate import make_interp_spline
 
 from examples import EDGE, EXAMPLES, KING, NO_POINT, RADII, gaussian_of
 from mpijeans.closures.paper import layout
-from mpijeans.closures.paper.likelihood import RULED_OUT
+from mpijeans.closures.paper.layout import RULED_OUT
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.tables.spline import Spline
 from mpijeans.components.parameters import Hyperprior

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from mpijeans.closures.paper.layout import PaperPrior, Workspace
-from mpijeans.closures.paper.tables.lookup import FORCE, ISOTROPIC
+from mpijeans.closures.paper.lookup import FORCE, ISOTROPIC
 from mpijeans.compiling.kernels import entry_kernel, kernel
 
 GUIDE = 0.5
@@ -133,10 +133,8 @@ def fill_axes(work: Workspace) -> None:
             for j in range(i + 1, k + 1):
                 total -= factor[j, i] * axis[j]
             axis[i] = total / factor[i, i]
-        for j in range(n + 1):
-            pulls[j] = 0.0
-        for limit in range(slacks.size):
-            slacks[limit] = 0.0
+        pulls[:] = 0.0
+        slacks[:] = 0.0
         for i in range(k + 1):
             for j in range(n + 1):
                 pulls[j] += axis[i] * work.form[i, j]
@@ -222,8 +220,7 @@ def log_share_bound(prior: PaperPrior, work: Workspace, centre: np.ndarray) -> f
     All the limits together keep no more than that. It also fills the axes, and `centre` with the Gaussian's mean.
     """
     n = centre.size
-    for i in range(n):
-        centre[i] = 0.0
+    centre[:] = 0.0
     unwhiten(work.factor, centre, centre)
     fill_axes(work)
     margin = math.inf  # The distance from the centre to the tightest limit, in standard deviations.
