@@ -11,7 +11,7 @@ import numpy as np
 from cases import paper, penalised_setup
 
 from mpijeans.closures.paper.posterior import PaperPosterior
-from mpijeans.closures.paper.sweep import sweep_curve, sweep_target
+from mpijeans.closures.paper.recipe import sweep_curve, sweep_target
 from mpijeans.job.schema import Convergence
 from mpijeans.mocks import anisotropy
 from mpijeans.stages.sampling import sample_here

@@ -5,7 +5,7 @@ from astropy import units
 import mpijeans
 from mpijeans import components
 from mpijeans.closures.flexible.recipe import FlexibleRecipe
-from mpijeans.closures.paper.parameters import SMOOTHING, every_parameter
+from mpijeans.closures.paper.setup import SMOOTHING, every_parameter
 from mpijeans.components.halos import HALOS
 from mpijeans.components.parameters import Hyperprior, Smoothed, Uniform
 from mpijeans.quantities import PROFILES, QUANTITIES

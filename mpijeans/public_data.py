@@ -14,7 +14,7 @@ from mpijeans.data.loading import load_data
 from mpijeans.data.profiles import COMPONENTS, Observations
 from mpijeans.data.sources import DataSource
 from mpijeans.errors import InputError
-from mpijeans.job.python_arguments import PythonArguments
+from mpijeans.job.options import PythonArguments
 from mpijeans.mocks.surveys import cluster_survey, dwarf_survey
 
 _KM_S = units.km / units.s

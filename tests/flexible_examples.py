@@ -10,8 +10,8 @@ from mpijeans.closures.flexible.mocks import FlexibleMocks
 from mpijeans.closures.flexible.recipe import FlexibleRecipe
 from mpijeans.components.halos import HALOS
 from mpijeans.job.schema import Convergence
+from mpijeans.stages.fit import fit_warnings, summarise_fit
 from mpijeans.stages.sampling import sample_here
-from mpijeans.stages.summaries import fit_warnings, summarise_fit
 
 KM_S = u.km / u.s
 QUICK = Convergence(chains=2, ess=100, r_hat=1.05, max_steps=6400)

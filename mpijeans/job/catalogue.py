@@ -15,12 +15,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from mpijeans.data.columns.matching import Matcher
-from mpijeans.data.headings import Heading, name_key, plain_text
 from mpijeans.data.layouts.opening import read_file
 from mpijeans.data.layouts.sheet import text_key
 from mpijeans.data.sources import DataSource, TableSource
 from mpijeans.data.units import NUMBER, parse_unit
-from mpijeans.data.vocabulary import certainty
+from mpijeans.data.vocabulary import Heading, certainty, name_key, plain_text
 from mpijeans.errors import InputError
 from mpijeans.job.file import JobFile, read_text
 from mpijeans.job.flags import REPEATED, SWITCHES, TABLES, fold_data_flags, full_path
@@ -237,7 +236,7 @@ def _text_rows(path: Path) -> tuple[list[Heading], list[_Row]]:
 def _astropy_rows(path: Path, form: str) -> tuple[list[Heading], list[_Row]]:
     from astropy.table import Table
 
-    from mpijeans.data.layouts.astropy_formats import heading_of
+    from mpijeans.data.vocabulary import heading_of
 
     try:
         table = Table.read(path, format=form)

@@ -13,10 +13,9 @@ import numpy as np
 from mpijeans.closures.flexible.mocks import FlexibleMocks
 from mpijeans.closures.flexible.recipe import DEFAULT_HALO, DEFAULT_LIGHT, LIGHTS, FlexibleRecipe
 from mpijeans.closures.paper.mocks import PaperMocks, system_of
-from mpijeans.closures.paper.parameters import SMOOTHING, mass_parameters
 from mpijeans.closures.paper.recipe import PaperRecipe
-from mpijeans.closures.paper.setup import Penalty
-from mpijeans.closures.paper.tables.spline import Spline
+from mpijeans.closures.paper.setup import SMOOTHING, Penalty, mass_parameters
+from mpijeans.closures.paper.spline import Spline
 from mpijeans.components.component import EXTRAS
 from mpijeans.components.halos import HALOS, Halo, log_mass_table
 from mpijeans.components.parameters import Parameter, prior_fault

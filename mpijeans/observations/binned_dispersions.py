@@ -17,7 +17,7 @@ from mpijeans.compiling.vector_math import vector_log
 from mpijeans.components.component import Frame
 from mpijeans.components.parameters import LogUniform, Parameter
 from mpijeans.data.profiles import COMPONENTS, Kinematics, Observations
-from mpijeans.data.reduction.binning import fit_trend
+from mpijeans.data.reduction.moments import fit_trend
 from mpijeans.dynamics import VARIANCES
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.grid import first_nodes, variance_weights

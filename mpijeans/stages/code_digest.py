@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from mpijeans.data.profiles import Observations
-from mpijeans.data.reduction.binning import fit_trend
+from mpijeans.data.reduction.moments import fit_trend
 from mpijeans.engine import derive_seed
 
 PACKAGE = Path(__file__).parents[1]

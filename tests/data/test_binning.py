@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpijeans.data.reduction.binning import VelocitySample, assign_bins, bin_variances
+from mpijeans.data.reduction.moments import VelocitySample, assign_bins, bin_variances
 
 STARS, TRIALS = 600, 150
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mpijeans.data.reduction.binning import find_gradient, fit_dispersion
 from mpijeans.data.reduction.foreground import separate_foreground
+from mpijeans.data.reduction.moments import find_gradient, fit_dispersion
 from mpijeans.errors import InputError
 
 SIZE = 100.0  # pc

@@ -52,5 +52,5 @@ def test_light_modules_leave_astropy_unloaded():
 
 
 def test_the_trend_that_fits_use_loads_no_reader():
-    code = "import sys, mpijeans.data.reduction.binning; print('astropy' in sys.modules)"
+    code = "import sys, mpijeans.data.reduction.moments; print('astropy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

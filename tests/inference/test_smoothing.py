@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.integrate import quad
 
 from mpijeans.inference.smoothing import HyperpriorFit, best_lambda, log_blurred_density
-from mpijeans.stages.gather import gather_flow
+from mpijeans.stages.train import gather_flow
 
 
 def test_the_best_lambda_is_refined_between_grid_points_and_edges_are_flagged():

@@ -7,12 +7,11 @@ by linear limits.
 
 The compiled log posterior rests on these files. Each imports only those above it:
 
-    tables/spline  the B-spline of the radial variance
-    tabulation     the tables that give every variance from the spline's coefficients
-    layout         the arrays that the kernels read and write; start here
-    lookup         the kernels that interpolate in the tables, for one mass model
-    gaussian       the algebra of the coefficients' Gaussian, and a sampler for it
+    spline       the B-spline of the radial variance
+    tabulation   the tables that give every variance from the spline's coefficients
+    layout       the arrays that the kernels read and write; start here
+    lookup       the kernels that interpolate in the tables, for one mass model
+    gaussian     the algebra of the coefficients' Gaussian, and a sampler for it
 
-`parameters` declares the parameters and their default priors, and `sweep` scores one mock for the recipe. The other
-files do the jobs that `mpijeans.closures` lists.
+The other files do the jobs that `mpijeans.closures` lists.
 """

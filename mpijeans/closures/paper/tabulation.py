@@ -20,7 +20,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from mpijeans.closures.paper.tables.spline import Knots, Spline, spaced_radii
+from mpijeans.closures.paper.spline import Knots, Spline, spaced_radii
 from mpijeans.components.halos import Halo, log_mass_table
 from mpijeans.components.tracers import Structure, Tracer
 from mpijeans.dynamics import VARIANCES

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from mpijeans.data.headings import plain_text
 from mpijeans.data.layouts.sheet import TEXT, Sheet, text_key
 from mpijeans.data.sources import RowFilter
 from mpijeans.data.units import NUMBER
+from mpijeans.data.vocabulary import plain_text
 
 _BLANK = re.compile(
     r"(?i)-*|\.|(\. ?){3,}|[…⋯]|(· ?){3}|[lc]dots|(sdot ?){3}|nodata|nan|null|none|n/?a|#n/a|indef|\*{3,}"

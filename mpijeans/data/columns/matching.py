@@ -12,9 +12,9 @@ import numpy as np
 
 from mpijeans.data import vocabulary as names
 from mpijeans.data.columns.cells import find_blanks
-from mpijeans.data.headings import Heading, name_key
 from mpijeans.data.layouts.sheet import Request, Sheet, text_key
 from mpijeans.data.sources import TableSource
+from mpijeans.data.vocabulary import Heading, name_key
 from mpijeans.errors import InputError
 
 SYSTEM_NAMES = frozenset({"name", "cluster", "galaxy", "system", "object"})

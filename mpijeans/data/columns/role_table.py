@@ -15,12 +15,11 @@ from astropy import units
 
 from mpijeans.data.columns.cells import CellError, begin_with, equal_cells, find_placeholders, parse_column, within
 from mpijeans.data.columns.matching import Matcher, fill_continuations, find_parents
-from mpijeans.data.headings import name_key, split_log
 from mpijeans.data.layouts.opening import read_file
 from mpijeans.data.layouts.sheet import TEXT, more_like_it
 from mpijeans.data.sources import RowFilter, StarSource, TableSource, entry_cure, key_cure, list_cure
 from mpijeans.data.units import NUMBER, parse_length, parse_unit
-from mpijeans.data.vocabulary import VALUE_ROLES
+from mpijeans.data.vocabulary import VALUE_ROLES, name_key, split_log
 from mpijeans.errors import InputError
 
 _LARGEST = 1e30  # This is beyond any measurement, yet its fourth power is still finite.

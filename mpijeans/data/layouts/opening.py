@@ -17,9 +17,9 @@ import numpy as np
 from astropy.io import fits, votable
 from astropy.table import Table
 
-from mpijeans.data.layouts.astropy_formats import heading_of
 from mpijeans.data.layouts.sheet import TEXT, Request, Sheet, split_inline_errors
 from mpijeans.data.layouts.text_rows import read_text
+from mpijeans.data.vocabulary import heading_of
 from mpijeans.errors import InputError
 
 _SNIFFED_BYTES = 2**16  # The format is told from this much of the file's start.

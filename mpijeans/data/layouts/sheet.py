@@ -9,8 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mpijeans.data.headings import Heading, name_key, plain_text
-from mpijeans.data.vocabulary import may_serve
+from mpijeans.data.vocabulary import Heading, may_serve, name_key, plain_text
 from mpijeans.errors import InputError
 
 MAX_ROWS = 10_000_000

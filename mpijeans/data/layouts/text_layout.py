@@ -10,10 +10,9 @@ from dataclasses import dataclass, replace
 from itertools import pairwise, zip_longest
 from statistics import mode
 
-from mpijeans.data.headings import NOT_A_UNIT, PLUS_MINUS, Heading, name_key, plain_text
 from mpijeans.data.layouts.sheet import Request, split_cell
 from mpijeans.data.units import parse_unit
-from mpijeans.data.vocabulary import certainty, suggests_role
+from mpijeans.data.vocabulary import NOT_A_UNIT, PLUS_MINUS, Heading, certainty, name_key, plain_text, suggests_role
 
 # A spreadsheet's error values begin with "#" too, and must not pass for comments.
 COMMENT = re.compile(r'\s*"?(?:#(?!N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?)|%|//|!)+')

@@ -10,11 +10,10 @@ from itertools import chain, dropwhile, islice
 import numpy as np
 from astropy.io import ascii
 
-from mpijeans.data.headings import Heading, plain_text
 from mpijeans.data.layouts import text_layout
-from mpijeans.data.layouts.astropy_formats import heading_of
 from mpijeans.data.layouts.sheet import TEXT, Request, Sheet, more_like_it, text_key
 from mpijeans.data.layouts.text_layout import Line, Row, TextLayout, count_numbers, holds_content, is_prose
+from mpijeans.data.vocabulary import Heading, heading_of, plain_text
 from mpijeans.errors import InputError
 
 _HEAD_ROWS = 100  # The layout is judged from this many rows.

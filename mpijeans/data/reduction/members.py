@@ -6,9 +6,9 @@ from typing import Any, Literal
 import numpy as np
 
 from mpijeans.data.profiles import LOS, RADIAL, TANGENTIAL, Kinematics, StarSample
-from mpijeans.data.reduction import binning
-from mpijeans.data.reduction.binning import OUTLIER_SIGMAS, Dispersion, Gradient, VelocitySample
+from mpijeans.data.reduction import moments
 from mpijeans.data.reduction.foreground import evenly_spaced, fit_foreground, separate_foreground
+from mpijeans.data.reduction.moments import OUTLIER_SIGMAS, Dispersion, Gradient, VelocitySample
 from mpijeans.data.sources import StarSource, key_cure
 from mpijeans.data.tables.positions import StarCatalogue
 from mpijeans.data.tables.stars import StarList, list_stars, rotate
@@ -101,9 +101,9 @@ def _remove_systemic(stars: StarList) -> tuple[StarList, float]:
     systemic = 0.0
     # The three means are coupled only through the small separation, so a few passes settle them.
     for _ in range(_SYSTEMIC_PASSES):
-        away = binning.mean_velocity(los, stars.noise[LOS], stars.weight)
-        east = binning.mean_velocity(radial * sin + tangential * cos, sky_noise, stars.weight)
-        north = binning.mean_velocity(radial * cos - tangential * sin, sky_noise, stars.weight)
+        away = moments.mean_velocity(los, stars.noise[LOS], stars.weight)
+        east = moments.mean_velocity(radial * sin + tangential * cos, sky_noise, stars.weight)
+        north = moments.mean_velocity(radial * cos - tangential * sin, sky_noise, stars.weight)
         systemic += away
         outward = east * sin + north * cos
         los = los - (away * cos_off + outward * sin_off)
@@ -227,7 +227,7 @@ class StarReducer:
         if self.catalogue.places.azimuth is None or not known.any():
             return None
         place = stars.on_plane()[:, known]
-        return binning.find_gradient(place, stars.velocity[LOS, known], stars.noise[LOS, known], stars.weight[known])
+        return moments.find_gradient(place, stars.velocity[LOS, known], stars.noise[LOS, known], stars.weight[known])
 
     def _report_gradient(self, gradient: Gradient) -> None:
         size = f"{1000 * gradient.size:.3g} +- {1000 * gradient.error:.2g} km/s per kpc"
@@ -255,7 +255,7 @@ class StarReducer:
                 samples[component] = sample
         shown = [samples[LOS]] if LOS in samples else list(samples.values())
         velocity, noise, weight = np.hstack([[one.velocity, one.noise, one.weight] for one in shown])
-        dispersion = binning.fit_dispersion(velocity, noise, weight)
+        dispersion = moments.fit_dispersion(velocity, noise, weight)
         if dispersion.low > _HOTTEST:
             self._warn_beside_mass(
                 f"a dispersion of {dispersion.sigma:.0f} km/s is more like the Milky Way's than a cluster's or a dwarf "
@@ -271,25 +271,25 @@ class StarReducer:
         if bins and members < bins * _MIN_STARS_PER_CHOSEN_BIN:
             cure = f"Ask for {int(members / _MIN_STARS_PER_CHOSEN_BIN)} at most."
             self.table.fail(f"{members:.0f} members with {label} velocities cannot fill {bins} bins. {cure}")
-        member_of = binning.assign_bins(sample, bins)
-        if len(outliers := binning.find_outliers(sample, member_of)):
+        member_of = moments.assign_bins(sample, bins)
+        if len(outliers := moments.find_outliers(sample, member_of)):
             self.table.warn(
                 f"the worst of {len(outliers)} {label} velocities over {OUTLIER_SIGMAS} standard deviations "
                 "from the rest. Such outliers are kept, and raise the dispersion and the mass. If they are not "
                 "members, remove them or give membership probabilities.",
                 row=int(rows[outliers[0]]),
             )
-        radius, variance, error = binning.bin_variances(sample, member_of)
+        radius, variance, error = moments.bin_variances(sample, member_of)
         # This quick test, that the bins' weighted mean is under twice its error, usually spares the exact one.
         doubtful = np.sum(variance / error**2) < 2 * np.sqrt(np.sum(error**-2.0))
-        if doubtful and not binning.is_resolved(sample.velocity, sample.noise, sample.weight):
+        if doubtful and not moments.is_resolved(sample.velocity, sample.noise, sample.weight):
             self.table.warn(f"the {label} dispersion is not resolved: it is within two standard errors of zero.")
         return Kinematics(radius, variance, error, np.full(len(radius), component), np.zeros(len(radius), bool))
 
     def _check_shape(self, sample: VelocitySample, component: int) -> None:
         """Warn if the velocities of one component are far from a Gaussian."""
-        kurtosis, distance = binning.measure_shape(sample)
-        root = np.sqrt(binning.effective_number(sample.weight))
+        kurtosis, distance = moments.measure_shape(sample)
+        root = np.sqrt(moments.effective_number(sample.weight))
         if kurtosis > max(_KURTOSIS_FLOOR, _KURTOSIS_CHANCE / root):
             shape = f"they have heavy tails (excess kurtosis {kurtosis:.1f})"
         elif distance > max(_DISTANCE_FLOOR, _DISTANCE_CHANCE / root):

@@ -12,9 +12,9 @@ from astropy import units
 
 from mpijeans.data.columns.matching import NAME_COLUMNS, SYSTEM_NAMES
 from mpijeans.data.columns.role_table import KM_S, RoleTable, UnitColumn, read_length, read_with_unit, stated_unit
-from mpijeans.data.headings import name_key
 from mpijeans.data.profiles import LOS, RADIAL, TANGENTIAL, Kinematics, TracerProfile
 from mpijeans.data.sources import SOLAR_V_MAGNITUDE, DataSource
+from mpijeans.data.vocabulary import name_key
 
 _ROWS_THAT_SHARE_A_NAME = 3  # A value that repeats this often, on average, may be a system's name.
 MIN_RADII = 4  # A tracer profile needs at least this many distinct radii.

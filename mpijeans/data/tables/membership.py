@@ -11,9 +11,8 @@ from scipy.special import expit
 from mpijeans.data.columns.cells import for_each, is_blank_text, parse_cell
 from mpijeans.data.columns.matching import Column
 from mpijeans.data.columns.role_table import RoleTable, stated_unit
-from mpijeans.data.headings import name_key, plain_text
 from mpijeans.data.sources import PositionSource
-from mpijeans.data.vocabulary import LOG_ODDS, REMARK_NAMES
+from mpijeans.data.vocabulary import LOG_ODDS, REMARK_NAMES, name_key, plain_text
 
 _YES = r"y|yes|t|true|1|✓|✔|checkmark"
 _NO = r"n|no|f|false|0"

@@ -15,12 +15,12 @@ from astropy.utils.exceptions import AstropyWarning
 
 from mpijeans.data.columns.cells import for_each, parse_cell
 from mpijeans.data.columns.role_table import RoleTable, UnitColumn, read_length, read_with_unit
-from mpijeans.data.headings import split_log
 from mpijeans.data.profiles import TracerProfile
 from mpijeans.data.sources import PositionSource, key_cure
 from mpijeans.data.tables.binned import MIN_RADII
 from mpijeans.data.tables.membership import read_membership
 from mpijeans.data.units import NUMBER
+from mpijeans.data.vocabulary import split_log
 from mpijeans.errors import InputError
 
 # A position may be given in these forms, of which the most informative comes first.

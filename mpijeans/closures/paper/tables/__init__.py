@@ -1,1 +1,0 @@
-"""The spline on which the tables of the dynamics are built."""

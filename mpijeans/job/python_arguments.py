@@ -1,1 +1,0 @@
-from mpijeans.job.options import PythonArguments as PythonArguments

@@ -1,1 +1,0 @@
-from mpijeans.stages.train import gather_flow as gather_flow
