@@ -1,7 +1,12 @@
-"""The error for input that a user can mend, and a suggestion for a misspelt name."""
+"""The error for input that a user can mend, and advice that several messages share."""
 
 import difflib
 from collections.abc import Iterable
+
+HOW_TO_GET_MULTINEST = (
+    "Load the cluster's MultiNest module, or run `conda install -c conda-forge multinest`, or install gfortran "
+    "and LAPACK and then run `pip install cosmosis`, which builds it."
+)
 
 
 class InputError(ValueError):

@@ -15,7 +15,7 @@ from typing import Any
 import click
 
 from mpijeans import __version__
-from mpijeans.errors import InputError
+from mpijeans.errors import HOW_TO_GET_MULTINEST, InputError
 from mpijeans.job.flags import flag_of, fold_data_flags
 from mpijeans.stages import STAGES
 
@@ -223,12 +223,12 @@ def doctor(folder: Path, out: Path | None) -> None:
     from mpijeans.compiling.cache import cache_folder
     from mpijeans.compiling.self_test import numba_fault
     from mpijeans.engine import Check, check_folder, check_launcher, check_mpi
-    from mpijeans.inference.multinest import HOW_TO_GET_IT, find_multinest
+    from mpijeans.inference.multinest import find_multinest
 
     fault = numba_fault()  # Its message holds the remedy too.
     numba = Check("numba", fault is None, fault or "compiles, caches and calls a test kernel")
     library = find_multinest()
-    multinest = Check("MultiNest", bool(library), library or "absent, so dynesty measures evidences", HOW_TO_GET_IT)
+    multinest = Check("MultiNest", bool(library), library or "absent, so dynesty measures evidences", HOW_TO_GET_MULTINEST)
     found = check_folder(cache_folder())
     remedy = "Each host will compile afresh. Set NUMBA_CACHE_DIR to a folder with room."
     cache = Check("cache", found.ok, found.detail, remedy)

@@ -119,7 +119,7 @@ def tests_of_fit(compared: list[Record], parameters: float | None = None) -> Rec
     }
 
 
-def misfit(test: Record) -> str | None:
+def goodness_fault(test: Record) -> str | None:
     """A phrase that says why a result of `tests_of_fit` shows a poor fit, or None if the fit is good."""
     if test["p_value"] < _POOR_FIT:
         return f"chi-square is {test['chi_square']:.0f} for {test['degrees_of_freedom']:.0f} degrees of freedom"

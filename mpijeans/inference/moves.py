@@ -5,6 +5,7 @@ mixture follows curved ridges and jumps between separate peaks. King models have
 the core. `interfaces` says what points, states and walkers are.
 """
 
+from mpijeans.compiling.numba_internals import named_tuple_class
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -251,7 +252,7 @@ def implement(generic: Callable[..., float], kind: type, function: Callable[...,
     """Make the kernel `function` stand for `generic`, which is `evaluate` or `refresh`, for targets of class `kind`."""
 
     def choose(target, slot):  # type: ignore[no-untyped-def]
-        if getattr(target, "instance_class", None) is kind:
+        if named_tuple_class(target) is kind:
             return lambda target, slot: function(target, slot)
         return None
 

@@ -13,11 +13,6 @@ _SUFFIX, _LOADER_PATH = (".dylib", "DYLD_LIBRARY_PATH") if sys.platform == "darw
 _NAME = "libmultinest" + _SUFFIX
 _TRIAL = "import ctypes, sys; ctypes.CDLL(sys.argv[1]).run"
 
-HOW_TO_GET_IT = (
-    "Load the cluster's MultiNest module, or run `conda install -c conda-forge multinest`, or install gfortran "
-    "and LAPACK and then run `pip install cosmosis`, which builds it."
-)
-
 
 def find_multinest() -> str | None:
     """A name or a path by which the library loads, or None. If MPIJEANS_MULTINEST is set, only that path is tried."""

@@ -17,7 +17,7 @@ from mpijeans.components.parameters import Hyperprior
 from mpijeans.errors import InputError, suggestion
 from mpijeans.inference.evidence import Sampler
 from mpijeans.inference.interfaces import Setup
-from mpijeans.inference.multinest import HOW_TO_GET_IT
+from mpijeans.errors import HOW_TO_GET_MULTINEST
 from mpijeans.job.catalogue import SharedTables, SystemList
 from mpijeans.job.file import JobFile, Place
 from mpijeans.job.recipes import (
@@ -219,7 +219,7 @@ class CheckedJob:
         if candidate.keys.evidence in (True, "multinest"):
             candidate = replace(candidate, multinest=self._find_multinest())
         if candidate.keys.evidence == "multinest" and not candidate.multinest:
-            self._file.fail((*place, "evidence"), f"the MultiNest library is not installed. {HOW_TO_GET_IT}")
+            self._file.fail((*place, "evidence"), f"the MultiNest library is not installed. {HOW_TO_GET_MULTINEST}")
         self.candidates.setdefault(table, []).append(candidate)
 
     def _paper_hyperpriors(self, keys: FitKeys, place: Place) -> Mapping[str, str | Hyperprior]:

@@ -44,7 +44,7 @@ class JobFile:
 
     def parse(self) -> "Job":
         """Check the type and the range of every key. The data are not read yet."""
-        from mpijeans.job.schema import parse_job
+        from mpijeans.job.schema import parse_job  # It loads the models, which is slow.
 
         try:
             return parse_job(tomllib.loads(self.text), self.fail)

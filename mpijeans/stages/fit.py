@@ -12,7 +12,7 @@ import numpy as np
 from mpijeans.closures import closure_of, posterior_of
 from mpijeans.components.parameters import Declaration, Hyperprior
 from mpijeans.engine import Flow, Record, Task, derive_seed
-from mpijeans.inference.diagnostics import leans_on, misfit, percentiles
+from mpijeans.inference.diagnostics import leans_on, goodness_fault, percentiles
 from mpijeans.inference.evidence import Sampler, evidence
 from mpijeans.inference.interfaces import Setup, Smoothing
 from mpijeans.inference.multinest import link_library, loader_environment
@@ -192,7 +192,7 @@ def _misfit_warnings(fit: Record) -> list[str]:
         f"Poor fit to the {names[part]}: {sign}. The intervals leave out this error of the model. "
         "Look at the residuals, and check the table's errors."
         for part, test in fit["goodness"].items()
-        if (sign := misfit(test))
+        if (sign := goodness_fault(test))
     ]
     scale = fit["posterior"].get("dispersion_error_scale")
     if scale and scale["p2.5"] > 1:

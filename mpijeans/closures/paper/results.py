@@ -7,7 +7,7 @@ import numpy as np
 from mpijeans.closures.paper import layout
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.setup import PaperSetup
-from mpijeans.inference.diagnostics import bands, leans_on, misfit, tests_of_fit, thinned
+from mpijeans.inference.diagnostics import bands, leans_on, goodness_fault, tests_of_fit, thinned
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, Record
 from mpijeans.observations.light_profile import LightProfile
 from mpijeans.observations.observation import Curves
@@ -102,7 +102,7 @@ def paper_warnings(setup: PaperSetup, fit: Record) -> list[str]:
     observations = setup.observations
     has_halo = fit["halo"] != "none"
     found = []
-    if any(map(misfit, fit["goodness"].values())):
+    if any(map(goodness_fault, fit["goodness"].values())):
         system = "dwarf" if has_halo or observations.stars else "cluster"
         found.append(
             f"A {fit['tracer'].capitalize()} model is too rigid for these data. "

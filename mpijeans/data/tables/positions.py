@@ -264,6 +264,8 @@ def read_counts(catalogue: StarCatalogue) -> TracerProfile:
     if places.azimuth is not None:
         _cut_at_footprint(catalogue, places.azimuth)
     rows = catalogue.table.order(places.radius, catalogue.weight)
+    if catalogue.weight[rows].sum() < _CENTRAL_STARS:
+        catalogue.table.fail(f"too few points: a profile needs more than {_CENTRAL_STARS} members.")
     profile = count_in_annuli(places.radius[rows], catalogue.weight[rows])
     if len(profile.radius) < MIN_RADII:
         catalogue.table.fail(
