@@ -19,7 +19,7 @@ from mpijeans.closures.flexible.mocks import FlexibleMocks
 from mpijeans.closures.flexible.recipe import FlexibleRecipe
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.components.halos import HALOS
-from mpijeans.components.tracers import Structure
+from mpijeans.components.light import Structure
 from mpijeans.job.schema import Convergence
 from mpijeans.mocks import anisotropy
 from mpijeans.mocks.system import System

@@ -11,7 +11,7 @@ from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.closures.paper.setup import PaperSetup
 from mpijeans.closures.paper.spline import Spline
 from mpijeans.components.halos import HALOS
-from mpijeans.components.tracers import King, Profile
+from mpijeans.components.light import King, Profile
 from mpijeans.mocks import anisotropy
 from mpijeans.mocks.surveys import even_survey, with_fractional_errors
 from mpijeans.mocks.system import Target

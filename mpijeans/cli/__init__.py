@@ -228,7 +228,9 @@ def doctor(folder: Path, out: Path | None) -> None:
     fault = numba_fault()  # Its message holds the remedy too.
     numba = Check("numba", fault is None, fault or "compiles, caches and calls a test kernel")
     library = find_multinest()
-    multinest = Check("MultiNest", bool(library), library or "absent, so dynesty measures evidences", HOW_TO_GET_MULTINEST)
+    multinest = Check(
+        "MultiNest", bool(library), library or "absent, so dynesty measures evidences", HOW_TO_GET_MULTINEST
+    )
     found = check_folder(cache_folder())
     remedy = "Each host will compile afresh. Set NUMBA_CACHE_DIR to a folder with room."
     cache = Check("cache", found.ok, found.detail, remedy)

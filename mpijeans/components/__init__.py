@@ -8,11 +8,10 @@ from mpijeans.compiling.steps import Step
 from mpijeans.components.component import Component, Frame, Population, register
 from mpijeans.components.distance import Distance
 from mpijeans.components.halos import NFW, Burkert, GeneralisedNFW, Halo
-from mpijeans.components.light import ZhaoLight
+from mpijeans.components.light import Plummer, ZhaoLight
 from mpijeans.components.orbits import ConstantAnisotropy, FourthOrderAnisotropy, OsipkovMerritt
 from mpijeans.components.parameters import LogUniform, Normal, Parameter, Uniform
 from mpijeans.components.stellar_mass import ConstantMassToLight, PointMass
-from mpijeans.components.tracers import Plummer
 from mpijeans.dynamics import grid as rows
 
 __all__ = [

@@ -4,8 +4,7 @@ Nothing here knows the Jeans equation. docs/inference.md describes the methods.
 
     interfaces   what a closure must offer; start here
     moves        the proposals of the Markov chain, and its compiled loop
-    chains       one chain from Python: its warm-up, and running it on
-    laplace      the peak of a smooth posterior, and the Gaussian that fits it there
+    chains       one chain from Python: the peak that it starts from, its warm-up, and running it on
     diagnostics  percentiles, tests of convergence, and tests of fit
     evidence     nested sampling, by MultiNest or dynesty
     multinest    finding the MultiNest library

@@ -5,7 +5,6 @@ mixture follows curved ridges and jumps between separate peaks. King models have
 the core. `interfaces` says what points, states and walkers are.
 """
 
-from mpijeans.compiling.numba_internals import named_tuple_class
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ import numpy as np
 from numba.extending import overload
 
 from mpijeans.compiling.kernels import entry_kernel, kernel
+from mpijeans.compiling.numba_internals import named_tuple_class
 
 # The kinds of move. The last moves the whole walker, and the others only its point.
 AFRESH, NEARBY, POINT_DIFFERENCE, WHOLE_DIFFERENCE = range(4)

@@ -14,10 +14,9 @@ from mpijeans.closures.flexible.recipe import FlexibleRecipe
 from mpijeans.closures.paper.mocks import PaperMocks
 from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.components.parameters import Hyperprior
-from mpijeans.errors import InputError, suggestion
+from mpijeans.errors import HOW_TO_GET_MULTINEST, InputError, suggestion
 from mpijeans.inference.evidence import Sampler
 from mpijeans.inference.interfaces import Setup
-from mpijeans.errors import HOW_TO_GET_MULTINEST
 from mpijeans.job.catalogue import SharedTables, SystemList
 from mpijeans.job.file import JobFile, Place
 from mpijeans.job.recipes import (

@@ -18,8 +18,8 @@ from mpijeans.closures.paper.setup import SMOOTHING, Penalty, mass_parameters
 from mpijeans.closures.paper.spline import Spline
 from mpijeans.components.component import EXTRAS
 from mpijeans.components.halos import HALOS, Halo, log_mass_table
+from mpijeans.components.light import TRACERS, Tracer
 from mpijeans.components.parameters import Parameter, prior_fault
-from mpijeans.components.tracers import TRACERS, Tracer
 from mpijeans.data.profiles import Observations
 from mpijeans.data.units import parse_length
 from mpijeans.engine import Record, derive_seed

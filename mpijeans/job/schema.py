@@ -13,7 +13,7 @@ from mpijeans.closures.flexible.recipe import LIGHTS, SystemName
 from mpijeans.closures.paper.setup import Penalty
 from mpijeans.closures.paper.spline import Knots
 from mpijeans.components.halos import HALOS
-from mpijeans.components.tracers import TRACERS
+from mpijeans.components.light import TRACERS
 from mpijeans.data.sources import DataSource, PositionSource, StarSource, Strict, TableSource
 from mpijeans.errors import suggestion
 from mpijeans.inference.interfaces import Score

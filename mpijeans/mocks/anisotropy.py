@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpijeans.components.tracers import Profile
+from mpijeans.components.light import Profile
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.special import gammainc
 
-from mpijeans.components.tracers import Structure
+from mpijeans.components.light import Structure
 from mpijeans.mocks.system import System
 
 _TURN_OFF = 0.8  # Msun

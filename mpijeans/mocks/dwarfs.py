@@ -11,7 +11,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
-from mpijeans.components.tracers import Profile, Structure
+from mpijeans.components.light import Profile, Structure
 from mpijeans.dynamics import GRAVITY
 from mpijeans.mocks.system import System
 

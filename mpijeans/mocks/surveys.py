@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpijeans.components.tracers import Profile
+from mpijeans.components.light import Profile
 from mpijeans.data.profiles import COMPONENTS, Kinematics, Observations, StarSample, TracerProfile
 from mpijeans.mocks.system import System
 from mpijeans.observations.binned_dispersions import by_component

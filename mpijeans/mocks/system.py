@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from mpijeans.components.tracers import Profile, Structure
+from mpijeans.components.light import Profile, Structure
 from mpijeans.data.profiles import Observations
 from mpijeans.dynamics import GRAVITY, VARIANCES
 from mpijeans.dynamics.numerics import radial_rule, sight_line_rule, stretch, unstretch

@@ -12,7 +12,7 @@ import numpy as np
 from mpijeans.closures import closure_of, posterior_of
 from mpijeans.components.parameters import Declaration, Hyperprior
 from mpijeans.engine import Flow, Record, Task, derive_seed
-from mpijeans.inference.diagnostics import leans_on, goodness_fault, percentiles
+from mpijeans.inference.diagnostics import goodness_fault, leans_on, percentiles
 from mpijeans.inference.evidence import Sampler, evidence
 from mpijeans.inference.interfaces import Setup, Smoothing
 from mpijeans.inference.multinest import link_library, loader_environment

@@ -19,7 +19,15 @@ PUBLIC_NAMES |= {f"numba.extending.{name}" for name in ("is_jitted", "overload",
 # An attribute can be told only by its name. These are those of a jitted function, and of the objects behind it.
 PRIVATE_ATTRIBUTES = {name for name in dir(numba.njit(lambda: 0)) if not name.startswith("__")}
 PRIVATE_ATTRIBUTES -= {"py_func", "signatures", "recompile", "inspect_types", "inspect_llvm", "inspect_asm"}
-PRIVATE_ATTRIBUTES |= {"call_conv", "entry_point", "fndesc", "instance_class", "get_value_type", "_defn", "_overload_func"}
+PRIVATE_ATTRIBUTES |= {
+    "call_conv",
+    "entry_point",
+    "fndesc",
+    "instance_class",
+    "get_value_type",
+    "_defn",
+    "_overload_func",
+}
 PRIVATE_OPTIONS = {"_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "pipeline_class"}
 
 

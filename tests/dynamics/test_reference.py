@@ -10,7 +10,7 @@ from mpijeans.closures.paper.mocks import system_of
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.spline import Spline
 from mpijeans.components.halos import HALOS, log_mass_curve
-from mpijeans.components.tracers import King, Plummer
+from mpijeans.components.light import King, Plummer
 from mpijeans.dynamics import GRAVITY
 from mpijeans.mocks import anisotropy
 

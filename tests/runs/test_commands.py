@@ -55,7 +55,14 @@ def test_doctor_passes_without_multinest_or_a_cache_and_says_how_to_get_them(mpi
     environment = {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", "MPIJEANS_MULTINEST": "absent"}
     run = mpijeans("doctor", "out", environment=environment | {"NUMBA_CACHE_DIR": "/dev/null/cache"}).finish()
     verdicts = re.findall(r"^(\w+) +(\w+):", run.stdout, re.MULTILINE)
-    assert verdicts == [("ok", "MPI"), ("ok", "launcher"), ("ok", "numba"), ("note", "MultiNest"), ("note", "cache"), ("ok", "folder")]
+    assert verdicts == [
+        ("ok", "MPI"),
+        ("ok", "launcher"),
+        ("ok", "numba"),
+        ("note", "MultiNest"),
+        ("note", "cache"),
+        ("ok", "folder"),
+    ]
     assert (run.status, list(tmp_path.iterdir())) == (0, [])
     assert "conda install" in run.stdout
 

@@ -11,8 +11,8 @@ from mpijeans.compiling.steps import BoundStep, Program
 from mpijeans.components.component import DATA, Component
 from mpijeans.dynamics import grid as row
 from mpijeans.inference import chains
+from mpijeans.inference.chains import Peak, find_peak
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, LOG_POSTERIOR, Integrand
-from mpijeans.inference.laplace import Peak, find_peak
 from mpijeans.inference.moves import NEARBY, WHOLE_DIFFERENCE, Slot
 from mpijeans.observations.observation import Curves, ModelSubject
 

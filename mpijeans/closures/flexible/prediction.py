@@ -12,7 +12,7 @@ from mpijeans.dynamics.grid import LOG_STEP, variance_weights
 from mpijeans.observations.observation import Curves
 from mpijeans.observations.velocity_density import LEAST_EXCESS
 from mpijeans.quantities import Prediction
-from mpijeans.quantities.masses import dark_slope
+from mpijeans.quantities.formulas import dark_slope
 
 
 class FlexiblePrediction(Prediction):

@@ -12,11 +12,10 @@ from mpijeans.closures.flexible.setup import FlexibleSetup, ObservedPopulation
 from mpijeans.components.component import Component
 from mpijeans.components.distance import Distance
 from mpijeans.components.halos import Halo
-from mpijeans.components.light import SplineLight, ZhaoLight
+from mpijeans.components.light import CORE_RADIUS, TRACER_DENSITY, Plummer, SplineLight, ZhaoLight
 from mpijeans.components.orbits import FourthOrderAnisotropy, SplineAnisotropy
 from mpijeans.components.parameters import Hyperprior, Normal, Parameter, Prior, Range, Smoothed, Uniform
 from mpijeans.components.stellar_mass import ConstantMassToLight, PointMass, SplineMassToLight
-from mpijeans.components.tracers import CORE_RADIUS, TRACER_DENSITY, Plummer
 from mpijeans.data.profiles import HalfLightRadius, Kinematics, Observations
 from mpijeans.inference.interfaces import Record, Score, Smoothing
 from mpijeans.inference.smoothing import score_of

@@ -12,10 +12,9 @@ from mpijeans.components.component import MASS, ORBITS
 from mpijeans.inference.diagnostics import bands, percentiles, tests_of_fit, thinned
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, Record
 from mpijeans.observations.observation import Curves
-from mpijeans.observations.single_stars import SingleStars
-from mpijeans.observations.star_checks import StarChecks
+from mpijeans.observations.single_stars import SingleStars, StarChecks
 from mpijeans.quantities import QUANTITIES, derived_quantities
-from mpijeans.quantities.annihilation import FACTORS, log10_factor
+from mpijeans.quantities.formulas import FACTORS, log10_factor
 
 _BAND_DRAWS, _TEST_DRAWS = 1000, 200
 _ANGLES = np.geomspace(0.01, 2, 16)  # degrees

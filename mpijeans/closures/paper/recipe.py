@@ -12,8 +12,8 @@ from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.setup import PaperSetup, Penalty, default_parameters
 from mpijeans.closures.paper.spline import Spline
 from mpijeans.components.halos import Halo
+from mpijeans.components.light import Profile, Tracer
 from mpijeans.components.parameters import Parameter, Range, Uniform, rounded
-from mpijeans.components.tracers import Profile, Tracer
 from mpijeans.data.profiles import Observations
 from mpijeans.inference.interfaces import Record, Score, Smoothing
 from mpijeans.inference.smoothing import score_of

@@ -7,7 +7,7 @@ import numpy as np
 from mpijeans.closures.paper import layout
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.setup import PaperSetup
-from mpijeans.inference.diagnostics import bands, leans_on, goodness_fault, tests_of_fit, thinned
+from mpijeans.inference.diagnostics import bands, goodness_fault, leans_on, tests_of_fit, thinned
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, Record
 from mpijeans.observations.light_profile import LightProfile
 from mpijeans.observations.observation import Curves

@@ -16,8 +16,8 @@ from mpijeans.closures.paper import layout
 from mpijeans.closures.paper.spline import Knots, Spline
 from mpijeans.closures.paper.tabulation import Family, Probe, roughness_probe, tabulate, tangential_probe
 from mpijeans.components.halos import HALOS, SCALE_RADIUS, Halo
+from mpijeans.components.light import CORE_RADIUS, TRACER_DENSITY, TRACERS, Tracer
 from mpijeans.components.parameters import VARIANCE_UNIT, Declaration, Hyperprior, LogUniform, Parameter, Range, Scales
-from mpijeans.components.tracers import CORE_RADIUS, TRACER_DENSITY, TRACERS, Tracer
 from mpijeans.data.profiles import Kinematics, Observations
 from mpijeans.inference.interfaces import Record
 from mpijeans.observations import binned_dispersions, light_profile

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.interpolate import BSpline
 
-from mpijeans.components.tracers import Profile
+from mpijeans.components.light import Profile
 from mpijeans.dynamics.numerics import gauss_legendre
 
 Knots = Literal["uniform", "asinh"]

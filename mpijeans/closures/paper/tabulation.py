@@ -22,7 +22,7 @@ from scipy.optimize import brentq
 
 from mpijeans.closures.paper.spline import Knots, Spline, spaced_radii
 from mpijeans.components.halos import Halo, log_mass_table
-from mpijeans.components.tracers import Structure, Tracer
+from mpijeans.components.light import Structure, Tracer
 from mpijeans.dynamics import VARIANCES
 from mpijeans.dynamics.numerics import cubic_stencil, gauss_legendre, radial_rule, sight_line_rule, stretch, unstretch
 

@@ -13,7 +13,7 @@ from mpijeans.closures.paper.mocks import system_of
 from mpijeans.closures.paper.setup import PaperSetup
 from mpijeans.closures.paper.spline import Spline
 from mpijeans.components.halos import HALOS, Halo
-from mpijeans.components.tracers import TRACERS, Tracer
+from mpijeans.components.light import TRACERS, Tracer
 from mpijeans.dynamics import GRAVITY, VARIANCES
 from mpijeans.mocks import anisotropy
 from mpijeans.mocks.surveys import even_survey
