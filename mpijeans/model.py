@@ -184,7 +184,7 @@ class Model:
         radii = positive(radius, units.pc, "radius").ravel()
         posterior = self._fixed_at(values, covering=(float(radii.min()), float(radii.max())))
         curves = posterior.predict_each(np.empty((1, 0)))[population - 1].profiles(radii)
-        counted = self._setup.populations[population - 1].counted
+        counted = self._setup.frames[population - 1].counted
         columns = {name: curve[0] * _unit(PROFILES[name], counted) for name, curve in curves.items()}
         return QTable({"radius": radii * units.pc} | columns)
 
@@ -234,24 +234,19 @@ class Model:
     def _given(self, values: Values) -> dict[str, float]:
         """The free parameters as plain numbers, by name."""
         names = self.names
-        if self._added_distance and "distance" in names and _lacks_last(values, names):
-            warnings.warn(
-                "The values have no distance, so it is held at the stated one and its error is left out.", stacklevel=4
-            )
-            stated = self._setup.distance
-            values = {**values, "distance": stated} if isinstance(values, Mapping) else np.append(values, stated)  # type: ignore[arg-type]
+        # A program that was written for data with no distance_error still runs on data that have one.
+        optional = self._added_distance and "distance" in names
         if not isinstance(values, Mapping):
-            if np.shape(values) != (len(names),):
+            if np.shape(values) != (len(names),) and not (optional and np.shape(values) == (len(names) - 1,)):
                 raise InputError(f"A vector of values needs {len(names)} numbers: {', '.join(names)}.")
-            return dict(zip(names, map(float, values), strict=True))
+            values = dict(zip(names, values, strict=False))
+        if optional and "distance" not in values:
+            warnings.warn("No distance is given, so it is held at the stated one, without its error.", stacklevel=4)
+            values = {**values, "distance": self._setup.distance}
         if odd := sorted(set(values) ^ set(names)):
             raise InputError(f"The values must be just the free parameters. Missing or unknown: {', '.join(odd)}.")
-        return {
-            each.name: _plain(values[each.name], each, part.frame.counted)
-            for part in self._setup.parts
-            for each in part.parameters
-            if each.name in values
-        }
+        declared = ((each, part.frame.counted) for part in self._setup.parts for each in part.parameters)
+        return {each.name: _plain(values[each.name], each, counts) for each, counts in declared if each.name in values}
 
     def _stated(self, values: Values) -> tuple[dict[str, float], float]:
         """Every parameter at the stated distance, and the log of the Jacobian of that change."""
@@ -294,12 +289,6 @@ def _plain(value: Any, parameter: Parameter, counted: bool) -> float:
         raise InputError(f"{parameter.name}: {error}") from None
 
 
-def _lacks_last(values: Values, names: list[str]) -> bool:
-    if isinstance(values, Mapping):
-        return set(values) == set(names[:-1])
-    return np.shape(values) == (len(names) - 1,)
-
-
 def _setup_of(components: tuple[Any, ...], datasets: list[Data]) -> FlexibleSetup:
     """Check what a user has put together, and give each population its data."""
     groups = [tuple(each.components) for each in components if isinstance(each, Population)]
@@ -308,9 +297,7 @@ def _setup_of(components: tuple[Any, ...], datasets: list[Data]) -> FlexibleSetu
         groups, shared = [shared], ()
     _check_components(groups, shared)
     if len(datasets) != len(groups) or not all(isinstance(each, Data) for each in datasets):
-        raise InputError(
-            f"data must be from read_data or survey, with one for each population. There are {len(groups)}."
-        )
+        raise InputError(f"data must come from read_data or survey, one for each population ({len(groups)} here).")
     if len({(each.distance, each.distance_error) for each in datasets}) > 1:
         raise InputError("The data of all the populations must have the same distance and distance_error.")
     everything = [*shared, *(each for group in groups for each in group)]
@@ -337,10 +324,10 @@ def _check_components(groups: list[tuple[Any, ...]], shared: tuple[Any, ...]) ->
     for each in owned:
         if len(groups) > 1 and isinstance(each, Halo | Distance):
             raise InputError(f"{type(each).__name__} is the same for all the stars, so put it outside the Populations.")
+    has_mass = any(each.stage == MASS for each in (*shared, *owned))
     for group in groups:
         parts = [each for each in (*shared, *group) if not isinstance(each, FourthOrderAnisotropy)]
         stages = [each.stage for each in parts]
-        has_mass = any(each.stage == MASS for each in (*shared, *owned))
         halos = sum(isinstance(each, Halo) for each in parts)
         if stages.count(LIGHT) != 1 or not has_mass or stages.count(ORBITS) > 1 or halos > 1:
             raise InputError("A model needs one light and at least one mass, with at most one halo and one anisotropy.")

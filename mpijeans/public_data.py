@@ -39,10 +39,8 @@ class Data:
         if len(tracer.radius):
             unit = (units.Lsun if tracer.quantity == "luminosity" else 1) / units.pc**2
             spreads = {"log": tracer.value, "linear": 1, "poisson": np.sqrt(np.maximum(tracer.value / tracer.error, 1))}
-            error = tracer.error * spreads[tracer.noise]
-            found["brightness"] = QTable(
-                {"R": tracer.radius * units.pc, "density": tracer.value * unit, "error": error * unit}
-            )
+            value, error = tracer.value * unit, tracer.error * spreads[tracer.noise] * unit
+            found["brightness"] = QTable({"R": tracer.radius * units.pc, "density": value, "error": error})
         if stars:
             # Every star is put on the x axis, along which the motion on the sky is then radial.
             columns = {"x": stars.radius * units.pc, "y": 0 * stars.radius * units.pc}

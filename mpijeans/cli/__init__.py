@@ -164,7 +164,7 @@ def run(job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float 
 @click.option("--evidence", is_flag=True, help="Also measure the evidence, by which models are ranked.")
 @click.option("--mass-at", metavar="RADIUS", help="Also report the mass inside this radius, such as 100pc.")
 @click.option("--calibrate", type=int, metavar="N", help="Also test the error bars on N mocks like these data.")
-@click.option("--seed", type=int, default=0, show_default=True, help="Of all random numbers.")
+@click.option("--seed", type=int, default=0, show_default=True, help="The seed of all random numbers.")
 @_out
 @_time_limit
 @_dry_run
@@ -227,13 +227,11 @@ def doctor(folder: Path, out: Path | None) -> None:
 
     fault = numba_fault()  # Its message holds the remedy too.
     numba = Check("numba", fault is None, fault or "compiles, caches and calls a test kernel")
-    library = find_multinest()
-    multinest = Check(
-        "MultiNest", bool(library), library or "absent, so dynesty measures evidences", HOW_TO_GET_MULTINEST
-    )
-    found = check_folder(cache_folder())
+    found = find_multinest()
+    multinest = Check("MultiNest", bool(found), found or "absent, so dynesty measures evidences", HOW_TO_GET_MULTINEST)
+    room = check_folder(cache_folder())
     remedy = "Each host will compile afresh. Set NUMBA_CACHE_DIR to a folder with room."
-    cache = Check("cache", found.ok, found.detail, remedy)
+    cache = Check("cache", room.ok, room.detail, remedy)
     exit_status = 0
     for check in [check_mpi(), check_launcher(), numba, multinest, cache, check_folder(out or folder)]:
         if check.ok:

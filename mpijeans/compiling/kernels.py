@@ -48,26 +48,19 @@ def compile_together(wanted: Iterable[tuple[Any, tuple[Any, ...]]]) -> None:
     Processes that ask at the same time share out the work: each first compiles the kernels that no other has begun,
     and only then waits for the rest.
     """
-    begun_by_others = []
-    for function, argument_types in wanted:
-        if not compile_if_free(function, argument_types):
-            begun_by_others.append((function, argument_types))
+    begun_by_others = [(each, types) for each, types in wanted if not each.compile_in_turn(types, wait=False)]
     for function, argument_types in begun_by_others:
         function.compile_in_turn(argument_types, wait=True)
-
-
-def compile_if_free(function: Any, signature: tuple[Any, ...]) -> bool:
-    """Compile a kernel for the numba types in `signature`, unless another process on this host is doing so.
-
-    Returns whether its machine code is now ready in this process.
-    """
-    return function.compile_in_turn(signature, wait=False)
 
 
 class _Kernel(numba_internals.CachingDispatcher):
     """A kernel that is cached under its fingerprint, and that only one process on a host compiles at a time."""
 
     def compile_in_turn(self, signature: Any, wait: bool) -> bool:
+        """Get the machine code for the numba types in `signature`, and return whether it is now ready.
+
+        If another process on this host is compiling it, either `wait` for that or return False.
+        """
         with numba_internals.compiler_lock:
             if self.is_ready_for(signature):
                 return True
@@ -88,13 +81,11 @@ class _Kernel(numba_internals.CachingDispatcher):
         name = self.py_func.__name__
         try:
             own = fingerprint(self.definition())
-            if self.first_fingerprint is None:
-                self.first_fingerprint = own
+            self.first_fingerprint = self.first_fingerprint or own
             return f"{name}-{fingerprint([own, self.circumstances(signature)])[:32]}"
         except Indescribable as cause:
             _log.info("%s is not cached: %s", name, cause)
-            if self.first_fingerprint is None:
-                self.first_fingerprint = "unknown"
+            self.first_fingerprint = self.first_fingerprint or "unknown"
             return None
 
 

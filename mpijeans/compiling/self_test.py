@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from mpijeans.compiling import HOW_TO_MEND_NUMBA
 
@@ -79,29 +80,20 @@ def _run_trial(folder: Path) -> str | None:
     """Run the trial in a child process that keeps its cache in `folder`. Returns why it failed, if it did."""
     # The child must find the same mpijeans and the same numba as this process would.
     environment = {"PYTHONPATH": os.pathsep.join(sys.path), "NUMBA_CACHE_DIR": str(folder), "TMPDIR": str(folder)}
+    command = [sys.executable, "-P", "-c", _TRIAL]
+    streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "capture_output": True, "errors": "replace"}
     try:
-        child = subprocess.run(
-            [sys.executable, "-P", "-c", _TRIAL],
-            env=os.environ | environment,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            errors="replace",
-            timeout=_PATIENCE_SECONDS,
-        )
+        child = subprocess.run(command, env=os.environ | environment, timeout=_PATIENCE_SECONDS, **streams)
     except subprocess.TimeoutExpired:
         return f"it did not finish in {_PATIENCE_SECONDS} seconds"
     if child.returncode == 0:
         return None
     if child.returncode < 0:
         return f"Python crashed ({signal.strsignal(-child.returncode)})"
-    return _exception_in(child.stderr) or f"Python exited with status {child.returncode}"
-
-
-def _exception_in(output: str) -> str:
-    """Pick the last exception out of what Python printed. It is the first line not indented after the traceback."""
-    last_traceback = output.rpartition("Traceback (most recent call last):")[2]
-    unindented = (line for line in last_traceback.splitlines() if line and not line.startswith(" "))
-    return next(unindented, "")
+    # The exception is the first line after the last traceback that is not indented.
+    lines = child.stderr.rpartition("Traceback (most recent call last):")[2].splitlines()
+    unindented = (line for line in lines if line and not line.startswith(" "))
+    return next(unindented, f"Python exited with status {child.returncode}")
 
 
 def _cached_files(folder: Path) -> dict[Path, tuple[int, int]]:

@@ -170,14 +170,12 @@ class Program:
     def __init__(self, steps: Sequence[BoundStep]) -> None:
         self.steps = steps
         compile_together((step.kernel.adapter, _ADAPTER_ARGUMENTS) for step in steps)
-        self.code = np.empty((len(steps), 6), np.int64)
-        for line, step in zip(self.code, steps, strict=True):
-            line[_ADAPTER] = address_of(step.kernel.adapter, _ADAPTER_ARGUMENTS)
-            line[_FIRST_VALUE] = step.span.start
-            line[_END_OF_VALUES] = step.span.stop
-            line[_POPULATION] = step.population
-            line[_PLACES] = step.places.ctypes.data
-            line[_SETTINGS] = len(step.places)
+        lines = []
+        for step in steps:
+            adapter = address_of(step.kernel.adapter, _ADAPTER_ARGUMENTS)
+            places = step.places.ctypes.data
+            lines.append([adapter, step.span.start, step.span.stop, step.population, places, len(step.places)])
+        self.code = np.array(lines, np.int64)
 
 
 @kernel

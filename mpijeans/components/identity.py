@@ -32,15 +32,12 @@ def identity(component: object) -> str:
     It is empty for our own components, since the keys of tasks already cover our code and their fields.
     """
     kind = type(component)
-    modules = {each.__module__ for each in kind.__mro__ if each is not object and not _is_ours(each.__module__)}
+    modules = {each.__module__ for each in kind.__mro__[:-1] if not each.__module__.startswith("mpijeans.")}
     if not modules:
         return ""
     # A cached property follows from the rest, and must not change the hash when it is first used.
-    held = {
-        name: value
-        for name, value in vars(component).items()
-        if not isinstance(getattr(kind, name, None), functools.cached_property)
-    }
+    cached = {name for name in vars(component) if isinstance(getattr(kind, name, None), functools.cached_property)}
+    held = {name: value for name, value in vars(component).items() if name not in cached}
     try:
         state = _StateDescriber(modules).digest([kind, held])
     except (Indescribable, RecursionError, ValueError):
@@ -54,10 +51,6 @@ def _source(module: str) -> str:
         return inspect.getsource(sys.modules[module])
     except (OSError, TypeError, KeyError):
         return _UNKNOWN  # A notebook has no file, so nothing of it can be trusted to be the same.
-
-
-def _is_ours(module: str) -> bool:
-    return module.partition(".")[0] == "mpijeans"
 
 
 @functools.cache
@@ -76,7 +69,7 @@ class _StateDescriber(Describer):
 
     def is_library(self, module: str) -> bool:
         package = module.partition(".")[0]
-        return package not in self._packages and (_is_ours(package) or _is_installed(package))
+        return package not in self._packages and (package == "mpijeans" or _is_installed(package))
 
     def parts(self, value: Any, attributes: set[str]) -> Iterable[Any]:
         # A function that a library made on request holds values of its own, so its name is not enough.

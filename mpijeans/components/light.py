@@ -88,18 +88,19 @@ class SplineLight(Component):
 
     def parameters(self, frame: Frame) -> list[Parameter]:
         strength = smoothing_strength("light", r"\nu", "the light", self.hyperprior)
-        return [*self.declared, *mode_amplitudes("light", "b", _spans(frame) + 1, strength, measured=True), strength]
+        return [*self.declared, *mode_amplitudes("light", "b", len(_knots(frame)), strength, measured=True), strength]
 
     def steps(self, frame: Frame) -> list[Step]:
-        low, high = _spline_range(frame)
-        count = _spans(frame) + 3
-        spacing = (high - low) / _spans(frame)
+        knots = _knots(frame)
+        low, high = knots[0], knots[-1]
+        count = len(knots) + 2
+        spacing = (high - low) / (len(knots) - 1)
         log_size = math.log(frame.scales.radius)
         x = np.r_[frame.grid.log_radius, log_size]
         # Each mode is one second difference of the coefficients, which bends the curve from there outwards.
         ramps = np.maximum(np.arange(count) - np.arange(1, count - 1)[:, None], 0)
         # A tidal edge bends the outskirts far more than anything bends the core.
-        freedom = np.hypot(1, np.minimum(np.exp(low + spacing * np.arange(count - 2) - log_size), _OUTSKIRTS))
+        freedom = np.hypot(1, np.minimum(np.exp(knots - log_size), _OUTSKIRTS))
         bends = spacing**1.5 * freedom[:, None] * ramps @ spline_basis(x, low, high, count, sloped=True)
         curves = np.vstack([-2.5 * np.log1p(np.exp(2 * (x - log_size))), -x, bends])
         # Every curve is made zero at the half-light radius, so that `light_density` alone sets the level there.
@@ -114,17 +115,12 @@ class SplineLight(Component):
         return [Step(_fill_spline, settings)]
 
 
-def _spline_range(frame: Frame) -> tuple[float, float]:
-    """The first and the last knot, in ln r."""
+def _knots(frame: Frame) -> np.ndarray:
+    """The knots of the light's spline, which are even in ln r and span the data."""
     inner, outer = frame.light_range
     radius = frame.scales.radius
-    return math.log(min(max(inner, radius / 300), radius / 3)), math.log(max(outer, 2 * radius))
-
-
-def _spans(frame: Frame) -> int:
-    """The number of intervals between the knots."""
-    low, high = _spline_range(frame)
-    return min(max(round((high - low) / _KNOT_SPACING), 4), 11)
+    low, high = math.log(min(max(inner, radius / 300), radius / 3)), math.log(max(outer, 2 * radius))
+    return np.linspace(low, high, min(max(round((high - low) / _KNOT_SPACING), 4), 11) + 1)
 
 
 class _SplineSettings(NamedTuple):
@@ -303,10 +299,8 @@ class King(Tracer):
         steps = np.sin(np.linspace(1e-5, np.pi / 2, 1500))
         first = steps[0] * np.sqrt(shapes / 1.5)
         start = np.log(np.concatenate([first, 4 * np.pi / 3 * first**3]))
-        solution = solve_ivp(
-            derivatives, (steps[0], 1), start, "DOP853", steps, first_step=1e-7, rtol=1e-11, atol=1e-11
-        )
-        radii, masses = np.exp(solution.y).reshape(2, len(shapes), -1)
+        solved = solve_ivp(derivatives, (steps[0], 1), start, "DOP853", steps, first_step=1e-7, rtol=1e-11, atol=1e-11)
+        radii, masses = np.exp(solved.y).reshape(2, len(shapes), -1)
         potentials = np.outer(shapes, 1 - steps**2)
         return [_king_structure(*member) for member in zip(radii, masses, potentials, central, strict=True)]
 

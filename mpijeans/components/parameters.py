@@ -111,9 +111,8 @@ class Hyperprior:
     def log_density(self, value: float, others: Mapping[str, float]) -> float:
         if value <= 0:
             return -math.inf
-        return (
-            self.shape * math.log(self.scale / value) - self.scale / value - math.lgamma(self.shape) - math.log(value)
-        )
+        ratio = self.scale / value
+        return self.shape * math.log(ratio) - ratio - math.lgamma(self.shape) - math.log(value)
 
 
 Prior = Uniform | Normal | Smoothed | Hyperprior | float

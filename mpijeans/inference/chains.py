@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numba import typeof
 
-from mpijeans.compiling.kernels import compile_if_free
 from mpijeans.inference.interfaces import Posterior
 from mpijeans.inference.moves import NEARBY, STATE, WALKER, Proposal, Slot, advance, learn_proposal
 
@@ -50,7 +49,7 @@ def compile_chain_if_free(target: Any, slot: Slot) -> None:
     proposal = learn_proposal(np.zeros((2, 1)), 0)
     moves, draws = np.zeros(1, np.int64), np.empty((1, 2, 1))
     arguments = (target, proposal, moves, 1.0, slot, slot, 0, 1, draws)
-    compile_if_free(advance, tuple(map(typeof, arguments)))
+    advance.compile_in_turn(tuple(map(typeof, arguments)), wait=False)  # type: ignore[attr-defined]
 
 
 def warm_up(posterior: Posterior, chain: int, chains: int, seed: int) -> tuple[np.ndarray, float]:

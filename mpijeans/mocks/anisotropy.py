@@ -26,7 +26,8 @@ class Shape:
             case "sinusoidal":
                 return sinusoidal(amplitude, scale)
             case "table":
-                return tabulated(np.array(self.radii), np.array(self.values))
+                # It is linear between the given points, and constant beyond them.
+                return lambda radius: np.interp(radius, np.array(self.radii), np.array(self.values))
         return constant(amplitude)
 
 
@@ -40,11 +41,6 @@ def osipkov_merritt(amplitude: float, scale: float) -> Profile:
 
 def sinusoidal(amplitude: float, wavelength: float) -> Profile:
     return lambda radius: amplitude * np.sin(2 * np.pi * radius / wavelength)
-
-
-def tabulated(radii: np.ndarray, values: np.ndarray) -> Profile:
-    """A profile that is linear between the given points, and constant beyond them."""
-    return lambda radius: np.interp(radius, radii, values)
 
 
 def drawn_from_ensemble(half_light_radius: float, random: np.random.Generator, strength: float = 1.0) -> Profile:

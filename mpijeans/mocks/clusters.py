@@ -89,13 +89,8 @@ def _enclosed(density: np.ndarray) -> np.ndarray:
 def _system(light: np.ndarray, density: np.ndarray, order: float) -> System:
     scale = 0.1 * float(np.interp(0.5, _enclosed(light), _RADII))
     tracer, matter = _structure(light, order, scale), _structure(density, order, scale)
-    return System(
-        tracer,
-        scale,
-        1.0,
-        mass=lambda radius: scale**3 * matter.mass(radius / scale),
-        density=lambda radius: matter.density(radius / scale),
-    )
+    in_own_units = System(tracer, 1.0, 1.0, matter.mass, matter.density)
+    return in_own_units.rescaled(scale, scale**3)
 
 
 def _structure(density: np.ndarray, order: float, scale: float) -> Structure:

@@ -84,9 +84,8 @@ class Galaxy:
         def beta(radius: np.ndarray) -> np.ndarray:
             inside = np.clip(radius, 1e-3 * self.system.rc, 0.9 * self.system.edge)
             first, second = self.share * variances[0](inside), (1 - self.share) * variances[1](inside)
-            return (first * self.families[0].anisotropy(radius) + second * self.families[1].anisotropy(radius)) / (
-                first + second
-            )
+            mixed = first * self.families[0].anisotropy(radius) + second * self.families[1].anisotropy(radius)
+            return mixed / (first + second)
 
         return beta
 

@@ -26,10 +26,8 @@ def with_fractional_errors(
     tracer, kinematics = template.tracer, template.kinematics
     brightness, variances = system.surface_density(tracer.radius), system.variances(anisotropy, kinematics.radius)
     variance = by_component(variances, kinematics.component)
-    return Observations(
-        replace(tracer, value=brightness, error=fraction * brightness),
-        replace(kinematics, variance=variance, error=fraction * variance),
-    )
+    tracer = replace(tracer, value=brightness, error=fraction * brightness)
+    return Observations(tracer, replace(kinematics, variance=variance, error=fraction * variance))
 
 
 def cluster_survey(

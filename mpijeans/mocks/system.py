@@ -6,7 +6,7 @@ that observations and quantities need. Units are pc, Msun and km/s.
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -55,12 +55,11 @@ class System:
 
     def rescaled(self, size: float, mass: float) -> "System":
         """The same system with every radius multiplied by `size`, and every mass by `mass`."""
-        return System(
-            self.structure,
-            size * self.rc,
-            self.light,
-            lambda radius: mass * self.mass(radius / size),
-            lambda radius: mass / size**3 * self.density(radius / size),
+        return replace(
+            self,
+            rc=size * self.rc,
+            mass=lambda radius: mass * self.mass(radius / size),
+            density=lambda radius: mass / size**3 * self.density(radius / size),
         )
 
     def surface_density(self, projected: np.ndarray) -> np.ndarray:

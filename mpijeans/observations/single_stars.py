@@ -110,9 +110,8 @@ class SingleStars(Observation):
         """The probability per km/s of a foreground star's `velocity`, where `noise` is the variance of its error."""
         share, mean, dispersion = self.foreground[component].T[..., None]
         variance = dispersion**2 + noise
-        return np.sum(
-            share * np.exp(-((velocity - mean) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance), axis=0
-        )
+        gaussians = np.exp(-((velocity - mean) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+        return np.sum(share * gaussians, axis=0)
 
     def parameters(self, frame: Frame) -> list[Parameter]:
         systemic = self.stars.systemic

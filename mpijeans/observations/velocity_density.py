@@ -5,6 +5,7 @@ moments once the star's error is added, and both become the Gaussian at a kurtos
 widen the density further, and the end of this file says by how much.
 """
 
+from mpijeans.compiling.steps import Matrix, Vector
 import functools
 import math
 
@@ -26,9 +27,10 @@ _SMALLEST_ERROR = 0.7  # This is in km/s. No survey resolves the distribution mo
 
 
 @kernel
-def _fill_heavy_tailed(
-    velocity: np.ndarray, noise: np.ndarray, variance: np.ndarray, excess: np.ndarray, work: np.ndarray, out: np.ndarray
+def _fill_heavy(
+    velocity: Vector, noise: Vector, variance: Vector, excess: Vector, work: Matrix, out: Vector
 ) -> None:
+    """Fill `out` for stars whose tails are heavier than a Gaussian's, with Student's t."""
     # Several short loops beat one long one, since the processor can then overlap more stars.
     inverse_freedom, power, fall = work[0], work[1], work[2]
     for star in range(out.size):
@@ -47,9 +49,10 @@ def _fill_heavy_tailed(
 
 
 @kernel
-def _fill_light_tailed(
-    velocity: np.ndarray, noise: np.ndarray, variance: np.ndarray, excess: np.ndarray, work: np.ndarray, out: np.ndarray
+def _fill_light(
+    velocity: Vector, noise: Vector, variance: Vector, excess: Vector, work: Matrix, out: Vector
 ) -> None:
+    """Fill `out` for stars whose tails are lighter than a Gaussian's, with a blurred uniform distribution."""
     near, far, tail = work[0], work[1], work[2]
     for star in range(out.size):
         width2 = math.sqrt(7.5 * max(-excess[star], 1e-5)) * variance[star]
@@ -69,7 +72,7 @@ def _fill_light_tailed(
 
 @entry_kernel
 def fill_velocity_density(
-    velocity: np.ndarray, noise: np.ndarray, variance: np.ndarray, excess: np.ndarray, work: np.ndarray, out: np.ndarray
+    velocity: Vector, noise: Vector, variance: Vector, excess: Vector, work: Matrix, out: Vector
 ) -> None:
     """Fill `out` with the probability density of each star's `velocity`, per km/s.
 
@@ -83,9 +86,9 @@ def fill_velocity_density(
         while end < out.size and (excess[end] >= 0) == heavy:
             end += 1
         if heavy:
-            _fill_heavy_tailed(velocity[start:], noise[start:], variance[start:], excess[start:], work, out[start:end])
+            _fill_heavy(velocity[start:], noise[start:], variance[start:], excess[start:], work, out[start:end])
         else:
-            _fill_light_tailed(velocity[start:], noise[start:], variance[start:], excess[start:], work, out[start:end])
+            _fill_light(velocity[start:], noise[start:], variance[start:], excess[start:], work, out[start:end])
         start = end
 
 

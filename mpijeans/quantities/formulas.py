@@ -9,7 +9,8 @@ from mpijeans.dynamics import GRAVITY
 from mpijeans.dynamics.numerics import gauss_legendre
 from mpijeans.quantities.registry import PROFILES, Prediction, quantity
 
-_CLUSTER, _DWARF = ("cluster",), ("dwarf",)
+_CLUSTER = ("cluster",)
+_dwarf_quantity = functools.partial(quantity, systems=("dwarf",), headline=True)
 USUAL_ANGLES = (0.1, 0.2, 0.5, 1.0)  # degrees
 # The integrals start at this radius in pc, since J has no limit at the centre for an inner slope of 1.5 or more.
 INNERMOST_RADIUS = 1e-3
@@ -87,15 +88,7 @@ def share_beyond_kinematics(model: Prediction) -> np.ndarray | None:
     return 1 - model.mass(model.at(model.outermost_kinematics))[:, 0] / total_mass(model)
 
 
-@quantity(
-    r"\sigma_\mathrm{los}",
-    "km/s",
-    "Velocity dispersion",
-    systems=_DWARF,
-    headline=True,
-    measures_mass=True,
-    per_population=True,
-)
+@_dwarf_quantity(r"\sigma_\mathrm{los}", "km/s", "Velocity dispersion", measures_mass=True, per_population=True)
 def sigma_los(model: Prediction) -> np.ndarray:
     """Along the line of sight, averaged over all the light. The virial theorem gives it whatever the orbits."""
     log_radius, weight = gauss_legendre(np.log(model.half_light_radius / 100), np.log(model.outermost_radius), 48)
@@ -104,20 +97,13 @@ def sigma_los(model: Prediction) -> np.ndarray:
     return np.sqrt(np.average(GRAVITY * model.mass(radius) / radius, axis=1, weights=weight) / 3)
 
 
-@quantity(r"\rho_{150}", "Msun/pc^3", "Dark density at 150 pc", systems=_DWARF, headline=True, measures_mass=True)
+@_dwarf_quantity(r"\rho_{150}", "Msun/pc^3", "Dark density at 150 pc", measures_mass=True)
 def density_at_150pc(model: Prediction) -> np.ndarray | None:
     """The halo's density at 150 pc, where cusps and cores differ most (Read, Walker & Steger 2019)."""
     return model.dark_density(model.at(150.0))[:, 0] if model.halo_edge else None
 
 
-@quantity(
-    r"d\ln\rho/d\ln r\,(r_{1/2})",
-    "",
-    "Density slope at the half-light radius",
-    systems=_DWARF,
-    headline=True,
-    per_population=True,
-)
+@_dwarf_quantity(r"d\ln\rho/d\ln r\,(r_{1/2})", "", "Density slope at the half-light radius", per_population=True)
 def density_slope_at_half_light(model: Prediction) -> np.ndarray | None:
     """The halo's d ln rho / d ln r at the three-dimensional half-light radius. It is negative."""
     return dark_slope(model, model.at(model.half_light_radius))[:, 0] if model.halo_edge else None
@@ -166,9 +152,7 @@ def _declare(kind: str) -> None:
         formula = functools.partial(_factor_within, kind, angle)
         formula.__doc__ = f"{integrand}, integrated over a cone of {angle:g} degrees."
         words = rf"{symbol}({angle:g}^\circ)", f"dex({unit})", f"{label} within {angle:g}\N{DEGREE SIGN}"
-        quantity(*words, systems=("dwarf",), headline=angle == 0.5, measures_mass=True, name=f"{name}_{angle:g}deg")(
-            formula
-        )
+        _dwarf_quantity(*words, headline=angle == 0.5, measures_mass=True, name=f"{name}_{angle:g}deg")(formula)
 
 
 for _kind in FACTORS:

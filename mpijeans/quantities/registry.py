@@ -123,6 +123,7 @@ _DIRECTIONS = {
     "pm_radial": ("pm,R", "radial on the sky"),
     "pm_tangential": ("pm,T", "tangential on the sky"),
 }
+_TANGENTIAL_SUM = r"\sigma^2_{tt} = \sigma^2_{\theta\theta} + \sigma^2_{\phi\phi}"
 _ROWS = [
     ("brightness", r"\Sigma", "light/pc^2", "Surface brightness", "The projected tracer, with any background."),
     *(
@@ -134,13 +135,7 @@ _ROWS = [
         for name, (index, way) in _DIRECTIONS.items()
     ),
     ("sigma2_rr", r"\sigma^2_{rr}", VARIANCE_UNIT, "Radial variance", "In three dimensions."),
-    (
-        "sigma2_tt",
-        r"\sigma^2_{tt} = \sigma^2_{\theta\theta} + \sigma^2_{\phi\phi}",
-        VARIANCE_UNIT,
-        "Tangential variance",
-        "The sum of the two tangential variances.",
-    ),
+    ("sigma2_tt", _TANGENTIAL_SUM, VARIANCE_UNIT, "Tangential variance", "The sum of the two tangential variances."),
     ("beta", r"\beta", "", "Anisotropy", "1 - sigma2_tt / (2 sigma2_rr): 1 for radial orbits, 0 for isotropic ones."),
     ("mass", "M(<r)", "Msun", "Enclosed mass", "Of stars, halo and point mass together."),
     ("density", r"\rho", "Msun/pc^3", "Density", "Of stars and halo together."),

@@ -45,9 +45,8 @@ def fit_mock(
     model = posterior.predict(states)
     fitted = setup.values(states) | derived_quantities(model)
     true = true_values(mock, setup, model)
-    pairs = {
-        name: (fitted[name][:, None], np.array([true[name]])) for name in _QUANTITIES if name in fitted and name in true
-    }
+    known = [name for name in _QUANTITIES if name in fitted and name in true]
+    pairs = {name: (fitted[name][:, None], np.array([true[name]])) for name in known}
     system = mock.target.system
     radii = judged_radii(system)
     true_variance = system.radial_variance(mock.target.anisotropy)(radii)

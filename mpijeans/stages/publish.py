@@ -125,9 +125,8 @@ def _summary(record: Record) -> Record:
     summary["trainings"] = _shortened(record["trainings"])
     summary["fits"] = fits
     summary["calibrations"] = {name: _shortened(models) for name, models in record["calibrations"].items()}
-    summary["data"] = {
-        name: {key: each[key] for key in ("distance", "inputs", "warnings")} for name, each in record["data"].items()
-    }
+    kept = ("distance", "inputs", "warnings")
+    summary["data"] = {name: {key: each[key] for key in kept} for name, each in record["data"].items()}
     return _for_json(summary)
 
 

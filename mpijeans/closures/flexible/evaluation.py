@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpijeans.compiling.kernels import entry_kernel, kernel
-from mpijeans.compiling.steps import run_steps
+from mpijeans.compiling.steps import Matrix, run_steps
 from mpijeans.components.parameters import Hyperprior, LogUniform, Normal, Parameter, Smoothed, Uniform
 from mpijeans.dynamics import grid as row
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, LOG_POSTERIOR
@@ -111,7 +111,7 @@ def _log_likelihood(target: FlexibleTarget, values: np.ndarray, grids: np.ndarra
 
 @entry_kernel
 def fill_models(
-    target: FlexibleTarget, points: np.ndarray, values: np.ndarray, grids: np.ndarray, logs: np.ndarray
+    target: FlexibleTarget, points: Matrix, values: Matrix, grids: np.ndarray, logs: Matrix
 ) -> None:
     """Evaluate the model at each of the `points`, which have the shape (points, free parameters).
 

@@ -40,7 +40,9 @@ class FlexibleMocks:
         if self.system == "cluster":
             template, target = self._cluster(scales.radius, scales.variance, random, harder)
         else:
-            galaxy = drawn_galaxy(scales.radius, self._typical_variance, random, harder)
+            bins = self.template.kinematics
+            variance = float(np.median(np.maximum(bins.variance, bins.error / 2)))
+            galaxy = drawn_galaxy(scales.radius, variance, random, harder)
             template, target = self.template, Target(galaxy.system, galaxy.anisotropy, {}, galaxy.velocities)
         target = _as_bright_as(template.tracer, target, scales.faintest)
         observations = BinnedDispersions(template.kinematics).mock(target, template, random)
@@ -61,11 +63,6 @@ class FlexibleMocks:
     def description(self) -> Record:
         scales = fitted_scales(self.template)
         return {"half_light_radius": scales.radius, "dispersion": scales.dispersion}
-
-    @property
-    def _typical_variance(self) -> float:
-        kinematics = self.template.kinematics
-        return float(np.median(np.maximum(kinematics.variance, kinematics.error / 2)))
 
     def _cluster(
         self, radius: float, variance: float, random: np.random.Generator, harder: bool

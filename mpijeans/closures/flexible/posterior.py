@@ -55,11 +55,10 @@ class FlexiblePosterior:
 
     def log_likelihood_of(self, values: np.ndarray) -> float:
         """The log likelihood for a value of every parameter at the stated distance, whatever their priors."""
-        priors = np.zeros_like(self.target.priors)
-        priors[:, FIRST] = values
-        return float(
-            self._fill(self.target._replace(priors=priors), np.empty((1, 0)), self._grids[None])[0, LOG_LIKELIHOOD]
-        )
+        # A table of zeros makes every parameter FIXED.
+        fixed = self.target._replace(priors=np.zeros_like(self.target.priors))
+        fixed.priors[:, FIRST] = values
+        return float(self._fill(fixed, np.empty((1, 0)), self._grids[None])[0, LOG_LIKELIHOOD])
 
     def draw_from_prior(self, random: np.random.Generator) -> np.ndarray:
         for _ in range(_MOST_TRIES):

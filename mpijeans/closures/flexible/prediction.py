@@ -48,7 +48,7 @@ class FlexiblePrediction(Prediction):
         self.half_light_radius = self._halfway(self._rows[row.ENCLOSED_LIGHT])
         if self._rows[row.STELLAR_MASS].any():
             self.stellar_mass = self._ratio * self._rows[row.STELLAR_MASS, :, -1]
-        if not any(each.counted for each in setup.populations):
+        if not any(each.counted for each in setup.frames):
             self.luminosity = self._ratio**2 * grids[:, row.ENCLOSED_LIGHT, :, -1].sum(axis=0)
 
     @cached_property
@@ -62,7 +62,7 @@ class FlexiblePrediction(Prediction):
 
     def light(self, radius: np.ndarray) -> np.ndarray:
         # A luminosity grows as the square of the distance, but the number of stars stays the same.
-        power = -3 if self._population.counted else -1
+        power = -3 if self._frame.counted else -1
         return self._interpolated(row.LIGHT, radius) * self._ratio[:, None] ** power
 
     def density(self, radius: np.ndarray) -> np.ndarray:

@@ -38,9 +38,7 @@ def shipped_smoothing(system: str) -> dict[str, Hyperprior]:
     trained = tomllib.loads(files("mpijeans").joinpath("trained.toml").read_text())
     # Dwarfs have a spline of the light only on request, and then borrow the clusters' smoothing.
     tables = trained["cluster"] | trained[system]
-    return {
-        name: Hyperprior(each["alpha"], each["beta"], tuple(each.get("trend", ()))) for name, each in tables.items()
-    }
+    return {name: Hyperprior(own["alpha"], own["beta"], tuple(own.get("trend", ()))) for name, own in tables.items()}
 
 
 @dataclass(frozen=True)
@@ -150,9 +148,7 @@ def _sweep(setup: FlexibleSetup, mock: MockData, lambdas: np.ndarray, seed: int)
     has a closed form, and needs no chain of its own.
     """
     priors = {each.name: each.prior for each in setup.parameters}
-    usual = {
-        prior.strength: _typical(priors[prior.strength]) for prior in priors.values() if isinstance(prior, Smoothed)
-    }
+    usual = {each.strength: _typical(priors[each.strength]) for each in priors.values() if isinstance(each, Smoothed)}
     setup = replace(setup, priors=setup.priors | usual)
     posterior = FlexiblePosterior(setup)
     system = mock.target.system
@@ -204,9 +200,8 @@ def _true_trend(setup: FlexibleSetup, mock: MockData) -> np.ndarray:
     """The coefficients that come closest to the mock's own ln(M/L), wherever it has mass."""
     spline = next(each for each in setup.components if isinstance(each, SplineMassToLight))
     system, size = mock.target.system, setup.scales.radius
-    radius = np.geomspace(
-        size * np.exp(spline.span[0] - 0.5), min(size * np.exp(spline.span[1] + 0.5), 0.9 * system.edge)
-    )
+    inner, outer = spline.span
+    radius = np.geomspace(size * np.exp(inner - 0.5), min(size * np.exp(outer + 0.5), 0.9 * system.edge))
     weight = (radius**3 * system.density(radius)) ** 0.25
     design = np.vstack([spline.modes(radius, size), np.ones(len(radius))]) * weight / weight.max()
     target = np.log(system.density(radius) / mock.truth.light(radius)) * weight / weight.max()

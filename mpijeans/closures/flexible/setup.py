@@ -53,19 +53,13 @@ class ObservedPopulation:
         """The highest velocity moment that its data need."""
         return max((table.order for table in self.tables), default=2)
 
-    @property
-    def counted(self) -> bool:
-        return self.observations.tracer.quantity == "counts"
-
     def radii_of(self, part: str) -> np.ndarray:
         """The projected radii in pc at which the "tracer" or the "kinematics" are measured."""
         return np.concatenate([[], *(table.radius for table in self.tables if table.part == part)])
 
-    def with_data(self, observations: Observations) -> "ObservedPopulation":
-        components = [
-            each.with_data(observations) if isinstance(each, Observation) else each for each in self.components
-        ]
-        return replace(self, observations=observations, components=tuple(components))
+    def with_data(self, new: Observations) -> "ObservedPopulation":
+        components = [each.with_data(new) if isinstance(each, Observation) else each for each in self.components]
+        return replace(self, observations=new, components=tuple(components))
 
 
 @dataclass(frozen=True)
@@ -141,7 +135,8 @@ class FlexibleSetup:
         frames = []
         for each, size in zip(self.populations, sizes, strict=True):
             light = each.radii_of("tracer")
-            frames.append(Frame(grid, each.scales, (light.min(initial=size), light.max(initial=size)), each.counted))
+            counted = each.observations.tracer.quantity == "counts"
+            frames.append(Frame(grid, each.scales, (light.min(initial=size), light.max(initial=size)), counted))
         return frames
 
     @cached_property
@@ -211,9 +206,7 @@ class FlexibleSetup:
         microseconds = 0.0
         for population in self.populations:
             microseconds += 2 * population.order
-            microseconds += sum(
-                len(table.radius) * (0.008 if table.order == 4 else 0.04) for table in population.tables
-            )
+            microseconds += sum(len(each.radius) * (0.008 if each.order == 4 else 0.04) for each in population.tables)
         return 1e-6 * MOVES_PER_STEP * microseconds
 
     def stated_values(self, states: np.ndarray) -> Curves:
@@ -239,11 +232,10 @@ class FlexibleSetup:
 
     def with_data(self, observations: Sequence[Observations]) -> "FlexibleSetup":
         """The same model and the same priors, for new measurements of each population at the same radii."""
-        priors: dict[str, Range | float] = {
-            each.name: (each.prior.low, each.prior.high) for each in self.parameters if isinstance(each.prior, Uniform)
-        }
+        priors = {each.name: each.prior for each in self.parameters}
+        ranges = {name: (prior.low, prior.high) for name, prior in priors.items() if isinstance(prior, Uniform)}
         populations = tuple(each.with_data(new) for each, new in zip(self.populations, observations, strict=True))
-        return replace(self, populations=populations, priors=priors | self.priors)
+        return replace(self, populations=populations, priors=ranges | self.priors)
 
     def description(self) -> Record:
         priors = {each.name: each.prior for each in self.parameters}

@@ -71,9 +71,8 @@ def _best_sigma(velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) -> 
     We search in the log, since one wild velocity can make the range a million times the dispersion.
     """
     reach = float(np.ptp(velocity)) or 1.0
-    found = minimize_scalar(
-        lambda log: _cost(reach * np.exp(log), velocity, noise, weight), bounds=(-16, 0), options={"xatol": 1e-5}
-    )
+    search = {"bounds": (-16, 0), "options": {"xatol": 1e-5}}
+    found = minimize_scalar(lambda log: _cost(reach * np.exp(log), velocity, noise, weight), **search)
     return reach * float(np.exp(found.x)) if found.fun < _cost(0, velocity, noise, weight) - 1e-9 else 0.0
 
 
