@@ -6,7 +6,7 @@ from weighing import health, rows_of, score, weigh_all
 
 
 def _files(with_motions):
-    kinds = ["brightness", "dispersion", *["proper_motion"] * with_motions]
+    kinds = ["brightness", "dispersion", "proper_motion"] if with_motions else ["brightness", "dispersion"]
     return {kind: kind.replace("_", "-") for kind in kinds}
 
 
@@ -43,7 +43,7 @@ def mocks(with_motions):
 
 
 def real(with_motions):
-    listed = rows_of(f"milky-way/clusters{'-with-motions' * with_motions}.csv")
+    listed = rows_of(f"milky-way/clusters{('-with-motions' if with_motions else '')}.csv")
     references = {row["name"]: row for row in rows_of("milky-way/reference.csv")}
     fits = weigh_all([real_options(row, with_motions) for row in listed])
     found = scored(fits, [references[row["name"]] for row in listed], "gcfit_" if with_motions else "nbody_")

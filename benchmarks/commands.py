@@ -19,7 +19,7 @@ def run(*arguments, ranks=3, **environment):
     """The results, and the seconds on the clock."""
     launcher = [shutil.which("mpiexec", path=f"{BIN}{os.pathsep}{os.environ['PATH']}"), "-n", str(ranks)]
     with tempfile.TemporaryDirectory() as folder:
-        command = [*launcher * (ranks > 1), BIN / "mpijeans", *arguments, "--out", folder]
+        command = [*(launcher if ranks > 1 else []), BIN / "mpijeans", *arguments, "--out", folder]
         start = time.monotonic()
         done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
         seconds = time.monotonic() - start

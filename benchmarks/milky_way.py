@@ -32,7 +32,7 @@ def write_copies(folder, copies):
     """A copy has a name of its own, and so its own random numbers and tasks."""
     for table in ("clusters", "brightness", "dispersion"):
         header, *rows = csv.reader((PUBLIC_DATA / "milky-way" / f"{table}.csv").read_text().splitlines())
-        copied = [[name + f" copy {copy}" * (copy > 0), *cells] for copy in range(copies) for name, *cells in rows]
+        copied = [[f"{name} copy {copy}" if copy else name, *cells] for copy in range(copies) for name, *cells in rows]
         with (folder / f"{table}.csv").open("w", newline="") as file:
             csv.writer(file).writerows([header, *copied])
 

@@ -24,7 +24,9 @@ html_math_renderer = "mathml"
 def _mathml_writer(display):
     def write(translator, node):
         formula = convert(node.astext(), display=display)
-        style = "font-size: 115%" + "; display: block; padding: 0.6em 0; overflow-x: auto" * (display == "block")
+        style = "font-size: 115%"
+        if display == "block":
+            style += "; display: block; padding: 0.6em 0; overflow-x: auto"
         translator.body.append(f'<span style="{style}">{formula}</span>')
         raise SkipNode
 

@@ -9,7 +9,7 @@ import numpy as np
 from mpijeans.closures.paper.mocks import system_of
 from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.closures.paper.setup import PaperSetup
-from mpijeans.closures.paper.spline import Spline
+from mpijeans.closures.paper.tabulation import Spline
 from mpijeans.components.halos import HALOS
 from mpijeans.components.light import King, Profile
 from mpijeans.mocks import anisotropy

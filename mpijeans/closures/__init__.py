@@ -57,6 +57,7 @@ _CLOSURES: dict[type, Closure] = {
 
 
 def closure_of(setup: Setup) -> Closure:
+    """The closure to which a setup belongs."""
     return _CLOSURES[type(setup)]
 
 

@@ -15,7 +15,7 @@ from mpijeans.closures.flexible.recipe import DEFAULT_HALO, DEFAULT_LIGHT, LIGHT
 from mpijeans.closures.paper.mocks import PaperMocks, system_of
 from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.closures.paper.setup import SMOOTHING, Penalty, mass_parameters
-from mpijeans.closures.paper.spline import Spline
+from mpijeans.closures.paper.tabulation import Spline
 from mpijeans.components.component import EXTRAS
 from mpijeans.components.halos import HALOS, Halo, log_mass_table
 from mpijeans.components.light import TRACERS, Tracer

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Discriminator,
 
 from mpijeans.closures.flexible.recipe import LIGHTS, SystemName
 from mpijeans.closures.paper.setup import Penalty
-from mpijeans.closures.paper.spline import Knots
+from mpijeans.closures.paper.tabulation import Knots
 from mpijeans.components.halos import HALOS
 from mpijeans.components.light import TRACERS
 from mpijeans.data.sources import DataSource, PositionSource, StarSource, Strict, TableSource

@@ -5,13 +5,13 @@ moments once the star's error is added, and both become the Gaussian at a kurtos
 widen the density further, and the end of this file says by how much.
 """
 
-from mpijeans.compiling.steps import Matrix, Vector
 import functools
 import math
 
 import numpy as np
 
 from mpijeans.compiling.kernels import entry_kernel, kernel
+from mpijeans.compiling.steps import Matrix, Vector
 from mpijeans.compiling.vector_math import vector_erfcx, vector_exp, vector_log
 from mpijeans.dynamics import GRAVITY
 
@@ -27,9 +27,7 @@ _SMALLEST_ERROR = 0.7  # This is in km/s. No survey resolves the distribution mo
 
 
 @kernel
-def _fill_heavy(
-    velocity: Vector, noise: Vector, variance: Vector, excess: Vector, work: Matrix, out: Vector
-) -> None:
+def _fill_heavy(velocity: Vector, noise: Vector, variance: Vector, excess: Vector, work: Matrix, out: Vector) -> None:
     """Fill `out` for stars whose tails are heavier than a Gaussian's, with Student's t."""
     # Several short loops beat one long one, since the processor can then overlap more stars.
     inverse_freedom, power, fall = work[0], work[1], work[2]
@@ -49,9 +47,7 @@ def _fill_heavy(
 
 
 @kernel
-def _fill_light(
-    velocity: Vector, noise: Vector, variance: Vector, excess: Vector, work: Matrix, out: Vector
-) -> None:
+def _fill_light(velocity: Vector, noise: Vector, variance: Vector, excess: Vector, work: Matrix, out: Vector) -> None:
     """Fill `out` for stars whose tails are lighter than a Gaussian's, with a blurred uniform distribution."""
     near, far, tail = work[0], work[1], work[2]
     for star in range(out.size):

@@ -128,3 +128,9 @@ def test_a_stored_record_gives_the_tables_and_the_figure(tmp_path):
     figure.draw_without_rendering()
     assert [len(points.get_offsets()) for points in figure.axes[0].collections] == [46, 4]
     assert (inspection_tables(name, {"inputs": []}), inspection_figure(name, {"inspection": {}})) == ([], None)
+
+
+def test_four_stars_are_too_few_to_count_but_can_still_be_inspected(tmp_path):
+    (tmp_path / "stars.csv").write_text("R [pc],v [km/s],error [km/s]\n10,1,1\n20,-2,1\n30,3,1\n40,0,1\n")
+    run = inspect("--stars", tmp_path / "stars.csv")
+    assert (run.exit_code, "these data give none" in run.stdout) == (0, True)

@@ -14,7 +14,7 @@ from examples import EXAMPLES, NO_POINT, gaussian_of
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.recipe import sweep_curve
 from mpijeans.closures.paper.results import information_criteria
-from mpijeans.closures.paper.spline import Spline
+from mpijeans.closures.paper.tabulation import Spline
 from mpijeans.components.parameters import Hyperprior
 from mpijeans.inference.chains import pool_warm_ups
 from mpijeans.inference.diagnostics import diagnose, diagnose_ensembles

@@ -110,9 +110,7 @@ def _log_likelihood(target: FlexibleTarget, values: np.ndarray, grids: np.ndarra
 
 
 @entry_kernel
-def fill_models(
-    target: FlexibleTarget, points: Matrix, values: Matrix, grids: np.ndarray, logs: Matrix
-) -> None:
+def fill_models(target: FlexibleTarget, points: Matrix, values: Matrix, grids: np.ndarray, logs: Matrix) -> None:
     """Evaluate the model at each of the `points`, which have the shape (points, free parameters).
 
     It fills `values`, of shape (points, parameters), and `logs`, whose two columns are the log posterior and the log

@@ -7,8 +7,7 @@ by linear limits.
 
 The compiled log posterior rests on these files. Each imports only those above it:
 
-    spline       the B-spline of the radial variance
-    tabulation   the tables that give every variance from the spline's coefficients
+    tabulation   the B-spline of the radial variance, and the tables that give every variance from its coefficients
     layout       the arrays that the kernels read and write; start here
     lookup       the kernels that interpolate in the tables, for one mass model
     gaussian     the algebra of the coefficients' Gaussian, and a sampler for it

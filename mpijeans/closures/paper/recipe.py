@@ -10,7 +10,7 @@ import numpy as np
 
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.setup import PaperSetup, Penalty, default_parameters
-from mpijeans.closures.paper.spline import Spline
+from mpijeans.closures.paper.tabulation import Spline
 from mpijeans.components.halos import Halo
 from mpijeans.components.light import Profile, Tracer
 from mpijeans.components.parameters import Parameter, Range, Uniform, rounded

@@ -13,16 +13,15 @@ Squared speeds are in G rho0 rc^2 for the stars, and for the halo in its G M / r
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import BSpline, CubicSpline
 from scipy.optimize import brentq
 
-from mpijeans.closures.paper.spline import Knots, Spline, spaced_radii
 from mpijeans.components.halos import Halo, log_mass_table
-from mpijeans.components.light import Structure, Tracer
+from mpijeans.components.light import Profile, Structure, Tracer
 from mpijeans.dynamics import VARIANCES
 from mpijeans.dynamics.numerics import cubic_stencil, gauss_legendre, radial_rule, sight_line_rule, stretch, unstretch
 
@@ -43,6 +42,62 @@ SURFACE_DENSITY_CUBE_ROOT, MASS_CUBE_ROOT, DENSITY_TO_TWO_FIFTHS = _PROFILES = r
 # The sizes of the penalty's quadrature rule, for each spacing of the spline's knots.
 _NODES_PER_PANEL = {"uniform": 5, "asinh": 4}
 _CENTRAL_NODES = {"uniform": 12, "asinh": 6}
+
+Knots = Literal["uniform", "asinh"]
+"""How radii are spaced: evenly in r, or evenly in asinh(r / rc), which puts more of them in the core."""
+
+
+@dataclass(frozen=True)
+class Spline:
+    """A clamped B-spline from the centre to the tracer's edge. Its methods take radii in units of rc.
+
+    Attributes
+    ----------
+    coefficients
+        The number of free coefficients. The paper's "7+1" has 7.
+    order
+        One more than the degree of the polynomial pieces.
+    knots
+        How the knots are spaced.
+    ends_at_zero
+        Whether there is one more coefficient, fixed at zero, which makes the variance vanish at the edge.
+    """
+
+    coefficients: int
+    order: int = 5
+    knots: Knots = "uniform"
+    ends_at_zero: bool = True
+
+    @property
+    def spans(self) -> int:
+        """The number of polynomial pieces."""
+        functions = self.coefficients + 1 if self.ends_at_zero else self.coefficients
+        return functions - self.order + 1
+
+    def breaks(self, edge: float) -> np.ndarray:
+        """The radii at which the pieces end, from 0 to `edge`."""
+        return spaced_radii(self.knots, edge, self.spans)
+
+    def basis(self, edge: float) -> BSpline:
+        """The functions B_i. Call the result with radii, and optionally the order of a derivative.
+
+        Its values have the shape of the radii, with one more axis for the coefficients.
+        """
+        knots = np.pad(self.breaks(edge), self.order - 1, mode="edge")
+        return BSpline(knots, np.eye(len(knots) - self.order, self.coefficients), self.order - 1)
+
+    def reference_coefficients(self, profile: Profile, edge: float) -> np.ndarray:
+        """The paper's a_ref: the coefficients that come closest to `profile` in the mean square."""
+        breaks = self.breaks(edge)
+        radius, weight = (values.ravel() for values in gauss_legendre(breaks[:-1], breaks[1:], 48))
+        basis = self.basis(edge)(radius)
+        return np.linalg.solve(basis.T * weight @ basis, basis.T * weight @ profile(radius))
+
+
+def spaced_radii(spacing: Knots, end: float, intervals: int) -> np.ndarray:
+    """The `intervals` + 1 radii from 0 to `end` that have this spacing, in units of rc."""
+    steps = np.linspace(0, 1, intervals + 1)
+    return end * steps if spacing == "uniform" else np.sinh(np.arcsinh(end) * steps)
 
 
 class Tables(NamedTuple):

@@ -13,7 +13,7 @@ from mpijeans import components as parts
 from mpijeans.closures import posterior_of
 from mpijeans.closures.paper.mocks import system_of
 from mpijeans.closures.paper.setup import PaperSetup
-from mpijeans.closures.paper.spline import Spline
+from mpijeans.closures.paper.tabulation import Spline
 from mpijeans.compiling.vector_math import vector_erfcx, vector_exp, vector_log
 from mpijeans.components.halos import HALOS
 from mpijeans.dynamics import GRAVITY, VARIANCES

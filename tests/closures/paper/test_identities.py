@@ -11,7 +11,7 @@ from mpijeans.closures import posterior_of
 from mpijeans.closures.paper.lookup import ISOTROPIC
 from mpijeans.closures.paper.mocks import system_of
 from mpijeans.closures.paper.setup import PaperSetup
-from mpijeans.closures.paper.spline import Spline
+from mpijeans.closures.paper.tabulation import Spline
 from mpijeans.components.halos import HALOS, Halo
 from mpijeans.components.light import TRACERS, Tracer
 from mpijeans.dynamics import GRAVITY, VARIANCES

@@ -12,7 +12,7 @@ from examples import EDGE, EXAMPLES, KING, NO_POINT, RADII, gaussian_of
 from mpijeans.closures.paper import layout
 from mpijeans.closures.paper.layout import RULED_OUT
 from mpijeans.closures.paper.posterior import PaperPosterior
-from mpijeans.closures.paper.spline import Spline
+from mpijeans.closures.paper.tabulation import Spline
 from mpijeans.components.parameters import Hyperprior
 from mpijeans.data.profiles import COMPONENTS, Observations, TracerProfile
 from mpijeans.mocks import anisotropy
