@@ -276,18 +276,13 @@ def call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
     return numba.float64(address, arguments), generate
 
 
-@numba.njit(inline="always")
-def array_at(address: int, shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
-    """Inside a kernel, view the memory at an address as a C-ordered array of np.float64 or np.int64.
+@_intrinsic
+def array_at(typing_context: Any, address: Any, shape: Any, dtype: Any) -> Any:
+    """Inside a kernel, `array_at(address, shape, dtype)` views the memory at that address as a C-ordered array.
 
     The array that owns the memory must outlive the view. The public `numba.carray` does not compile without the
     reference counts that kernels leave out.
     """
-    return _array_at(address, shape, dtype)
-
-
-@_intrinsic
-def _array_at(typing_context: Any, address: Any, shape: Any, dtype: Any) -> Any:
     array_type = numba.types.Array(dtype.dtype, len(shape), "C")
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:

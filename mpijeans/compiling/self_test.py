@@ -34,7 +34,7 @@ def scale_last(values, factor):
 
 @entry_kernel
 def call(function_address, values_address):
-    return call_at(function_address, (array_at(values_address, (3,)), 7.0))
+    return call_at(function_address, (array_at(values_address, (3,), np.float64), 7.0))
 
 values = np.array([2.0, 4.0, 6.0])
 result = call(address_of(scale_last, (numba.float64[::1], numba.float64)), values.ctypes.data)

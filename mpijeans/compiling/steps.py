@@ -28,15 +28,14 @@ Indices = Annotated[np.ndarray, "integers along one axis"]
 # populations, and the index of its own population.
 _ADAPTER_ARGUMENTS = (numba.float64[::1], numba.int64[:, ::1], numba.float64[:, :, ::1], numba.int64)
 # Each setting is kept in an array, and its place is that array's address and two lengths. For each type that a
-# setting may have, this gives the array's dtype, its number of axes, and the code by
-# which an adapter reads it.
-_SETTING_TYPES: dict[Any, tuple[type, int, str]] = {
-    float: (np.float64, 0, "array_at({address}, (1,))[0]"),
-    int: (np.int64, 0, "array_at({address}, (1,), np.int64)[0]"),
-    bool: (np.int64, 0, "array_at({address}, (1,), np.int64)[0] != 0"),
-    Vector: (np.float64, 1, "array_at({address}, ({rows},))"),
-    Indices: (np.int64, 1, "array_at({address}, ({rows},), np.int64)"),
-    Matrix: (np.float64, 2, "array_at({address}, ({rows}, {columns}))"),
+# setting may have, this gives the array's dtype and its number of axes.
+_SETTING_TYPES: dict[Any, tuple[str, int]] = {
+    float: ("float64", 0),
+    int: ("int64", 0),
+    bool: ("int64", 0),
+    Vector: ("float64", 1),
+    Indices: ("int64", 1),
+    Matrix: ("float64", 2),
 }
 # These are the columns of `Program.code`.
 _ADAPTER, _FIRST_VALUE, _END_OF_VALUES, _POPULATION, _PLACES, _SETTINGS = range(6)
@@ -120,9 +119,10 @@ def _read_values(types: list[Any]) -> list[str]:
 def _read_settings(types: list[Any]) -> str:
     readers = []
     for index, kind in enumerate(types):
-        _, _, reader = _SETTING_TYPES[kind]
-        address, rows, columns = (f"places[{index}, {column}]" for column in range(3))
-        readers.append(reader.format(address=address, rows=rows, columns=columns))
+        dtype, axes = _SETTING_TYPES[kind]
+        address, *lengths = (f"places[{index}, {column}]" for column in range(1 + axes))
+        array = f"array_at({address}, ({', '.join(lengths) or 1},), np.{dtype})"
+        readers.append(array if axes else f"{array}[0]")
     return ", ".join(readers)
 
 
@@ -148,7 +148,7 @@ class BoundStep:
         self._arrays = []
         self.places = np.zeros((len(settings), 3), np.int64)
         for place, setting, kind in zip(self.places, settings, self.kernel.setting_types, strict=True):
-            dtype, axes, _ = _SETTING_TYPES[kind]
+            dtype, axes = _SETTING_TYPES[kind]
             array: np.ndarray = np.array(setting, dtype, order="C")
             if array.ndim != axes:
                 name = self.kernel.adapter.__name__

@@ -191,7 +191,7 @@ def test_every_kernel_of_the_package_can_be_cached():
 def test_floats_and_integers_are_read_at_their_addresses():
     @entry_kernel
     def read(floats, integers):
-        return array_at(floats, (2, 3))[1, 0], array_at(integers, (4,), np.int64)[3]
+        return array_at(floats, (2, 3), np.float64)[1, 0], array_at(integers, (4,), np.int64)[3]
 
     floats, integers = np.arange(6.0), np.arange(4) + 2**60
     assert read(floats.ctypes.data, integers.ctypes.data) == (3.0, 2**60 + 3)
