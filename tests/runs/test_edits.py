@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from needs import slow
 from runs.command import RUN, reference, reference_tasks, summary
 
 from mpijeans import __file__ as package_init
@@ -90,6 +91,7 @@ def retrain(package):
     edit(package, "[cluster.orbits]\nalpha = ", "[cluster.orbits]\nalpha = 1")
 
 
+@slow
 def test_a_new_trained_smoothing_renews_fits_and_calibrations(mpijeans, out, package):
     assert mpijeans(*RUN, job=FIT + CALIBRATION).finish().status == 0
     before = summary(out)

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from needs import slow
 from small_systems import write_csv, write_shared_tables
 
 from mpijeans.engine import Flow
@@ -209,6 +210,7 @@ def run_tracing_tasks(flow, called):
     return flow.value
 
 
+@slow
 def test_every_function_that_real_tasks_call_is_counted(tmp_path):
     write_shared_tables(tmp_path, {"A": 4})
     stars = [[5 * number, (7 * number) % 23 - 11, 2] for number in range(1, 81)]
