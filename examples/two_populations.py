@@ -13,10 +13,11 @@ for number in (1, 2):
 truth = {"halo_mass": 2e7, "rs": 800, "rc_1": 150, "anisotropy_radius_1": 400, "rc_2": 400, "anisotropy_2": -0.3}
 
 surveys = [mpijeans.survey("dwarf", size * u.pc, 9 * u.km / u.s, 500) for size in (150, 400)]
-data = mpijeans.Model(components, surveys, fixed).mock(truth)  # or two calls of mpijeans.read_data
+source = mpijeans.Model(components, surveys, fixed)
+data = source.mock(truth)  # or two calls of mpijeans.read_data
 model = mpijeans.Model(components, data, fixed)
 
 draws = [model.quantities(values) for values in model.draw_near_peak(100)]
 for name in ("mass_within_half_light_1", "mass_within_half_light_2"):
     masses = [each[name].value for each in draws]
-    print(f"{name}: {np.mean(masses):.3g} +- {np.std(masses):.2g}, truly {model.quantities(truth)[name].value:.3g}")
+    print(f"{name}: {np.mean(masses):.3g} +- {np.std(masses):.2g}, truly {source.quantities(truth)[name].value:.3g}")
