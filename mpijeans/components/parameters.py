@@ -66,6 +66,22 @@ class Normal:
 
 
 @dataclass(frozen=True)
+class LogNormal:
+    """A prior whose logarithm is Gaussian. `spread` is the standard deviation of ln(value)."""
+
+    median: float
+    spread: float
+
+    def __str__(self) -> str:
+        return f"log-normal, {self.median:.3g} with {self.spread:.3g} in ln"
+
+    def log_density(self, value: float, others: Mapping[str, float]) -> float:
+        if value <= 0:
+            return -math.inf
+        return Normal(math.log(self.median), self.spread).log_density(math.log(value), others) - math.log(value)
+
+
+@dataclass(frozen=True)
 class Smoothed:
     """A Gaussian prior with variance 1 / lambda, where lambda is the parameter named `strength`.
 
@@ -115,7 +131,7 @@ class Hyperprior:
         return self.shape * math.log(ratio) - ratio - math.lgamma(self.shape) - math.log(value)
 
 
-Prior = Uniform | Normal | Smoothed | Hyperprior | float
+Prior = Uniform | Normal | LogNormal | Smoothed | Hyperprior | float
 """A plain number fixes the parameter."""
 
 
@@ -191,12 +207,15 @@ class Parameter(Declaration):
     counted_distance_power
         The power to use instead if the tracer is counted stars. A luminosity grows as the square of the distance
         and a count does not, so for a density of light this is 2 less than `distance_power`.
+    default
+        The value at which a `Model` holds the parameter if its caller gives none. With None, it must be given.
     """
 
     prior: Prior
     limits: Range = POSITIVE
     distance_power: int = 0
     counted_distance_power: int | None = None
+    default: float | None = None
 
     @property
     def logarithmic(self) -> bool:
@@ -225,6 +244,15 @@ class Parameter(Declaration):
         symbol = f"{{{self.symbol}}}^{{({number})}}"
         label = f"{self.label}, population {number}"
         return replace(self, name=numbered(self.name, number), symbol=symbol, label=label, prior=prior)
+
+    def of_table(self, index: int) -> "Parameter":
+        """The same for one of several tables of a kind, counted from 0. The first table keeps the plain name."""
+        if index == 0:
+            return self
+        symbol = f"{{{self.symbol}}}^{{[{index + 1}]}}"
+        return replace(
+            self, name=f"{self.name}_table{index + 1}", symbol=symbol, label=f"{self.label}, table {index + 1}"
+        )
 
     def record(self, counts: bool) -> dict[str, Any]:
         prior = f"fixed at {self.prior:g}" if isinstance(self.prior, float | int) else str(self.prior)

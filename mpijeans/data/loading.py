@@ -12,7 +12,7 @@ import numpy as np
 
 from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.profiles import COMPONENTS, LOS, HalfLightRadius, Kinematics, Observations, TracerProfile, no_tracer
-from mpijeans.data.reduction.members import ReducedStars, StarReducer
+from mpijeans.data.reduction.members import ReducedStars, reduce_stars
 from mpijeans.data.sources import DataSource, key_cure
 from mpijeans.data.tables.binned import read_brightness, read_dispersions
 from mpijeans.data.tables.positions import MIN_STARS, parse_centre, read_catalogue, read_counts
@@ -145,7 +145,7 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
     if source.stars:
         least = MIN_STARS if for_fit else _MIN_STARS_TO_INSPECT
         catalogue = read_catalogue(open_table("stars"), source.stars, centre, least)
-        reduced = StarReducer(catalogue, source.stars, size.radius if size else None).reduce()
+        reduced = reduce_stars([catalogue], size.radius if size else None, None)
         _check_stars(catalogue.table, reduced, parts)
         parts += reduced.binned
     elif (points := sum(len(part.radius) for part in parts)) < _MIN_POINTS:

@@ -1,6 +1,6 @@
 """The checked profiles that a fit reads. Lengths are in pc, velocities in km/s and luminosities in Lsun."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -35,6 +35,7 @@ class Kinematics:
 
     `component` indexes COMPONENTS. Points are sorted by component, then by projected radius. A `tabulated` point comes
     from a published table, whose error is in proportion to the measured value. Any other error is Gaussian.
+    `instrument` counts the published tables from 0. If it is not given, all the points come from one.
     """
 
     radius: np.ndarray
@@ -42,45 +43,119 @@ class Kinematics:
     error: np.ndarray
     component: np.ndarray
     tabulated: np.ndarray
+    instrument: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+
+    def __post_init__(self) -> None:
+        if not len(self.instrument):
+            object.__setattr__(self, "instrument", np.zeros(len(self.radius), int))
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """What holds for all the stars of one table.
+
+    Attributes
+    ----------
+    zero_point
+        By how much its members' mean velocity along the line of sight exceeds the sample's `systemic`, in km/s.
+    has_foreground
+        If this is false, the user asked that every star count as a member.
+    shares, means, covariances
+        The Gaussians that describe the foreground's velocities, in the members' frame and in km/s. Their axes are the
+        line of sight, east and north. The shapes are (Gaussians,), (Gaussians, 3) and (Gaussians, 3, 3).
+    excluded_radius
+        The projected radii in pc of the stars that the table rules out. They show how common the foreground is.
+    motion_error_scale, motion_outlier_share
+        The reduction's estimates of the factor on the proper motions' errors, and of the share that are outliers.
+    """
+
+    zero_point: float = 0.0
+    has_foreground: bool = True
+    shares: np.ndarray = field(default_factory=lambda: np.empty(0))
+    means: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    covariances: np.ndarray = field(default_factory=lambda: np.empty((0, 3, 3)))
+    excluded_radius: np.ndarray = field(default_factory=lambda: np.empty(0))
+    motion_error_scale: float = 1.0
+    motion_outlier_share: float = 0.0
 
 
 @dataclass(frozen=True)
 class StarSample:
     """Single stars, sorted by projected radius. Stars that may belong to the foreground are still in.
 
+    The last axis of every array runs over the stars.
+
     Attributes
     ----------
-    radius
-        Each star's projected radius in pc.
+    radius, azimuth
+        Each star's projected radius in pc, and its direction from the centre in radians, from north through east.
     velocity
-        The velocities in km/s, with the systemic motion and any gradient taken out. The shape is (3, stars), with a row
-        for each of COMPONENTS, and NaN where a star lacks one.
+        The velocities in km/s, with the systemic motion, its perspective and any `gradient` taken out. There is a row
+        for each of COMPONENTS, with NaN where a star lacks one.
     noise
-        The variance of each measurement in (km/s)^2, with the same shape.
+        The quoted variance of each measurement in (km/s)^2, with the same shape.
+    covariance
+        The covariance between the errors of the radial and the tangential motion, in (km/s)^2.
+    gradient
+        The line-of-sight velocity in km/s that was taken out as a gradient. In a cluster it is rotation.
     membership
-        Each star's probability of being a member.
-    membership_source
-        Whether the table gave the probabilities, we fitted them, or every star counts as a member.
-    foreground
-        The Gaussians that describe the foreground's line-of-sight `velocity`. The shape is (Gaussians, 3), and each row
-        holds a share, a mean and a dispersion.
-    systemic
-        The system's velocity along the line of sight, in km/s.
+        The reduction's probability that each star is a member. A fit works it out afresh.
+    foreground_odds
+        The reduction's odds that a star at this radius belongs to the foreground.
+    evidence
+        The factor by which all else that is known of the star, such as its parallax, favours its being a member.
     row
-        Each star's first row in the file, counted from 1 among the rows of data.
+        Each star's first row in its file, counted from 1 among the rows of data.
     epochs
         The number of measurements that were combined for each star.
+    instrument
+        The index in `instruments` of each star's table.
+    membership_source
+        Whether a table gave memberships, we found a foreground without any, or every star counts as a member.
+    systemic
+        The system's velocity along the line of sight, in km/s.
     """
 
     radius: np.ndarray
+    azimuth: np.ndarray
     velocity: np.ndarray
     noise: np.ndarray
+    covariance: np.ndarray
+    gradient: np.ndarray
     membership: np.ndarray
-    membership_source: Literal["given", "fitted", "none"]
-    foreground: np.ndarray
-    systemic: float
+    foreground_odds: np.ndarray
+    evidence: np.ndarray
     row: np.ndarray
     epochs: np.ndarray
+    instrument: np.ndarray
+    instruments: tuple[Instrument, ...] = (Instrument(),)
+    membership_source: Literal["given", "fitted", "none"] = "none"
+    systemic: float = 0.0
+
+    @classmethod
+    def of_members(cls, radius: np.ndarray, velocity: np.ndarray, noise: np.ndarray) -> "StarSample":
+        """Members that one instrument observed once each, and that lie evenly around the centre."""
+        count = len(radius)
+        golden_angle = np.pi * (3 - np.sqrt(5))
+        return cls(
+            radius=radius,
+            azimuth=golden_angle * np.arange(count) % (2 * np.pi),
+            velocity=velocity,
+            noise=noise,
+            covariance=np.zeros(count),
+            gradient=np.zeros(count),
+            membership=np.ones(count),
+            foreground_odds=np.zeros(count),
+            evidence=np.ones(count),
+            row=np.arange(1, count + 1),
+            epochs=np.ones(count, int),
+            instrument=np.zeros(count, int),
+        )
+
+    def take(self, which: np.ndarray) -> "StarSample":
+        """The stars that these indices or this mask pick out."""
+        arrays = {name: value[..., which] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, **arrays)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

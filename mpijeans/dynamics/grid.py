@@ -35,6 +35,7 @@ MIXED_FOURTH = 13  # nu (1 - beta') V
 TANGENTIAL_FOURTH = 14  # nu T
 SCALARS = 15  # This row is no profile. It holds single numbers.
 DISTANCE_RATIO = 0  # the entry of SCALARS that holds the true distance over the stated one
+HEATING = 1  # the entry of SCALARS that holds the variance of escaping stars
 SCRATCH = 16  # Any step may use the rows from here on for its own work.
 ROWS = SCRATCH + 7
 

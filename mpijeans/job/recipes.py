@@ -5,7 +5,7 @@ A *recipe* is a model that can be set up on any data. Most functions here take t
 """
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from mpijeans.components.component import EXTRAS
 from mpijeans.components.halos import HALOS, Halo, log_mass_table
 from mpijeans.components.light import TRACERS, Tracer
 from mpijeans.components.parameters import Parameter, prior_fault
-from mpijeans.data.profiles import Observations
+from mpijeans.data.profiles import LOS, Observations
 from mpijeans.data.units import parse_length
 from mpijeans.engine import Record, derive_seed
 from mpijeans.errors import InputError, suggestion
@@ -79,6 +79,12 @@ class Dataset:
         """The data as results.h5 stores them."""
         notes = ("distance", "inputs", "warnings", "distance_error", "inspection", "true_profiles")
         record = asdict(self.observations)
+        if stars := record["stars"]:
+            stars["instruments"] = list(stars["instruments"])
+            # This key describes the first table's foreground along the line of sight alone.
+            first = stars["instruments"][0]
+            dispersions = np.sqrt(first["covariances"][:, LOS, LOS])
+            stars["foreground"] = np.column_stack([first["shares"], first["means"][:, LOS], dispersions])
         if self.star_rows is not None:
             record["stars"]["row"] = self.star_rows
         return record | {key: getattr(self, key) for key in notes}
@@ -115,14 +121,13 @@ def load_datasets(job: Job, file: JobFile) -> dict[str, Dataset]:
     return datasets
 
 
-def _rounded(observations: Observations) -> Observations:
+def _rounded(data: Any) -> Any:
     """Processors differ in the last bits of a number. Without rounding, a run resumed on another would start afresh."""
-    rounded = {}
-    for name, part in vars(observations).items():
-        if part is not None:
-            floats = {key: value for key, value in vars(part).items() if np.asarray(value).dtype.kind == "f"}
-            rounded[name] = replace(part, **{key: _ten_digits(value) for key, value in floats.items()})
-    return replace(observations, **rounded)
+    if isinstance(data, tuple):
+        return tuple(map(_rounded, data))
+    if is_dataclass(data) and not isinstance(data, type):
+        return replace(data, **{name: _rounded(part) for name, part in vars(data).items()})
+    return _ten_digits(data) if np.asarray(data).dtype.kind == "f" else data
 
 
 def _ten_digits(value: Any) -> Any:

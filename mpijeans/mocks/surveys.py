@@ -57,8 +57,7 @@ def dwarf_survey(
     radii = radius * np.sqrt(inside / (1 - inside))
     velocity = np.array([np.full(count, 0.0 if name in components else np.nan) for name in COMPONENTS])
     noise = velocity + (error * dispersion) ** 2
-    rows, epochs = np.arange(1, count + 1), np.ones(count, int)
-    stars = StarSample(radii, velocity, noise, np.ones(count), "none", np.empty((0, 3)), 0.0, rows, epochs)
+    stars = StarSample.of_members(radii, velocity, noise)
     bins = _bins(np.percentile(radii, [10, 30, 50, 70, 90]), components, dispersion**2, (10 / count) ** 0.5, False)
     return Observations(TracerProfile(middle, surface, 1 / area, "counts", "poisson"), bins, stars)
 

@@ -15,16 +15,13 @@ from scipy.special import gammaln
 from mpijeans.compiling.steps import Indices, Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_log
 from mpijeans.components.component import Frame
-from mpijeans.components.parameters import LogUniform, Parameter
-from mpijeans.data.profiles import COMPONENTS, Kinematics, Observations
+from mpijeans.components.parameters import Parameter
+from mpijeans.data.profiles import Kinematics, Observations
 from mpijeans.data.reduction.moments import fit_trend
-from mpijeans.dynamics import VARIANCES
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.grid import first_nodes, variance_weights
+from mpijeans.observations.heating import PROJECTED_VARIANCES, heated_share
 from mpijeans.observations.observation import Curves, Observation, Subject, noise_scale
-
-PROJECTED_VARIANCES = VARIANCES[: len(COMPONENTS)]
-_HEATED_RADIUS = 4.0  # in half-light radii
 
 ERROR_SCALE = Parameter(
     "dispersion_error_scale",
@@ -35,25 +32,14 @@ ERROR_SCALE = Parameter(
     "nuisance",
     prior=1.0,
 )
-HEATING = Parameter(
-    "outer_heating",
-    r"\sigma_\mathrm{esc}",
-    "km/s",
-    "Dispersion of escaping stars",
-    "It adds in quadrature beyond four half-light radii, where tides heat a cluster, and needs no mass to hold it.",
-    "nuisance",
-    prior=LogUniform(0.02, 0.6, "dispersion"),
-    limits=(0, 1e20),
-)
 
 
 @dataclass(frozen=True)
 class BinnedDispersions(Observation):
-    """The likelihood of binned variances. If `heated`, escaping stars add to the variance in the outskirts."""
+    """The likelihood of binned variances."""
 
     table: Kinematics
-    heated: bool = False
-    declared: ClassVar[tuple[Parameter, ...]] = (ERROR_SCALE, HEATING)
+    declared: ClassVar[tuple[Parameter, ...]] = (ERROR_SCALE,)
 
     @property
     def radius(self) -> np.ndarray:
@@ -65,7 +51,7 @@ class BinnedDispersions(Observation):
         return np.where(self.table.tabulated, (self.table.variance / self.table.error) ** 2, 0.0)
 
     def parameters(self, frame: Frame) -> list[Parameter]:
-        return [ERROR_SCALE, HEATING if self.heated else HEATING.with_prior(0.0)]
+        return [ERROR_SCALE]
 
     def steps(self, frame: Frame) -> list[Step]:
         table = self.table
@@ -79,7 +65,7 @@ class BinnedDispersions(Observation):
             error=table.error,
             gamma_shape=self.gamma_shape,
             component=table.component,
-            heated_share=_heated_share(table.radius, frame),
+            heated_share=heated_share(table.radius, frame),
             first_node=first_nodes(sight_lines[0]),
             of_light=sight_lines[0],
             of_radial=of_radial,
@@ -88,12 +74,6 @@ class BinnedDispersions(Observation):
             model=np.zeros(len(table.radius)),
         )
         return [Step(_log_likelihood, settings)]
-
-    def as_seen(self, profiles: Curves, radius: np.ndarray, values: Curves, frame: Frame) -> Curves:
-        heating = values["outer_heating"][:, None] ** 2 * _heated_share(radius, frame)
-        on_the_sky = heating / values["distance_ratio"][:, None] ** 2
-        added = zip(PROJECTED_VARIANCES, (heating, on_the_sky, on_the_sky), strict=True)
-        return {name: profiles[name] + variance for name, variance in added}
 
     def compare(self, predict: Callable[[np.ndarray], Curves], values: Curves) -> dict[str, Any]:
         table, scale = self.table, values["dispersion_error_scale"][0]
@@ -150,12 +130,6 @@ def _smooth_variance(radius: np.ndarray, variance: np.ndarray, shape: np.ndarray
     return trend * (variance / trend) ** (misfit / (1 + misfit))
 
 
-def _heated_share(radius: np.ndarray, frame: Frame) -> np.ndarray:
-    """This rises from 0 inside the cluster to 1 in its outskirts."""
-    power = (radius / (_HEATED_RADIUS * frame.scales.radius)) ** 4
-    return power / (1 + power)
-
-
 class _Settings(NamedTuple):
     """The vectors have an entry for each bin. The matrices project a profile, and have the shape (bins, nodes)."""
 
@@ -173,7 +147,7 @@ class _Settings(NamedTuple):
 
 
 @step_kernel
-def _log_likelihood(error_scale: float, outer_heating: float, settings: _Settings, grid: np.ndarray) -> float:
+def _log_likelihood(error_scale: float, settings: _Settings, grid: np.ndarray) -> float:
     observed, shape, model = settings.observed, settings.gamma_shape, settings.model
     # Proper motions were turned into km/s at the stated distance, and so must the model's be.
     sky_factor = grid[row.SCALARS, row.DISTANCE_RATIO] ** -2
@@ -188,7 +162,7 @@ def _log_likelihood(error_scale: float, outer_heating: float, settings: _Setting
             pressure += of_radial[i] * radial[i] + of_tangential[i] * tangential[i]
         if not (surface > 0 and pressure > 0):
             return -math.inf
-        variance = pressure / surface + outer_heating**2 * settings.heated_share[point]
+        variance = pressure / surface + grid[row.SCALARS, row.HEATING] * settings.heated_share[point]
         model[point] = variance * sky_factor if settings.component[point] > 0 else variance
     misfit = 0.0
     for point in range(model.size):

@@ -19,7 +19,8 @@ from mpijeans.components.parameters import UNBOUNDED, LogUniform, Normal, Parame
 from mpijeans.data.profiles import COMPONENTS, Observations, StarSample
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.grid import first_nodes
-from mpijeans.observations.binned_dispersions import PROJECTED_VARIANCES, gamma_residuals
+from mpijeans.observations.binned_dispersions import gamma_residuals
+from mpijeans.observations.heating import PROJECTED_VARIANCES
 from mpijeans.observations.observation import Curves, Observation, Subject, noise_scale
 from mpijeans.observations.velocity_density import (
     LEAST_EXCESS,
@@ -101,8 +102,9 @@ class SingleStars(Observation):
             others, velocity = 1 - stars.membership[measured], stars.velocity[component, measured]
             spread = math.sqrt((others @ velocity**2 + _HALO_DISPERSION**2) / (others.sum() + 1))
             broad = np.array([[1.0, 0.0, max(spread, _HALO_DISPERSION)]])
-            if component == 0 and len(stars.foreground):
-                broad = np.vstack([stars.foreground * [0.99, 1, 1], broad * [0.01, 1, 1]])
+            if component == 0 and len((own := stars.instruments[0]).shares):
+                fitted = np.column_stack([own.shares, own.means[:, 0], np.sqrt(own.covariances[:, 0, 0])])
+                broad = np.vstack([fitted * [0.99, 1, 1], broad * [0.01, 1, 1]])
             found.append(broad)
         return found
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from mpijeans.compiling.kernels import entry_kernel, kernel
 from mpijeans.compiling.steps import Matrix, run_steps
-from mpijeans.components.parameters import Hyperprior, LogUniform, Normal, Parameter, Smoothed, Uniform
+from mpijeans.components.parameters import Hyperprior, LogNormal, LogUniform, Normal, Parameter, Smoothed, Uniform
 from mpijeans.dynamics import grid as row
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, LOG_POSTERIOR
 from mpijeans.inference.moves import Slot, evaluate, implement, refresh
 
-FIXED, UNIFORM, LOG_UNIFORM, NORMAL, INVERSE_GAMMA, SMOOTHED, SMOOTHED_AND_MEASURED = range(7)
+FIXED, UNIFORM, LOG_UNIFORM, NORMAL, LOG_NORMAL, INVERSE_GAMMA, SMOOTHED, SMOOTHED_AND_MEASURED = range(8)
 # These are the columns of the table of priors. `prior_table` shows what FIRST and SECOND hold for each KIND.
 # COORDINATE is the parameter's place in a point, and HEIGHT is the log of its prior's normalisation.
 KIND, FIRST, SECOND, COORDINATE, HEIGHT = range(5)
@@ -51,6 +51,8 @@ def prior_table(parameters: list[Parameter]) -> np.ndarray:
                 entry = UNIFORM, low, high - low
             case Normal(mean, deviation):
                 entry = NORMAL, mean, deviation
+            case LogNormal(median, spread):
+                entry = LOG_NORMAL, math.log(median), spread
             case Hyperprior(shape, scale):
                 entry = INVERSE_GAMMA, shape, scale
                 height = (shape - 0.5) * math.log(shape) - math.lgamma(shape)
@@ -80,7 +82,7 @@ def _fill_values(priors: np.ndarray, point: np.ndarray, values: np.ndarray) -> f
         elif kind < INVERSE_GAMMA:
             # The normal distribution's own cumulative function turns x into a uniform number from 0 to 1.
             value = first + second * (math.erfc(-x / math.sqrt(2)) / 2 if UNIFORM <= kind <= LOG_UNIFORM else x)
-            values[i] = math.exp(value) if kind == LOG_UNIFORM else value
+            values[i] = math.exp(value) if kind in (LOG_UNIFORM, LOG_NORMAL) else value
             total -= x * x / 2
     # The splines' coefficients come last, since their priors need the smoothing strengths.
     strength, root, log_root = -1, 1.0, 0.0

@@ -21,6 +21,7 @@ from mpijeans.inference.interfaces import Record, Score, Smoothing
 from mpijeans.inference.smoothing import score_of
 from mpijeans.mocks.system import MockData, judged_radii
 from mpijeans.observations.binned_dispersions import BinnedDispersions
+from mpijeans.observations.heating import OuterHeating
 from mpijeans.observations.light_profile import LightProfile
 from mpijeans.observations.observation import Observation
 from mpijeans.observations.scales import fitted_scales
@@ -137,7 +138,7 @@ def tables_of(system: SystemName, observations: Observations, binaries: bool = F
         # The bins that were not published were made from those same stars, which must not count twice.
         binned = Kinematics(*(column[binned.tabulated] for column in vars(binned).values()))
     if len(binned.radius):
-        found.append(BinnedDispersions(binned, heated=cluster))
+        found += [OuterHeating(fitted=cluster), BinnedDispersions(binned)]
     return found
 
 

@@ -1,10 +1,10 @@
 """The profiles, tests, memberships, upper limits and warnings of a finished flexible fit."""
 
-import math
 from collections import defaultdict
 
 import numpy as np
 
+from mpijeans.closures.flexible.limits import limit_warnings, upper_limits
 from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.prediction import FlexiblePrediction
 from mpijeans.closures.flexible.setup import FlexibleSetup
@@ -13,14 +13,11 @@ from mpijeans.inference.diagnostics import bands, percentiles, tests_of_fit, thi
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, Record
 from mpijeans.observations.observation import Curves
 from mpijeans.observations.single_stars import SingleStars, StarChecks
-from mpijeans.quantities import QUANTITIES, derived_quantities
+from mpijeans.quantities import derived_quantities
 from mpijeans.quantities.formulas import FACTORS, log10_factor
 
 _BAND_DRAWS, _TEST_DRAWS = 1000, 200
 _ANGLES = np.geomspace(0.01, 2, 16)  # degrees
-_DETECTION = 3.0  # A point mass is detected if its median lies this many standard deviations above zero.
-# A dispersion is unresolved if this share of the draws have under a tenth of the median's dark mass.
-_UNRESOLVED_SHARE = 0.025
 _LARGE_SHARE = 0.3  # It draws a warning if this share of the mass lies beyond the kinematics.
 _BINARY_DISPERSION = 4.5  # Binaries alone can give nearly this many km/s (McConnachie & Cote 2010).
 _SAMPLE_MISMATCH = 0.07  # In real clusters, different samples of stars give this scatter in ln(distance).
@@ -45,7 +42,7 @@ def flexible_results(
         "coefficient_bands": None,
         "prior": prior,
         "prior_bands": prior_bands,
-        "upper_limits": _upper_limits(columns),
+        "upper_limits": upper_limits(setup, columns),
         # Smoothing leaves no fixed number of parameters to count.
         "max_log_likelihood": log_likelihood,
         "bic": None,
@@ -99,28 +96,9 @@ def _against_angle(model: FlexiblePrediction, unconstrained: FlexiblePrediction)
     return {"angle": _ANGLES, "angle_bands": bands(curves(model)), "prior_angle_bands": bands(curves(unconstrained))}
 
 
-def _upper_limits(columns: Curves) -> list[str]:
-    """The quantities of which the data give only an upper limit."""
-    names = []
-    if "point_mass" in columns:
-        low, median = np.percentile(columns["point_mass"], [16, 50])
-        if median < _DETECTION * (median - low):
-            names.append("point_mass")
-    mass = columns.get("halo_mass", columns.get("pivot_mass", np.array([math.inf])))
-    if np.mean(mass < np.median(mass) / 10) > _UNRESOLVED_SHARE:
-        measures = [name for name, each in QUANTITIES.items() if each.measures_mass]
-        names += [name for name in ("halo_mass", "pivot_mass", *measures) if name in columns]
-    return names
-
-
 def flexible_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
     """What a reader must know before quoting a flexible fit, whose stored record is `fit`."""
-    found, posterior = [], fit["posterior"]
-    if "mass_within_half_light" in fit["upper_limits"]:
-        found.append(
-            "The dispersion is not resolved, so the masses, densities and J-factors are upper limits. Quote them as "
-            "such: their medians only reflect the lower end of the prior."
-        )
+    found, posterior = limit_warnings(fit), fit["posterior"]
     share = posterior.get("share_beyond_kinematics")
     if share and share["p50"] > _LARGE_SHARE:
         found.append(

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mpijeans.data.profiles import LOS, RADIAL, TANGENTIAL, Kinematics, StarSample
+from mpijeans.data.profiles import LOS, RADIAL, TANGENTIAL, Instrument, Kinematics, StarSample
 from mpijeans.data.reduction import moments
 from mpijeans.data.reduction.foreground import evenly_spaced, fit_foreground, separate_foreground
 from mpijeans.data.reduction.moments import OUTLIER_SIGMAS, Dispersion, Gradient, VelocitySample
@@ -153,8 +153,18 @@ class StarReducer:
             foreground = np.empty((0, 3))
         foreground = foreground - [0, systemic, 0]  # This moves each Gaussian's mean into the members' frame.
         rows = self.table.file_rows[stars.row] + 1
-        sample = StarSample(
-            stars.radius, stars.velocity, stars.noise, stars.weight, origin, foreground, systemic, rows, stars.epochs
+        covariances = np.zeros((len(foreground), 3, 3))
+        covariances[:, LOS, LOS] = foreground[:, 2] ** 2
+        means = foreground[:, 1:2] * [1, 0, 0]
+        sample = replace(
+            StarSample.of_members(stars.radius, stars.velocity, stars.noise),
+            azimuth=stars.azimuth,
+            membership=stars.weight,
+            membership_source=origin,
+            systemic=systemic,
+            row=rows,
+            epochs=stars.epochs,
+            instruments=(Instrument(shares=foreground[:, 0], means=means, covariances=covariances),),
         )
         binned, dispersion = self._measure(stars)
 
@@ -307,3 +317,10 @@ class StarReducer:
 
     def _warn_beside_mass(self, message: str) -> None:
         self.headlines.append(self.table.warn(message))
+
+
+def reduce_stars(catalogues: list[StarCatalogue], size: float | None, systemic_velocity: float | None) -> ReducedStars:
+    """Reduce the tables of one system's velocities. `size` is its half-light radius in pc, if that is known."""
+    (catalogue,) = catalogues
+    assert isinstance(catalogue.table.source, StarSource)
+    return StarReducer(catalogue, catalogue.table.source, size).reduce()
