@@ -17,7 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from mpijeans.closures.flexible.posterior import FlexiblePosterior, flexible_integrand
+from mpijeans.closures.flexible.evidence import flexible_integrand
+from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.results import flexible_results, flexible_warnings
 from mpijeans.closures.flexible.setup import FlexibleSetup
 from mpijeans.closures.paper.posterior import PaperPosterior, paper_integrand
