@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from astropy.units import Quantity
 
 PathLike = str | os.PathLike[str]
-AnyTable: TypeAlias = "PathLike | Table | dict[str, Any] | None"
+AnyTable: TypeAlias = "PathLike | Table | dict[str, Any] | Sequence[PathLike | Table | dict[str, Any]] | None"
 Length: TypeAlias = "str | Quantity | None"
 
 
@@ -69,6 +69,7 @@ def fit(
     distance_error: Length = None,
     half_light_radius: Length = None,
     half_light_radius_error: Length = None,
+    systemic_velocity: "str | Quantity | None" = None,
     columns: str | Sequence[str] = (),
     units: str | Sequence[str] = (),
     log: str | Sequence[str] = (),
@@ -134,6 +135,9 @@ def fit(
         The projected radius. It stands in for `brightness` or `positions`.
     half_light_radius_error : length or angle, optional
         The standard deviation of the half-light radius.
+    systemic_velocity : str or Quantity, optional
+        The system's velocity along the line of sight, such as ``"490km/s"``. It takes the perspective out of the
+        proper motions of `stars` that have no such velocities.
     columns : str or list of str
         The column to read for a role, as in ``"v=HRV"``. This and the next four apply to every table that they
         can, unless a table's name leads, as in ``"stars:v=HRV"``.

@@ -75,7 +75,9 @@ def read_data(**keys: Any) -> Data:
             loaded = load_data(DataSource(**given), Path())
     except ValidationError as error:
         fault = error.errors()[0]
-        raise InputError(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}.") from None
+        # pydantic's place holds labels of types, such as <one>, and counts the items of a list from 0.
+        place = ".".join(str(key + 1 if isinstance(key, int) else key) for key in fault["loc"] if str(key)[0] != "<")
+        raise InputError(f"{place}: {fault['msg']}.") from None
     return Data(loaded.observations, loaded.distance, loaded.distance_error, tuple(loaded.warnings))
 
 

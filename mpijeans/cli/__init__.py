@@ -76,13 +76,17 @@ def _repeated(flag: str, key: str, metavar: str, text: str) -> Callable:
 
 
 _DATA_FLAGS = [
-    *(click.option(flag_of(key), type=_PATH, metavar="FILE", help=text) for key, text in _TABLE_FLAGS.items()),
+    *(
+        click.option(flag_of(key), type=_PATH, metavar="FILE", multiple=True, help=f"{text} May be repeated.")
+        for key, text in _TABLE_FLAGS.items()
+    ),
     click.option("--distance", help="With a unit, such as 5.3kpc."),
     click.option("--distance-error", help="With a unit, such as 0.1kpc."),
     click.option("--half-light-radius", help="Projected, such as 9.1arcmin. It stands in for a tracer table."),
     click.option("--half-light-radius-error", help="With a unit, such as 0.4arcmin."),
     click.option("--extinction", type=float, help="In magnitudes, in the V band."),
     click.option("--centre", help='RA and Dec, for catalogues that give them: "15.039 -33.709".'),
+    click.option("--systemic-velocity", help="Such as 490km/s, for the perspective of stars with only proper motions."),
     _repeated("--column", "columns", "ROLE=COLUMN", "Read a column, by name or number: v=HRV. Or none: pmra=false."),
     _repeated("--unit", "units", "ROLE=UNIT", "Give a column's unit: radius=arcmin."),
     _repeated("--log", "log", "ROLE", "The column holds base-10 logarithms."),

@@ -4,7 +4,7 @@
 `mpijeans inspect` and every report show.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +13,21 @@ import numpy as np
 from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.profiles import COMPONENTS, LOS, HalfLightRadius, Kinematics, Observations, TracerProfile, no_tracer
 from mpijeans.data.reduction.members import ReducedStars, reduce_stars
-from mpijeans.data.sources import DataSource, key_cure
+from mpijeans.data.sources import DataSource, key_cure, parse_speed
 from mpijeans.data.tables.binned import read_brightness, read_dispersions
 from mpijeans.data.tables.positions import MIN_STARS, parse_centre, read_catalogue, read_counts
 from mpijeans.data.units import parse_length
 from mpijeans.dynamics import GRAVITY
 from mpijeans.errors import InputError
 
+MIN_MEMBERS = 5
 _MIN_POINTS = 3
-_MIN_STARS_TO_INSPECT = 3
+_FEWEST_STARS = 3  # This many will do for an inspection, or for one table among several.
 _DISPERSION_KINDS = ("dispersion", "proper_motion")
-_STAR_KEYS = ("stars", "members", "membership_source", "variables", "systemic", "sigma", "sigma_low", "sigma_high")
+_STAR_KEYS = (
+    *("stars", "members", "membership_source", "variables", "systemic", "sigma", "sigma_low", "sigma_high"),
+    *("gradient", "drawn_stars", "rotation", "errors", "membership_notes", "instruments"),
+)
 _LIGHT_SHARES = np.linspace(0.025, 0.975, 20)  # These are the middles of twenty rings of equal light.
 
 
@@ -46,7 +50,7 @@ class LoadedData:
 def _join(parts: list[Kinematics]) -> Kinematics:
     """Join sets of points, in an order that does not depend on the order of the files' rows."""
     joined = {each.name: np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Kinematics)}
-    order = np.lexsort([joined[name] for name in ("error", "variance", "radius", "component")])
+    order = np.lexsort([joined[name] for name in ("instrument", "error", "variance", "radius", "component")])
     return Kinematics(**{name: values[order] for name, values in joined.items()})
 
 
@@ -88,13 +92,26 @@ def _tracer_from_stars(reduced: ReducedStars | None, for_fit: bool, warnings: li
     return profile
 
 
-def _check_stars(table: RoleTable, reduced: ReducedStars, tabulated: list[Kinematics]) -> None:
-    """Warn if the stars may also be in a binned table, or are too few to fit."""
+def _read_binned(dispersions: list[RoleTable], motions: list[RoleTable]) -> list[Kinematics]:
+    """The points of all the binned tables. The first of each kind is instrument 0, and the rest count on from 1."""
+    parts = [part for table in dispersions[:1] + motions[:1] for part in read_dispersions(table)]
+    for index, table in enumerate(dispersions[1:] + motions[1:], 1):
+        parts += [replace(part, instrument=np.full(len(part.radius), index)) for part in read_dispersions(table)]
+    return parts
+
+
+def _check_stars(tables: list[RoleTable], reduced: ReducedStars, tabulated: list[Kinematics], for_fit: bool) -> None:
+    """Warn if the stars may also be in a binned table. If they are too few, stop a fit or warn an inspection."""
+    table = tables[0]
     components = {int(component) for part in tabulated for component in part.component}
     if shared := [COMPONENTS[part.component[0]] for part in reduced.binned if part.component[0] in components]:
         table.warn(f"a binned table also gives {', '.join(shared)}. Any stars in both count twice.")
-    if round(members := reduced.sample.membership.sum()) < MIN_STARS:
-        table.warn(f"there are only {members:.3g} members, and a fit needs {MIN_STARS}.")
+    if round(members := reduced.sample.membership.sum()) < MIN_MEMBERS:
+        where = f" in all {len(tables)} tables of stars" if len(tables) > 1 else ""
+        message = f"there are only {members:.3g} members{where}, and a fit needs {MIN_MEMBERS}."
+        if for_fit:
+            table.fail(f"too few stars: {message}")
+        table.warn(message)
 
 
 def _check_tables(source: DataSource) -> None:
@@ -127,26 +144,32 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
     centre = None if source.centre is None else parse_centre(source.centre)
     size = _parse_size(source, distance)
     distance_error = _parse_error(source.distance_error, "distance", distance, None)
+    speed = source.systemic_velocity
+    systemic_velocity = None if speed is None else parse_speed(speed, what="systemic_velocity")
     warnings: list[str] = []
+    if speed is not None and not source.stars:
+        warnings.append("systemic_velocity is not used: it corrects only the proper motions in a table of `stars`.")
     tables: list[RoleTable] = []
 
-    def open_table(kind: str) -> RoleTable:
-        tables.append(RoleTable(kind, getattr(source, kind), base, distance, warnings))
-        return tables[-1]
+    def open_tables(kind: str) -> list[RoleTable]:
+        opened = [RoleTable(kind, each, base, distance, warnings) for each in source.tables(kind)]
+        tables.extend(opened)
+        return opened
 
     tracer = no_tracer() if size else None
     if source.brightness:
-        tracer = read_brightness(open_table("brightness"), source)
+        tracer = read_brightness(open_tables("brightness")[0], source)
     elif source.positions:
-        tracer = read_counts(read_catalogue(open_table("positions"), source.positions, centre, MIN_STARS))
+        tracer = read_counts(read_catalogue(open_tables("positions")[0], source.positions, centre, MIN_STARS))
 
-    parts = [part for kind in _DISPERSION_KINDS if getattr(source, kind) for part in read_dispersions(open_table(kind))]
+    parts = _read_binned(open_tables("dispersion"), open_tables("proper_motion"))
     reduced = None
-    if source.stars:
-        least = MIN_STARS if for_fit else _MIN_STARS_TO_INSPECT
-        catalogue = read_catalogue(open_table("stars"), source.stars, centre, least)
-        reduced = reduce_stars([catalogue], size.radius if size else None, None)
-        _check_stars(catalogue.table, reduced, parts)
+    if stars := open_tables("stars"):
+        least = MIN_MEMBERS if for_fit and len(stars) == 1 else _FEWEST_STARS
+        pairs = zip(stars, source.tables("stars"), strict=True)
+        catalogues = [read_catalogue(table, keys, centre, least) for table, keys in pairs]
+        reduced = reduce_stars(catalogues, size.radius if size else None, systemic_velocity)
+        _check_stars(stars, reduced, parts, for_fit)
         parts += reduced.binned
     elif (points := sum(len(part.radius) for part in parts)) < _MIN_POINTS:
         last = tables[-1]
@@ -196,7 +219,7 @@ def _quick_look(observations: Observations, reduced: ReducedStars | None, tables
     """
     points = sum(int(table.kept.sum()) for table in tables if table.kind in _DISPERSION_KINDS)
     record: dict[str, Any] = {
-        **dict.fromkeys([*_STAR_KEYS, "gradient", "drawn_stars", "half_light_radius", "half_light_mass"]),
+        **dict.fromkeys([*_STAR_KEYS, "half_light_radius", "half_light_mass"]),
         "points": points or None,
         "columns": [column for table in tables for column in table.describe_roles()],
         "notes": [note for table in tables for note in table.notes],

@@ -7,11 +7,15 @@ import json
 import re
 import shlex
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, field_validator, model_validator
+
+from mpijeans.data.units import NUMBER, parse_unit
+from mpijeans.errors import InputError
 
 SOLAR_V_MAGNITUDE = 4.83  # This is the Sun's absolute magnitude.
+_SPEED_OF_LIGHT = 299_792.458  # This is in km/s.
 
 _FLAGS = {"columns": "--column", "units": "--unit", "select": "--select", "placeholders": "--placeholder"}
 
@@ -111,10 +115,19 @@ class StarSource(PositionSource):
     keep_gradient: bool | None = None
 
 
+Source = TypeVar("Source", bound=TableSource)
+# The tags keep pydantic from complaining of both forms when one is at fault.
+OneOrSeveral = Annotated[
+    Annotated[Source, Tag("<one>")] | Annotated[tuple[Source, ...], Tag("<several>")],
+    Discriminator(lambda given: "<several>" if isinstance(given, list | tuple) else "<one>"),
+]
+
+
 class DataSource(Strict):
     """All the tables of one system. Lengths are text with a unit, such as "5.3kpc".
 
-    `solar_magnitude` is the Sun's absolute magnitude in the band of the brightness table.
+    `solar_magnitude` is the Sun's absolute magnitude in the band of the brightness table. Each kind of table holds one
+    table or a tuple of several, and `tables` gives a tuple in either case.
     """
 
     distance: str | None = None
@@ -124,11 +137,45 @@ class DataSource(Strict):
     extinction: float | None = Field(default=None, ge=0, le=50)
     solar_magnitude: float | None = Field(default=None, ge=0, le=30)
     centre: str | None = None
+    systemic_velocity: str | None = None
     brightness: TableSource | None = None
-    dispersion: TableSource | None = None
-    proper_motion: TableSource | None = None
-    stars: StarSource | None = None
+    dispersion: OneOrSeveral[TableSource] | None = None
+    proper_motion: OneOrSeveral[TableSource] | None = None
+    stars: OneOrSeveral[StarSource] | None = None
     positions: PositionSource | None = None
+
+    @field_validator("brightness", "dispersion", "proper_motion", "stars", "positions", mode="before")
+    @classmethod
+    def _unwrap_one_table(cls, given: Any) -> Any:
+        if not isinstance(given, list | tuple):
+            return given
+        if not given:
+            raise ValueError("must give one table or more")
+        return given[0] if len(given) == 1 else given
+
+    def tables(self, kind: str) -> tuple[Any, ...]:
+        """The tables of one kind, such as "stars", in the order given."""
+        given = getattr(self, kind)
+        if given is None:
+            return ()
+        return given if isinstance(given, tuple) else (given,)
+
+
+def parse_speed(text: str, *, what: str) -> float:
+    """Read a velocity such as "-185km/s", and return it in km/s. A message begins with `what`."""
+    match = re.fullmatch(rf"\s*({NUMBER})\s*(.*?)\s*", text.replace("\N{MINUS SIGN}", "-"))
+    if not match or re.match(r"[\d.,]", match[2]):
+        raise InputError(f'{what}: cannot read "{text}". Write a number and a unit, such as "490km/s".')
+    number, spelling = match.groups()
+    if not spelling:
+        raise InputError(f'{what}: "{text}" has no unit. Write "{number}km/s".')
+    unit = parse_unit(spelling)
+    if unit is None or not unit.is_equivalent("km/s"):
+        raise InputError(f'{what}: "{spelling}" is not a unit of speed. Use km/s.')
+    speed = float(number) * float(unit.to("km/s"))
+    if not abs(speed) < _SPEED_OF_LIGHT:
+        raise InputError(f'{what}: "{text}" is faster than light. Check the unit.')
+    return speed
 
 
 def _toml(value: Any) -> str:

@@ -30,7 +30,7 @@ _LENGTHS = ("distance", "distance_error", "half_light_radius", "half_light_radiu
 _NUMBERS = {"extinction": "mag", "solar_magnitude": "mag", "luminosity": "solLum"}
 _WHOLE_NUMBERS = ("calibrate", "seed")
 _BOOLEANS = ("point_mass", "binaries", "train", "evidence", *SWITCHES)
-_WORDS = ("name", "system", "tracer", "halo", "centre", "ra", "dec")
+_WORDS = ("name", "system", "tracer", "halo", "centre", "ra", "dec", "systemic_velocity")
 _ALL = (*_WORDS, *TABLES, *_LENGTHS, *_NUMBERS, *_WHOLE_NUMBERS, *_BOOLEANS, *REPEATED)
 _KEYS = {name_key(key): key for key in _ALL} | {"column": "columns", "unit": "units", "placeholder": "placeholders"}
 _OF_THE_WHOLE_JOB = ("out", "timelimit", "dryrun", "catalogue")
@@ -157,7 +157,8 @@ def _likely_meant(heading: Heading, present: set[str]) -> str | None:
     for key, other_names in _OTHER_NAMES.items():
         if given in other_names and key not in present:
             return key
-    absent = {short: key for short, key in _KEYS.items() if key not in present}
+    # Lists of systems often hold a column such as "systemic", which few fits need, so that is only called unused.
+    absent = {short: key for short, key in _KEYS.items() if key not in {*present, "systemic_velocity"}}
     guesses = [absent[short] for short in difflib.get_close_matches(given, absent, cutoff=0.8)]
     guesses += [key for short, key in absent.items() if len(given) > 2 and short.startswith(given)]
     return next((key for key in guesses if not heading.unit or _takes_unit(key, heading.unit)), None)
@@ -169,6 +170,8 @@ def _takes_unit(key: str, text: str) -> bool:
         return False
     if key in _LENGTHS:
         return unit.is_equivalent("pc") or unit.is_equivalent("rad")
+    if key == "systemic_velocity":
+        return unit.is_equivalent("km/s")
     if key in ("ra", "dec", "centre"):
         return unit.is_equivalent("rad")
     return key in _NUMBERS and unit.is_equivalent(_NUMBERS[key])
@@ -194,7 +197,7 @@ def _cell_value(key: str, cell: str, unit: str) -> Any:
         return float(cell) * factor
     if key in ("ra", "dec") and is_number and unit:
         return repr(float(cell) * float(parse_unit(unit).to("deg")))
-    if key in _LENGTHS and is_number and unit:
+    if key in (*_LENGTHS, "systemic_velocity") and is_number and unit:
         return f"{cell} {unit}"
     if key in REPEATED:
         return [part.strip() for part in cell.split(";") if part.strip()]
@@ -253,7 +256,7 @@ def catalogue_job(systems: SystemList, flags: dict[str, Any]) -> JobFile:
 
     Each system gets the tables that `fit` would write for it alone. One whose row is bad is listed under `refused`.
     """
-    offered = [kind for kind in TABLES if flags.get(kind) is not None or kind in systems.columns]
+    offered = [kind for kind in TABLES if flags.get(kind) or kind in systems.columns]
     if not offered:
         raise InputError(f"No table of data is given, by a flag such as --dispersion or by a column of {systems.path}.")
     _check_flags(flags, offered)
@@ -274,10 +277,10 @@ def catalogue_job(systems: SystemList, flags: dict[str, Any]) -> JobFile:
 
 def _check_flags(flags: dict[str, Any], offered: list[str]) -> None:
     """Try the flags on a made-up system, so that a bad one stops the whole job and is not blamed on each system."""
-    given = {key: value for key, value in flags.items() if value is not None}
+    given = {key: value for key, value in flags.items() if value not in (None, (), [])}
     folded = fold_data_flags(dict.fromkeys(offered, "a table") | given)
     for kind in offered:
-        if flags.get(kind) is not None and _selects_by_name(folded[kind]):
+        if flags.get(kind) and any(map(_selects_by_name, folded[kind])):
             raise InputError(f"select: the {kind} table is split by `name`. To fit fewer systems, list fewer.")
     job_file_of(system_tables(folded)).parse()
 
@@ -286,9 +289,10 @@ def _tables_of(name: str, cells: dict[str, Any], flags: dict[str, Any], offered:
     """The checked tables of one system, which selects its own rows from each table that a flag gives."""
     options = fold_data_flags(flags | cells, offered)
     for kind in TABLES:
-        # A system's own `select` may give the name by which a shared table knows it.
-        if options.get(kind) and kind not in cells and not _selects_by_name(options[kind]):
-            options[kind]["select"] = {"name": name} | options[kind].get("select", {})
+        for table in options.get(kind, ()):
+            # A system's own `select` may give the name by which a shared table knows it.
+            if kind not in cells and not _selects_by_name(table):
+                table["select"] = {"name": name} | table.get("select", {})
     tables = system_tables(options, name)
     job_file_of(tables).parse()
     return tables
@@ -304,36 +308,49 @@ class SharedTables:
     def __init__(self, sources: dict[str, DataSource], base: Path) -> None:
         self._contents: dict[tuple[str, str], tuple[set[str], int | bool]] = {}
         for name, source in sources.items():
-            for kind, table in _tables_split_by_name(name, source).items():
-                if (kind, table.file) not in self._contents:
-                    self._contents[kind, table.file] = _read_contents(kind, table, base)
+            for kind in TABLES:
+                for table in source.tables(kind):
+                    if _is_shared(table, name) and (kind, table.file) not in self._contents:
+                        self._contents[kind, table.file] = _read_contents(kind, table, base)
 
     def narrow(self, name: str, source: DataSource) -> tuple[DataSource, list[str]]:
         """The source without the tables that have no rows for this system, and a warning for each of those.
 
         It raises an `InputError` if that leaves the system with no light profile or with no kinematics.
         """
-        changes: dict[str, TableSource | None] = {}
-        lacking = {}
-        for kind, table in _tables_split_by_name(name, source).items():
-            names, star_id = self._contents[kind, table.file]
-            if text_key(name) not in names:
-                changes[kind] = None
-                lacking[kind] = f'{table.file}, column "name": no row has the name "{name}"'
-            elif kind in ("stars", "positions"):
-                # Otherwise the system's name would be taken for the name of each of its stars.
-                changes[kind] = table.model_copy(update={"columns": {"id": star_id} | (table.columns or {})})
-        source = source.model_copy(update=changes)
-        for kind, message in lacking.items():
+        kept: dict[str, list[TableSource]] = {kind: [] for kind in TABLES}
+        lacking = []
+        for kind in TABLES:
+            for table in source.tables(kind):
+                if own := self._own_table(name, kind, table):
+                    kept[kind].append(own)
+                else:
+                    lacking.append((kind, f'{table.file}, column "name": no row has the name "{name}"'))
+        source = DataSource.model_validate(dict(source) | {kind: tables or None for kind, tables in kept.items()})
+        warnings = []
+        for kind, message in lacking:
             substitutes = _LIGHT if kind in _LIGHT else _KINEMATICS
             if not any(getattr(source, other) for other in substitutes):
                 raise InputError(f"{message}. Spell it alike in both tables, or remove the system.")
-        return source, [f"{message}, so the fit has no {kind} table." for kind, message in lacking.items()]
+            outcome = "goes without this table" if kept[kind] else f"has no {kind} table"
+            warnings.append(f"{message}, so the fit {outcome}.")
+        return source, warnings
+
+    def _own_table(self, name: str, kind: str, table: TableSource) -> TableSource | None:
+        """The table as one system should read it, or None if it is shared and has no rows for that system."""
+        if not _is_shared(table, name):
+            return table
+        names, star_id = self._contents[kind, table.file]
+        if text_key(name) not in names:
+            return None
+        if kind in ("stars", "positions"):
+            # Otherwise the system's name would be taken for the name of each of its stars.
+            return table.model_copy(update={"columns": {"id": star_id} | (table.columns or {})})
+        return table
 
 
-def _tables_split_by_name(name: str, source: DataSource) -> dict[str, TableSource]:
-    tables = {kind: getattr(source, kind) for kind in TABLES}
-    return {kind: table for kind, table in tables.items() if table and (table.select or {}).get("name") == (name,)}
+def _is_shared(table: TableSource, name: str) -> bool:
+    return (table.select or {}).get("name") == (name,)
 
 
 def _read_contents(kind: str, table: TableSource, base: Path) -> tuple[set[str], int | bool]:

@@ -5,6 +5,7 @@
 
 import re
 import tomllib
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -21,7 +22,7 @@ Place = tuple[str, ...]
 # tomllib does not say on which line it found a key, so these patterns find that again.
 _KEY = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|[\w-]+""")
 _DOTTED = rf"\s*((?:{_KEY.pattern})(?:\s*\.\s*(?:{_KEY.pattern}))*)\s*"
-_HEADER = re.compile(rf"\s*\[{_DOTTED}\]")
+_HEADER = re.compile(rf"\s*\[(\[?){_DOTTED}\]")
 _ASSIGNMENT = re.compile(f"{_DOTTED}=")
 
 
@@ -71,9 +72,16 @@ class JobFile:
         """The first line of every table and key. It is made once, since each system of a catalogue may have a fault."""
         lines: dict[Place, int] = {}
         table: Place = ()
+        repeats: Counter[Place] = Counter()
         for number, line in enumerate(self.text.split("\n"), 1):
             if header := _HEADER.match(line):
-                table = _keys_of(header[1])
+                table = _keys_of(header[2])
+                # A table such as [data.NAME.stars.units] belongs to the latest [[data.NAME.stars]].
+                if header[1]:
+                    lines.setdefault(table, number)
+                    repeats[table] += 1
+                if count := repeats[table[:3]]:
+                    table = (*table[:3], str(count), *table[3:])
                 lines.setdefault(table, number)
             elif assignment := _ASSIGNMENT.match(line):
                 lines.setdefault(table + _keys_of(assignment[1]), number)

@@ -83,15 +83,34 @@ REPEATED = tuple(_ADDERS)
 """The options whose flag may be given many times."""
 
 
-def _addressed(key: str, text: str, kinds: list[str], optional: Collection[str]) -> tuple[list[str], str]:
-    """The tables, among the given `kinds`, that a flag is meant for, and its text without a leading "stars:"."""
-    prefix, colon, rest = text.partition(":")
-    if colon and (kind := prefix.replace("-", "_")) in TABLES:
-        if kind not in kinds and kind not in optional:
-            raise InputError(f"{text!r} is for a table that is not given. Add {flag_of(kind)} FILE.")
-        return [kind] if kind in kinds else [], rest
-    if not kinds:
+def as_list(given: Any) -> list[Any]:
+    """The tables of one kind as a list, whether none, one or several are given."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _address(text: str) -> tuple[str | None, int | None, str]:
+    """The kind of table and its number, as far as a leading "stars:" or "stars2:" gives them, and the rest."""
+    match = re.fullmatch(r"(?s)([a-z_-]+)([1-9]\d*)?:(.*)", text)
+    if not match or (kind := match[1].replace("-", "_")) not in TABLES:
+        return None, None, text
+    return kind, int(match[2]) if match[2] else None, match[3]
+
+
+def _addressed(key: str, given: str, tables: dict[str, list[dict]], optional: Collection[str]) -> list[dict]:
+    """Those of the `tables` that a flag is meant for. `key` is its option, and `given` its text."""
+    kind, number, text = _address(given)
+    if kind:
+        chosen = tables.get(kind, [])
+        if number:
+            chosen = chosen[number - 1 : number]
+        if not chosen and kind not in optional:
+            raise InputError(f"{given!r} is for a table that is not given. Add {flag_of(kind)} FILE.")
+        return chosen
+    if not tables:
         raise InputError(f"{text!r} needs a table given by a flag. For a job file, write it there as `{key}`.")
+    kinds = list(tables)
     if key in ("columns", "units", "log"):
         from mpijeans.data.vocabulary import find_role
 
@@ -99,7 +118,7 @@ def _addressed(key: str, text: str, kinds: list[str], optional: Collection[str])
         # A role that no table has goes to all of them, so that their readers refuse it.
         if having_role := [kind for kind in (*kinds, *optional) if find_role(kind, role)]:
             kinds = [kind for kind in kinds if kind in having_role]
-    return kinds, text
+    return [table for kind in kinds for table in tables[kind]]
 
 
 def _as_keys(kind: str, table: Any) -> dict[str, Any]:
@@ -113,24 +132,25 @@ def _as_keys(kind: str, table: Any) -> dict[str, Any]:
 def fold_data_flags(options: dict[str, Any], optional: Collection[str] = ()) -> dict[str, Any]:
     """The options with the flags about columns and rows moved into their tables, as a job file has them.
 
-    `options` are those of `mpijeans fit`, and None means that one is not set. In the result each table is a dict of
-    job-file keys. `optional` names the tables that only some systems of a catalogue have: a flag for one of those is
-    dropped if the table is absent, where any other is refused.
+    `options` are those of `mpijeans fit`, and None means that one is not set. In the result each kind of table that is
+    given is a list of dicts of job-file keys. `optional` names the tables that only some systems of a catalogue have:
+    a flag for one of those is dropped if the table is absent, where any other is refused.
     """
     options = dict(options)
-    tables = {kind: _as_keys(kind, options[kind]) for kind in TABLES if options.get(kind) is not None}
+    tables = {kind: [_as_keys(kind, each) for each in as_list(options.pop(kind, None))] for kind in TABLES}
+    tables = {kind: listed for kind, listed in tables.items() if listed}
     for key, add in _ADDERS.items():
         for given in options.pop(key, None) or ():
-            kinds, text = _addressed(key, given, list(tables), optional)
-            for kind in kinds:
-                add(tables[kind], text)
+            for table in _addressed(key, given, tables, optional):
+                add(table, _address(given)[2])
     for key in SWITCHES:
         if options.pop(key, False):
             kinds = [kind for kind in tables if kind == "stars" or key == "keep_placeholders"]
             if not kinds and "stars" not in optional:
                 raise InputError(f"{flag_of(key)} needs a table given by a flag, such as --stars FILE.")
             for kind in kinds:
-                tables[kind][key] = True
+                for table in tables[kind]:
+                    table[key] = True
     return options | tables
 
 

@@ -38,7 +38,8 @@ def system_tables(options: dict[str, Any], name: str | None = None) -> dict[str,
     """
     given = {key: value for key, value in options.items() if value is not None}
     for kind in given.keys() & TABLES:
-        given[kind] = given[kind] | {"file": full_path(given[kind]["file"])}
+        tables = [table | {"file": full_path(table["file"])} for table in given[kind]]
+        given[kind] = tables[0] if len(tables) == 1 else tables
     seed, train, calibrate = (given.pop(key, 0) for key in ("seed", "train", "calibrate"))
     data, training = name or "system", name or "smoothing"
     model = {"data": data} | _take(given, _MODEL_KEYS)
@@ -126,6 +127,8 @@ class PythonArguments:
     def _converted(self, key: str, value: Any) -> Any:
         if value is None:
             return None
+        if key in TABLES and isinstance(value, list | tuple):
+            return [self._converted(key, each) for each in value]
         if key in TABLES and isinstance(value, dict):
             return {name: self._path(each) if name == "file" else _plain(name, each) for name, each in value.items()}
         if key in (*TABLES, "catalogue"):

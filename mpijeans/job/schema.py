@@ -228,6 +228,10 @@ def parse_job(given: dict[str, Any], fail: Callable[[tuple[str, ...], str], NoRe
         if isinstance(given, dict) and key in given:
             place += (str(key),)
             given = given[str(key)]
+        elif isinstance(given, list) and isinstance(key, int) and place[0] == "data" and len(place) == 3:
+            # One of several tables is named by its number, counted from 1.
+            place += (str(key + 1),)
+            given = given[key]
     fail(place, _describe(fault, place))
 
 
