@@ -199,6 +199,24 @@ def suggests_role(kind: str, heading: Heading) -> bool:
     return any(certainty(kind, role, heading) is not None for role in VALUE_ROLES[kind])
 
 
+def known_units(headings: list[Heading]) -> dict[int, tuple[str, str]]:
+    """The unit of each column that is named as in a well-known catalogue, with that catalogue, by the column's index.
+
+    Only columns that state no unit are listed. If one states an unexpected unit, the table has been converted, and
+    nothing is assumed of the columns that shared its unit.
+    """
+    names = [heading.name.lower() for heading in headings]
+    found: dict[int, tuple[str, str]] = {}
+    for catalogue, known in _LISTS["catalogues"].items():
+        if set(known["signs"]).isdisjoint(names):
+            continue
+        for unit, listed in known["units"].items():
+            stated = {i: split_log(headings[i].unit)[0] for i, name in enumerate(names) if name in listed}
+            if all(parse_unit(text) == parse_unit(unit) for text in stated.values() if text):
+                found = {i: (unit, catalogue) for i, text in stated.items() if not text} | found
+    return found
+
+
 def angle_parts(role: str, headings: list[Heading]) -> tuple[int, ...]:
     """The indices of the columns of a split RA or Dec, such as DE-, DEd, DEm and DEs. The sign may be absent."""
     keys = [name_key(heading.name) for heading in headings]

@@ -26,7 +26,7 @@ _COMMA_NUMBER = re.compile(r"\W?\d*,\d+(?:[eE]\W?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"\W?[1-9]\d{0,2},\d{3}")
 
 _NINES = re.compile(r"9+(?:\.9+)?|1e\+(?:09|[1-9]\d)")
-_SIGNED_ROLES = ("v", "vx", "vy", "pmra", "pmdec", "x", "y", "ra", "dec", "brightness")
+_SIGNED_ROLES = ("v", "vx", "vy", "pmra", "pmdec", "pm_correlation", "parallax", "x", "y", "ra", "dec", "brightness")
 _WIDE_ROLES = ("radius", "brightness", "x", "y", "weight")  # These span decades, so 99 may well be real.
 _STANDS_OUT = 3  # A placeholder is this many times larger, or more common, than any other value.
 

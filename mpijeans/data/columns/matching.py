@@ -45,13 +45,15 @@ class Matches:
 
     `rivals` lists the columns that could play a role equally well. They stop a run only if that role is needed.
     `misfits` lists the columns that have a role's name, but the wrong kind of unit. `guessed` holds the roles whose
-    column was found from weak signs, such as its unit.
+    column was found from weak signs, such as its unit. `known_units` holds those whose unit comes from the column's
+    name alone, each with the catalogue that uses the name.
     """
 
     columns: dict[str, Column] = field(default_factory=dict)
     rivals: dict[str, list[int]] = field(default_factory=dict)
     misfits: dict[str, list[int]] = field(default_factory=dict)
     guessed: set[str] = field(default_factory=set)
+    known_units: dict[str, str] = field(default_factory=dict)
 
     def taken(self) -> set[int]:
         """The indices of the columns that already have a role."""
@@ -79,6 +81,19 @@ def _same_cells(sheet: Sheet, first: int, second: int) -> bool:
     one, other = sheet.cells[first], sheet.cells[second]
     same_unit = sheet.headings[first].unit == sheet.headings[second].unit
     return same_unit and one.dtype == other.dtype and np.array_equal(one, other, equal_nan=one.dtype.kind == "f")
+
+
+def _add_known_units(matches: Matches, sheet: Sheet) -> None:
+    """Give the columns of a well-known catalogue their units, where neither the file nor the job file states one."""
+    headings = list(sheet.headings)
+    for column in matches.columns.values():
+        if column.job_unit:
+            headings[column.index] = replace(column.heading, unit=column.job_unit)
+    known = names.known_units(headings)
+    for role, column in matches.columns.items():
+        if column.index in known:
+            unit, matches.known_units[role] = known[column.index]
+            matches.columns[role] = replace(column, heading=replace(column.heading, unit=unit))
 
 
 class Matcher:
@@ -168,6 +183,8 @@ class Matcher:
             for suffix in names.SIDES if error else ():
                 if error + suffix not in self.given:
                     self._settle(matches, sheet, error + suffix, self._error_columns(matches, sheet, role, suffix))
+        if self.kind in names.CATALOGUES:
+            _add_known_units(matches, sheet)
         return matches
 
     def _assign(self, matches: Matches, sheet: Sheet, role: str, indices: tuple[int, ...]) -> None:

@@ -78,6 +78,10 @@ class RoleTable:
         self._dropped = {"not selected": others} if others else {}
         self.matches = matcher.match(self.sheet)
         self.columns = self.matches.columns
+        for catalogue in dict.fromkeys(self.matches.known_units.values()):
+            named = [self.columns[role].heading for role, one in self.matches.known_units.items() if one == catalogue]
+            listed = ", ".join(f"{heading.name} [{heading.unit}]" for heading in named)
+            self.note(f"these units are taken from the columns' names, as in {catalogue}: {listed}.")
         self.chosen = {role for role, column in matcher.given.items() if column is not False}
         self.declined = set(matcher.given) - self.chosen
 

@@ -197,7 +197,7 @@ class StarReducer:
     def _separate(self, stars: StarList) -> tuple[StarList, np.ndarray] | None:
         """Fit memberships. Return the stars with them and the foreground's Gaussians, or None if there are none."""
         # The members share one mean motion in east and north, and not in radius and azimuth.
-        velocity, noise = rotate(stars.velocity, stars.noise, stars.azimuth)
+        velocity, noise, _ = rotate(stars.velocity, stars.noise, stars.covariance, stars.azimuth)
         present = ~np.isnan(velocity).all(axis=1)
         velocity, noise = velocity[present], noise[present]
         scale = self.size or float(np.median(stars.radius[stars.radius > 0]))

@@ -28,7 +28,8 @@ _FORMS = (("ra", "dec"), ("x", "y"), ("radius",))
 _UNIT_CHECK = np.radians(0.25)  # If RA and Dec have no unit, the usual one must put a star this near the centre.
 
 Centre = tuple[float, float]  # The system's RA and Dec, in radians.
-MIN_STARS = 10  # A fit needs at least this many members.
+MIN_STARS = 10  # A tracer profile is counted from at least this many members.
+MIN_MEMBERS = 5  # A fit needs the velocities of at least this many members.
 
 _LN_WIDTH = 0.15  # Each annulus is about this wide in ln(radius).
 _MAX_ANNULI = 80
@@ -160,7 +161,10 @@ def _forms_to_read(table: RoleTable, centre: Centre | None) -> list[tuple[str, .
     if not forms:
         for role in next((form for form in _FORMS if any(map(table.has, form))), ("radius",)):
             table.require(role)
-    return forms[1:] if centre is None and len(forms) > 1 and "ra" in forms[0] else forms
+    if centre is None and "ra" in forms[0]:
+        # A published catalogue's own x and y will not do, since its proper motions turn with north across the field.
+        return [form for form in forms[1:] if not table.matches.known_units.keys() & form] or forms
+    return forms
 
 
 def _read_places(table: RoleTable, centre: Centre | None) -> Places:

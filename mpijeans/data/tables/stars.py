@@ -1,28 +1,29 @@
-"""Reads the velocities of a catalogue, and turns its rows into stars that have one velocity each.
+"""Turns the rows of a catalogue into stars that have one velocity each.
 
-Start at `list_stars`. It reads each row's motion, and finds by name and position the rows that observe one star. It
-then averages them, and tests whether the velocity varies.
+Start at `list_stars`. It finds by name and position the rows that observe one star. It then averages their motions,
+and tests whether the velocity varies.
 """
 
+import re
 from dataclasses import dataclass, fields
 
 import numpy as np
-from astropy import units
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.special import chdtrc, pdtrc
 
 from mpijeans.data.columns.cells import find_blanks
-from mpijeans.data.columns.role_table import KM_S, RoleTable, read_with_unit
+from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.layouts.sheet import TEXT
-from mpijeans.data.profiles import COMPONENTS, LOS, RADIAL, TANGENTIAL
 from mpijeans.data.sources import StarSource, key_cure
 from mpijeans.data.tables.membership import read_variable_flags
+from mpijeans.data.tables.motions import Motions, read_motions, read_parallax
 from mpijeans.data.tables.positions import StarCatalogue, on_plane
-from mpijeans.data.vocabulary import SIDES, VALUE_ROLES
+from mpijeans.data.vocabulary import name_key
 
-_SKY_PAIRS = (("vx", "vy"), ("pmra", "pmdec"))
+_GAIA_ID = re.compile(r"source(id)?|gaia\w*|designation|e?dr\d(name|sourceid)")  # These match a column's name key.
+_GAIA_DIGITS = 13  # Gaia's numbers are at least this long, over all but a few millionths of the sky.
 _ARCSEC = np.radians(1 / 3600)
 
 _VARIABLE_BELOW = 0.01  # A star is variable if a steady one would scatter as much less often than this.
@@ -34,104 +35,22 @@ _NEIGHBOURS = 30
 _PROBED_STARS = 5000
 
 
-def rotate(velocity: np.ndarray, noise: np.ndarray, angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Turn velocities and their variances from the line of sight, east and north into COMPONENTS, or back again.
+def rotate(
+    velocity: np.ndarray, noise: np.ndarray, covariance: np.ndarray, angle: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Turn velocities and their errors from the line of sight, east and north into COMPONENTS, or back again.
 
-    Each array has a row for each of the three. `angle` is the position angle of the radial direction, in radians.
+    `velocity` and the variances in `noise` have a row for each of the three. `covariance` is between the errors of the
+    two on the sky, and is zero for a star that lacks them. `angle` is the position angle of the radial direction, in
+    radians.
     """
     sin, cos = np.sin(angle), np.cos(angle)
     los, east, north = velocity
     turned = np.array([los, east * sin + north * cos, east * cos - north * sin])
     los, east, north = noise
-    return turned, np.array([los, east * sin**2 + north * cos**2, east * cos**2 + north * sin**2])
-
-
-def _read_speed(table: RoleTable, role: str, across: bool) -> np.ndarray:
-    """Read a column in km/s. A speed `across` the line of sight may be written as a proper motion."""
-    column = read_with_unit(table, role)
-    if across:
-        return column.convert(KM_S, units.rad / units.yr, "km/s or mas/yr")
-    return column.convert(KM_S, None, "km/s")
-
-
-def _read_motion(table: RoleTable, role: str) -> tuple[np.ndarray, np.ndarray]:
-    """Read one component in km/s, and the variance of each measurement. Upper and lower errors are averaged."""
-    across = role != "v"
-    velocity = _read_speed(table, role, across)
-    sides = {side: _read_speed(table, side, across) for side in dict.fromkeys(table.error_roles(role))}
-    for side, error in sides.items():
-        if not table.source.keep_placeholders:
-            table.blank_out(velocity, (error <= 0) & ((velocity == 0) | (velocity == error)), role)
-        table.check_errors(side, error, velocity)
-        table.warn_of_rows(np.isnan(error) & ~np.isnan(velocity), side, f"blank or NaN, so {role} is not used")
-    table.warn_of_rows(np.isnan(velocity), role, "blank or NaN, so the star lacks this component")
-    error = np.mean(list(sides.values()), axis=0)
-    return np.where(error > 1e-30, velocity, np.nan), error**2
-
-
-def _lack(catalogue: StarCatalogue, pair: tuple[str, str]) -> str | None:
-    """What a pair of sky-plane columns needs before it can be used, in words, or None if it needs nothing."""
-    table = catalogue.table
-    if catalogue.places.azimuth is None:
-        return "x and y, or RA, Dec and `centre`, to tell radial from tangential"
-    if not all(map(table.has, pair)):
-        return "each other"
-    present = list(pair)
-    for role in pair:
-        errors = [VALUE_ROLES["stars"][role] + side for side in SIDES]
-        if not any(map(table.has, errors)):
-            return "errors"
-        present += filter(table.has, errors)
-    if not all(table.columns[role].job_unit or table.columns[role].heading.unit for role in present):
-        return "units"
-    return None
-
-
-def _sky_pair(catalogue: StarCatalogue) -> tuple[str, str] | None:
-    """The roles of the two sky-plane velocities to read, east and then north, or None if none can be used."""
-    table = catalogue.table
-    pairs = [pair for pair in _SKY_PAIRS if any(map(table.has, pair)) and not table.declined.intersection(pair)]
-    pairs = [pair for pair in pairs if table.chosen.intersection(pair)] or pairs
-    for pair in list(pairs):
-        # A faulty pair is left out with a warning, unless the job asks for it or there is no other velocity.
-        needed = table.chosen.intersection(pair) or not (table.has("v") or len(pairs) > 1)
-        if (lack := _lack(catalogue, pair)) and not needed:
-            table.warn(f"{' and '.join(pair)} need {lack}, so they are not used.")
-            pairs.remove(pair)
-    if not pairs:
-        return None
-    first, second = pairs[0]
-    cure = table.cure("columns", first, False)
-    if len(pairs) > 1:
-        table.fail(f"there are both vx, vy and pmra, pmdec. Leave one pair unread: {cure}.")
-    if catalogue.places.azimuth is None:
-        table.fail(f"{first} and {second} need {_lack(catalogue, pairs[0])}. Give those, or leave them unread: {cure}.")
-    placed_by_ra = catalogue.places.separation is not None
-    if (first == "pmra") != placed_by_ra:
-        table.warn("x is taken to point east and y north. If not, radial and tangential motions are mixed up.")
-    return first, second
-
-
-def _read_motions(catalogue: StarCatalogue) -> tuple[np.ndarray, np.ndarray]:
-    """Read the velocities in km/s and their variances, each with shape (COMPONENTS, rows). A blank becomes NaN.
-
-    The two sky-plane rows hold east and north until they are turned, at the end.
-    """
-    table = catalogue.table
-    pair = _sky_pair(catalogue)
-    velocity, noise = np.full((2, len(COMPONENTS), len(table.kept)), np.nan)
-    if table.has("v") or pair is None:
-        velocity[LOS], noise[LOS] = _read_motion(table, "v")
-    if "v" in table.matches.guessed:
-        cure = table.cure("columns", "v", ...)
-        table.warn(f"this is taken as the line-of-sight velocity, by its unit. If it is not: {cure}.", "v")
-    if pair is None or catalogue.places.outward is None:
-        return velocity, noise
-    if table.has("error") and not table.has("v") and "v" not in table.declined:
-        table.require("v")
-    for component, role in zip((RADIAL, TANGENTIAL), pair, strict=True):
-        velocity[component], noise[component] = _read_motion(table, role)
-    return rotate(velocity, noise, catalogue.places.outward)
+    shared = 2 * covariance * sin * cos
+    variances = np.array([los, east * sin**2 + north * cos**2 + shared, east * cos**2 + north * sin**2 - shared])
+    return turned, variances, np.nan_to_num((east - north) * sin * cos + covariance * (cos**2 - sin**2))
 
 
 @dataclass(frozen=True)
@@ -144,6 +63,9 @@ class StarList:
     separation: np.ndarray
     velocity: np.ndarray  # This and the noise have a row for each of COMPONENTS.
     noise: np.ndarray
+    covariance: np.ndarray  # This is between the errors of the radial and tangential motions, or zero without them.
+    parallax: np.ndarray  # This and its error are in mas, and are NaN where they are unknown.
+    parallax_error: np.ndarray
     weight: np.ndarray  # This is zero for a star that the table lists as a non-member.
     epochs: np.ndarray  # The number of measurements that were combined.
     variable: np.ndarray  # This marks the binaries and variables.
@@ -157,6 +79,14 @@ class StarList:
         return on_plane(self.radius, self.azimuth)
 
 
+def _has_gaia_id(table: RoleTable) -> np.ndarray:
+    """Mark the rows that are named by the number of a Gaia source."""
+    if not table.has("id") or not _GAIA_ID.fullmatch(name_key(table.columns["id"].heading.name)):
+        return np.zeros(len(table.kept), bool)
+    names = table.cells("id").astype(TEXT)
+    return np.strings.str_len(names) - np.strings.str_len(np.strings.rstrip(names, "0123456789")) >= _GAIA_DIGITS
+
+
 def _label_rows(catalogue: StarCatalogue, rows: np.ndarray) -> np.ndarray:
     """Link these rows by continuation, name and position, and give each linked group of rows one number."""
     table = catalogue.table
@@ -168,8 +98,11 @@ def _label_rows(catalogue: StarCatalogue, rows: np.ndarray) -> np.ndarray:
     links = [np.column_stack([first[family], np.arange(len(rows))])]
     if table.has("id"):
         links.append(_links_by_name(table.cells("id")[rows], place, arcsec))
-    if azimuth is not None:
-        links.append(_links_by_place(place, arcsec, catalogue.places.resolution))
+    # Two sources that Gaia has told apart are two stars, however close they lie.
+    resolved = _has_gaia_id(table)[rows]
+    if azimuth is not None and not resolved.all():
+        close = _links_by_place(place, arcsec, catalogue.places.resolution)
+        links.append(close[~resolved[close].all(axis=1)])
     pairs = np.concatenate(links)
     graph = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(rows), len(rows)))
     stars, star = connected_components(graph, directed=False)
@@ -209,26 +142,33 @@ def _report_variables(table: RoleTable, stars: StarList, marked: np.ndarray, kep
         table.warn(f"binaries and variables are {fate}: {' and '.join(causes)}.{cure}")
 
 
-def _merge_rows(
-    catalogue: StarCatalogue, velocity: np.ndarray, noise: np.ndarray, rows: np.ndarray, star: np.ndarray
-) -> StarList:
+def _merge_rows(catalogue: StarCatalogue, motions: Motions, rows: np.ndarray, star: np.ndarray) -> StarList:
     """Make one star of each group of rows. `star` gives the number of the star for each of `rows`."""
     places = catalogue.places
     _, first_of_star = np.unique(star, return_index=True)
     first = rows[first_of_star]
-    combined = (_combine(velocity[each, rows], noise[each, rows], star, len(first)) for each in range(len(COMPONENTS)))
-    means, variances, epochs, varies = zip(*combined, strict=True)
+    velocity, noise = motions.velocity[:, rows], motions.noise[:, rows]
+    los, los_noise, los_epochs, varies = _combine(velocity[0], noise[0], star, len(first))
+    sky, sky_noise, covariance, sky_epochs = _combine_on_sky(velocity[1:], noise[1:], motions.covariance[rows], star)
+    velocity, noise = np.array([los, *sky]), np.array([los_noise, *sky_noise])
+    if places.outward is not None:
+        velocity, noise, covariance = rotate(velocity, noise, covariance, places.outward[first])
+    parallax, error = read_parallax(catalogue.table)
+    parallax, parallax_noise, _, _ = _combine(parallax[rows], error[rows] ** 2, star, len(first))
     weight = np.where(catalogue.table.kept, catalogue.weight, 0)[rows]
     return StarList(
         row=first,
         radius=places.radius[first],
         azimuth=np.zeros(len(first)) if places.azimuth is None else places.azimuth[first],
         separation=np.zeros(len(first)) if places.separation is None else places.separation[first],
-        velocity=np.array(means),
-        noise=np.array(variances),
+        velocity=velocity,
+        noise=noise,
+        covariance=covariance,
+        parallax=parallax,
+        parallax_error=np.sqrt(parallax_noise),
         weight=np.bincount(star, weight) / np.bincount(star),
-        epochs=np.max(epochs, axis=0),
-        variable=varies[LOS],
+        epochs=np.maximum(los_epochs, sky_epochs),
+        variable=varies,
     )
 
 
@@ -247,7 +187,7 @@ def list_stars(catalogue: StarCatalogue, source: StarSource) -> tuple[StarList, 
     The second result gives, for each row of the table, the index of its star in the list, or -1 if it has none.
     """
     table = catalogue.table
-    velocity, noise = _read_motions(catalogue)
+    motions = read_motions(catalogue)
     rows = np.flatnonzero(table.kept | table.aside)
     star = np.arange(len(rows)) if source.keep_repeats else _label_rows(catalogue, rows)
     # A star with any row still in use is judged by those rows alone.
@@ -261,7 +201,7 @@ def list_stars(catalogue: StarCatalogue, source: StarSource) -> tuple[StarList, 
         )
 
     marked = np.bincount(star, read_variable_flags(table)[rows]) > 0
-    stars = _merge_rows(catalogue, velocity, noise, rows, star)
+    stars = _merge_rows(catalogue, motions, rows, star)
     stars.variable[marked] = True
     _report_variables(table, stars, marked, source.keep_variables)
     order = _order_by_radius(stars)
@@ -314,15 +254,53 @@ def _links_by_name(cells: np.ndarray, place: np.ndarray, arcsec: float | None) -
     return pairs[near] if 2 * near.sum() > len(near) else pairs[:0]
 
 
+def _measurements(star: np.ndarray, values: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    """The indices of the rows that have one of `values`, without those that only repeat another row of their star.
+
+    A value that is printed again, as a proper motion is beside each spectrum, is still one measurement.
+    """
+    rows = np.flatnonzero(~np.isnan(values))
+    keys = (star, values, *others)
+    if star.max() + 1 < len(star):
+        rows = rows[np.lexsort([key[rows] for key in reversed(keys)])]
+    return rows[np.any([np.diff(key[rows], prepend=np.nan) != 0 for key in keys], axis=0)]
+
+
+def _combine_on_sky(
+    velocity: np.ndarray, noise: np.ndarray, covariance: np.ndarray, star: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Each star's mean motion, its variances and covariance, and its number of measurements.
+
+    `velocity` and `noise` have a row for east and one for north. Each measurement is weighted by the inverse of its
+    matrix of errors.
+    """
+    stars = star.max() + 1
+    rows = _measurements(star, *velocity, *noise)
+    star = star[rows]
+    east, north = velocity[:, rows]
+    epochs = np.bincount(star, minlength=stars)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.where(epochs > 0, np.bincount(star, values, stars), np.nan)
+
+    east_weight, north_weight, cross_weight = _invert(noise[0, rows], noise[1, rows], covariance[rows])
+    east_sum = total(east_weight * east + cross_weight * north)
+    north_sum = total(north_weight * north + cross_weight * east)
+    east_noise, north_noise, shared = _invert(total(east_weight), total(north_weight), total(cross_weight))
+    mean = np.array([east_noise * east_sum + shared * north_sum, north_noise * north_sum + shared * east_sum])
+    return mean, np.array([east_noise, north_noise]), np.nan_to_num(shared), epochs
+
+
+def _invert(first: np.ndarray, second: np.ndarray, cross: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Invert symmetric 2 x 2 matrices, given as their two diagonal entries and the other one."""
+    determinant = first * second - cross**2
+    return second / determinant, first / determinant, -cross / determinant
+
+
 def _combine(velocity: np.ndarray, noise: np.ndarray, star: np.ndarray, stars: int) -> tuple[np.ndarray, ...]:
     """Each star's mean and its variance, its number of measurements, and whether they vary. `star` labels the rows."""
-    rows = np.flatnonzero(~np.isnan(velocity))
-    if stars < len(star):
-        rows = rows[np.lexsort((noise[rows], velocity[rows], star[rows]))]
+    rows = _measurements(star, velocity, noise)
     star, velocity, noise = star[rows], velocity[rows], noise[rows]
-    # A value that is printed again, as a proper motion is beside each spectrum, is still one measurement.
-    fresh = np.any([np.diff(each, prepend=np.nan) != 0 for each in (star, velocity, noise)], axis=0)
-    star, velocity, noise = star[fresh], velocity[fresh], noise[fresh]
     epochs = np.bincount(star, minlength=stars)
     variance = 1 / np.where(epochs > 0, np.bincount(star, 1 / noise, stars), np.nan)
     mean = np.bincount(star, velocity / noise, stars) * variance

@@ -1,0 +1,191 @@
+"""Reads what each row of a catalogue measures: its velocities with their errors, and its parallax.
+
+Start at `read_motions` and `read_parallax`. A column that cannot be used is left out with a warning, unless the job
+asks for it or there is no other velocity.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from astropy import units
+
+from mpijeans.data.columns.cells import find_blanks
+from mpijeans.data.columns.role_table import KM_S, RoleTable, read_with_unit, stated_unit
+from mpijeans.data.tables.positions import StarCatalogue
+from mpijeans.data.vocabulary import SIDES, VALUE_ROLES
+from mpijeans.errors import InputError
+
+_SKY_PAIRS = (("vx", "vy"), ("pmra", "pmdec"))
+_MAX_CORRELATION = 0.999  # A correlation of 1 comes from rounding, and would make one direction exact.
+
+
+@dataclass(frozen=True)
+class Motions:
+    """The velocity of every row in km/s, which is NaN where it is not measured. The last axis runs over the rows."""
+
+    velocity: np.ndarray  # This and the variances of its errors have rows for the line of sight, east and north.
+    noise: np.ndarray
+    covariance: np.ndarray  # This is between the errors to the east and to the north.
+
+
+def _read_speed(table: RoleTable, role: str, across: bool) -> np.ndarray:
+    """Read a column in km/s. A speed `across` the line of sight may be written as a proper motion."""
+    column = read_with_unit(table, role)
+    if across:
+        return column.convert(KM_S, units.rad / units.yr, "km/s or mas/yr")
+    return column.convert(KM_S, None, "km/s")
+
+
+def _read_component(table: RoleTable, role: str) -> tuple[np.ndarray, np.ndarray]:
+    """Read one component and its error in km/s. Upper and lower errors are averaged."""
+    across = role != "v"
+    velocity = _read_speed(table, role, across)
+    sides = {side: _read_speed(table, side, across) for side in dict.fromkeys(table.error_roles(role))}
+    for side, error in sides.items():
+        if not table.source.keep_placeholders:
+            table.blank_out(velocity, (error <= 0) & ((velocity == 0) | (velocity == error)), role)
+        table.check_errors(side, error, velocity)
+        table.warn_of_rows(np.isnan(error) & ~np.isnan(velocity), side, f"blank or NaN, so {role} is not used")
+    return velocity, np.mean(list(sides.values()), axis=0)
+
+
+def _lack(table: RoleTable, roles: tuple[str, ...]) -> str | None:
+    """What these values need before they can be used, in words, or None if they need nothing."""
+    if not all(map(table.has, roles)):
+        return "each other"
+    present = list(roles)
+    for role in roles:
+        errors = [VALUE_ROLES["stars"][role] + side for side in SIDES]
+        if not any(map(table.has, errors)):
+            return "errors"
+        present += filter(table.has, errors)
+    if not all(table.columns[role].job_unit or table.columns[role].heading.unit for role in present):
+        return "units"
+    return None
+
+
+def _sky_pair(catalogue: StarCatalogue) -> tuple[str, str] | None:
+    """The roles of the two sky-plane velocities to read, east and then north, or None if none can be used."""
+    table = catalogue.table
+    pairs = [pair for pair in _SKY_PAIRS if any(map(table.has, pair)) and not table.declined.intersection(pair)]
+    pairs = [pair for pair in pairs if table.chosen.intersection(pair)] or pairs
+    directions = None
+    if catalogue.places.azimuth is None:
+        directions = "x and y, or RA, Dec and `centre`, to tell radial from tangential"
+    for pair in list(pairs):
+        if lack := directions or _lack(table, pair):
+            has_others = len(pairs) > 1 or (table.has("v") and not find_blanks(table.cells("v")).all())
+            if has_others and not table.chosen.intersection(pair):
+                table.warn(f"{' and '.join(pair)} need {lack}, so they are not used.")
+                pairs.remove(pair)
+    if not pairs:
+        return None
+    first, second = pairs[0]
+    cure = table.cure("columns", first, False)
+    if len(pairs) > 1:
+        table.fail(f"there are both vx, vy and pmra, pmdec. Leave one pair unread: {cure}.")
+    if directions:
+        table.fail(f"{first} and {second} need {directions}. Give those, or leave them unread: {cure}.")
+    placed_by_ra = catalogue.places.separation is not None
+    if (first == "pmra") != placed_by_ra:
+        table.warn("x is taken to point east and y north. If not, radial and tangential motions are mixed up.")
+    return first, second
+
+
+def _uses_line_of_sight(table: RoleTable) -> bool:
+    """Whether to read `v` from a table that has motions on the sky."""
+    if "v" in table.declined:
+        return False
+    if table.chosen.intersection(("v", "error")):
+        return True
+    if not table.has("v"):
+        if table.has("error"):
+            cure = table.cure("columns", "v", ...)
+            table.warn(f"no line-of-sight velocity is found for this error. If there is one: {cure}.", "error")
+        return False
+    if lack := _lack(table, ("v",)):
+        cure = table.cure("columns", "error", ...) if lack == "errors" else table.cure("units", "v", ...)
+        table.warn(f"the line-of-sight velocities need {lack}, so they are not used. Give them, as in {cure}.", "v")
+    return not lack
+
+
+def _read_correlation(table: RoleTable, moving: np.ndarray) -> np.ndarray:
+    """Read the correlation between the errors to the east and north. It is zero in the rows that are not `moving`."""
+    role = "pm_correlation"
+    if not table.has(role):
+        return np.zeros(len(moving))
+    unit, log = stated_unit(table, role)
+    if log or not (unit is None or unit.is_equivalent(units.one)):
+        table.fail("a correlation is a plain number from -1 to 1. Give it no unit.", role)
+    correlation = np.where(moving, table.numbers(role), 0) / (1 if unit is None else units.one.to(unit))
+    cure = table.cure("columns", role, False)
+    table.refuse(np.abs(correlation) > 1, role, f"is not a correlation from -1 to 1. To leave it unread: {cure}.")
+    if blanks := np.count_nonzero(np.isnan(correlation) & table.kept):
+        table.note(f"this is blank in {blanks} of the rows, whose errors are taken as uncorrelated.", role)
+    if extreme := np.count_nonzero((np.abs(correlation) > _MAX_CORRELATION) & table.kept):
+        table.note(f"the size of this is lowered to {_MAX_CORRELATION} in {extreme} of the rows.", role)
+    return np.clip(np.nan_to_num(correlation), -_MAX_CORRELATION, _MAX_CORRELATION)
+
+
+def _report_blanks(table: RoleTable, velocity: np.ndarray, pair: tuple[str, str] | None) -> None:
+    """Say which rows lack a velocity. That is no fault in a survey of proper motions, so it gets only a note there."""
+    no_los, no_east, no_north = np.isnan(velocity)
+    if pair is None:
+        table.warn_of_rows(no_los, "v", "blank or NaN, so the star lacks this component")
+        return
+    if "v" in table.roles_read and (count := np.count_nonzero(no_los & table.kept)):
+        table.note(f"{count} of the rows have no line-of-sight velocity.")
+    if count := np.count_nonzero(no_east & no_north & table.kept):
+        table.note(f"{count} of the rows have no proper motion.")
+    for role, alone in zip(pair, (no_east & ~no_north, no_north & ~no_east), strict=True):
+        table.warn_of_rows(alone, role, "blank or NaN, so the star's other motion on the sky is not used either")
+
+
+def read_motions(catalogue: StarCatalogue) -> Motions:
+    """Read every row's velocities. A row has both of the components on the sky, or neither."""
+    table = catalogue.table
+    pair = _sky_pair(catalogue)
+    velocity, error = np.full((2, 3, len(table.kept)), np.nan)
+    if pair is None or _uses_line_of_sight(table):
+        velocity[0], error[0] = _read_component(table, "v")
+        if "v" in table.matches.guessed:
+            cure = table.cure("columns", "v", ...)
+            table.warn(f"this is taken as the line-of-sight velocity, by its unit. If it is not: {cure}.", "v")
+    for axis, role in enumerate(pair or (), start=1):
+        velocity[axis], error[axis] = _read_component(table, role)
+    _report_blanks(table, velocity, pair)
+    velocity[~(error > 1e-30)] = np.nan
+    moving = ~np.isnan(velocity[1:]).any(axis=0)
+    velocity[1:, ~moving] = np.nan
+    covariance = np.zeros(len(moving))
+    if pair:
+        covariance[moving] = (_read_correlation(table, moving) * error[1] * error[2])[moving]
+    return Motions(velocity, error**2, covariance)
+
+
+def _read_mas(table: RoleTable, role: str) -> np.ndarray:
+    return read_with_unit(table, role).convert(units.mas, None, "mas")
+
+
+def read_parallax(table: RoleTable) -> tuple[np.ndarray, np.ndarray]:
+    """Read every row's parallax and its error in mas. Both are NaN where either is absent or cannot be used."""
+    nothing = np.full(len(table.kept), np.nan)
+    if not table.has("parallax"):
+        return nothing, nothing
+    needed = table.chosen.intersection(("parallax", "error_parallax"))
+    if (lack := _lack(table, ("parallax",))) and not needed:
+        table.warn(f"the parallaxes need {lack}, so they are not used.", "parallax")
+        return nothing, nothing
+    trial = table.fork()
+    try:
+        parallax = _read_mas(trial, "parallax")
+        error = np.mean([_read_mas(trial, side) for side in dict.fromkeys(trial.error_roles("parallax"))], axis=0)
+    except InputError as fault:
+        if needed:
+            raise
+        table.warn(f"the parallaxes are not used. {fault}")
+        return nothing, nothing
+    table.roles_read = trial.roles_read
+    usable = ~np.isnan(parallax) & (error > 1e-30)
+    table.warn_of_rows(~np.isnan(parallax) & ~usable, "parallax", "this has no positive error, so it is not used")
+    return np.where(usable, parallax, np.nan), np.where(usable, error, np.nan)
