@@ -99,6 +99,7 @@ class OsipkovMerritt(Component):
             "Anisotropy radius",
             "Where beta reaches a half.",
             prior=LogUniform(0.5, 100, "radius"),
+            harmless_ends=("high",),  # The orbits are then isotropic wherever there are stars.
             distance_power=1,
         ),
     )

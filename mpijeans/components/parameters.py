@@ -209,6 +209,9 @@ class Parameter(Declaration):
         and a count does not, so for a density of light this is 2 less than `distance_power`.
     default
         The value at which a `Model` holds the parameter if its caller gives none. With None, it must be given.
+    harmless_ends
+        The ends of a uniform prior, "low" or "high", on which a posterior may lean without a warning, since nothing
+        would change beyond them. An end that is also one of the `limits` need not be listed.
     """
 
     prior: Prior
@@ -216,6 +219,7 @@ class Parameter(Declaration):
     distance_power: int = 0
     counted_distance_power: int | None = None
     default: float | None = None
+    harmless_ends: tuple[Literal["low", "high"], ...] = ()
 
     @property
     def logarithmic(self) -> bool:

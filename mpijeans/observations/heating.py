@@ -25,6 +25,7 @@ HEATING = Parameter(
     "nuisance",
     prior=LogUniform(0.02, 0.6, "dispersion"),
     limits=(0, 1e20),
+    harmless_ends=("low",),
 )
 
 

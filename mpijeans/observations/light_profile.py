@@ -35,6 +35,7 @@ BACKGROUND = Parameter(
     "A uniform surface density of stars that do not belong to the system.",
     "nuisance",
     prior=Uniform(0, 2, "faintest"),
+    harmless_ends=("low",),
     limits=(0, 1e20),
     counted_distance_power=-2,
 )
@@ -55,6 +56,7 @@ ENVELOPE = Parameter(
     "Light that falls as 1 / R^2 beyond three half-light radii, and that carries no mass.",
     "nuisance",
     prior=0.0,
+    harmless_ends=("low",),
     limits=(0, 1e20),
     counted_distance_power=-2,
 )

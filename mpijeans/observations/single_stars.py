@@ -59,6 +59,7 @@ FOREGROUND_ODDS = Parameter(
     "At the half-light radius; elsewhere the odds follow the light. It is unused if memberships are given.",
     "nuisance",
     prior=LogUniform(1e-6, 1e3),
+    harmless_ends=("low",),
 )
 BINARY_FRACTION = Parameter(
     "binary_fraction",
