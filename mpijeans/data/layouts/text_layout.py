@@ -1,18 +1,27 @@
 """How a text table is laid out: its delimiter, header and row of units, judged from its first lines.
 
-Where only spaces part the columns, a cell may be empty or hold spaces. The functions below `find_layout` tell such
-columns apart by their place in the line.
+Where only spaces part the columns, a cell may be empty or hold spaces. `fixed_width` tells such columns apart by
+their place in the line.
 """
 
 import csv
 import re
 from dataclasses import dataclass, replace
-from itertools import pairwise, zip_longest
 from statistics import mode
 
+from mpijeans.data.layouts.fixed_width import Grid, Span, find_grid, group_words, span_above
 from mpijeans.data.layouts.sheet import Request, split_cell
 from mpijeans.data.units import parse_unit
-from mpijeans.data.vocabulary import NOT_A_UNIT, PLUS_MINUS, Heading, certainty, name_key, plain_text, suggests_role
+from mpijeans.data.vocabulary import (
+    NOT_A_UNIT,
+    PLUS_MINUS,
+    Heading,
+    certainty,
+    error_keys,
+    name_key,
+    plain_text,
+    suggests_role,
+)
 
 # A spreadsheet's error values begin with "#" too, and must not pass for comments.
 COMMENT = re.compile(r'\s*"?(?:#(?!N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?)|%|//|!)+')
@@ -33,7 +42,6 @@ _LINES_BELOW_HEADER = 3  # A row of units is looked for in this many lines.
 
 Line = tuple[int, str]  # A line's number, counted from 1, and its text.
 Row = tuple[int, list[str]]  # A line's number and its cells.
-Span = tuple[int, int]  # Where a stretch of a line starts, and where it ends.
 
 
 @dataclass(frozen=True)
@@ -45,8 +53,8 @@ class TextLayout:
     first_line: int  # The number of the line at which the rows begin.
     header_lines: frozenset[str] = frozenset()  # These may come again on each page.
     error_mark: str | None = None  # A spaced-out ± is replaced by this, to make a row as wide as the header.
-    cuts: tuple[int, ...] = ()  # The columns meet at these places in the line, if they line up.
-    has_gaps: bool = False  # If so, the cuts part every row, and not only the short ones.
+    grid: Grid | None = None  # This says where the columns lie in the line, if they line up.
+    has_gaps: bool = False  # If so, the grid parts every row, and not only the short ones.
 
     def tidied(self, line: str) -> str:
         """The line with `error_mark` for each ±. Its length stays the same, so that columns stay lined up."""
@@ -60,8 +68,8 @@ class TextLayout:
         """The cells of one row."""
         line = self.tidied(line)
         cells = _split_cells(line, self.delimiter)
-        if self.cuts and (self.has_gaps or len(cells) <= len(self.cuts)) and count_numbers(cells):
-            return _cut_line(line, self.cuts, may_end_early=bool(self.headings) or self.has_gaps) or cells
+        if self.grid and (self.has_gaps or len(cells) < self.grid.width) and count_numbers(cells):
+            return self.grid.cells(line, may_end_early=bool(self.headings) or self.has_gaps) or cells
         return cells
 
 
@@ -159,7 +167,7 @@ def _cells_below_header(line: str, header: str, delimiter: str | None, width: in
     cells = [plain_text(cell) for cell in _split_heading_line(line, delimiter, _UNIT_WORD)]
     if delimiter is None and len(cells) < width:
         headings = _word_spans(header, _HEADING_WORD)
-        owners = [_heading_above(span, headings) for span in _word_spans(line, _UNIT_WORD)]
+        owners = [span_above(span, headings) for span in _word_spans(line, _UNIT_WORD)]
         if None not in owners and len(set(owners)) == len(cells):  # Each word lies under a heading of its own.
             return [cells[owners.index(index)] if index in owners else "" for index in range(len(headings))]
     if delimiter == "\t" and "\t" in line:
@@ -255,11 +263,32 @@ def _fitted_to_rows(layout: TextLayout, head: list[Line], header: str | None) ->
     split = _with_angles_split(layout.headings)
     if len(split) == width + 4 and widths == {len(split)}:  # RA and Dec each gain two columns.
         return replace(layout, headings=split)
-    cuts = _column_cuts(lines, _word_spans(header, _HEADING_WORD) if header else None)
-    if len(cuts) != width - 1:
+    if header:
+        return _lined_up_with_header(layout, lines, header)
+    grid = find_grid(lines, None, set())
+    if grid is None or grid.width != width:
         return layout
-    inner_gaps = any("" in _without_trailing_blanks(_cut_line(line, cuts, may_end_early=True) or []) for line in lines)
-    return replace(layout, cuts=cuts, has_gaps=widths != {width} and (bool(header) or inner_gaps))
+    inner_gaps = any("" in _without_trailing_blanks(grid.cells(line, may_end_early=True) or []) for line in lines)
+    return replace(layout, grid=grid, has_gaps=widths != {width} and inner_gaps)
+
+
+def _lined_up_with_header(layout: TextLayout, lines: list[str], header: str) -> TextLayout:
+    """Add the places of the columns to a layout, if the rows line up with the header."""
+    words = _word_spans(header, _HEADING_WORD)
+    if len(words) != len(layout.headings):
+        return layout
+    groups = group_words(header, words, lines)
+    headings = []
+    for group in groups:
+        parts = [layout.headings[index] for index in group]
+        headings.append(Heading(" ".join(one.name for one in parts), next((one.unit for one in parts if one.unit), "")))
+    keys = [name_key(heading.name) for heading in headings]
+    with_errors = {index for index, key in enumerate(keys) if error_keys({key, ""}, "").intersection(keys)}
+    grid = find_grid(lines, [(words[group[0]][0], words[group[-1]][1]) for group in groups], with_errors)
+    if grid is None:
+        return layout
+    has_gaps = len(groups) < len(words) or any(len(_split_cells(line, None)) != len(words) for line in lines)
+    return replace(layout, headings=headings, grid=grid, has_gaps=has_gaps)
 
 
 def _first_line_of_data(content: list[Line], delimiter: str | None) -> int:
@@ -283,54 +312,8 @@ def find_layout(head: list[Line], request: Request) -> TextLayout:
     else:
         _, header = head[index]
         layout = _headed_layout(head[index:], delimiter)
-    if delimiter is None and not request.first_cells:
-        return _fitted_to_rows(layout, head, header)
-    return layout
-
-
-def _overlap(one: Span, other: Span) -> int:
-    """The number of characters that two spans share. If they share none, it is minus the gap between them."""
-    return min(one[1], other[1]) - max(one[0], other[0])
-
-
-def _heading_above(span: Span, headings: list[Span]) -> int | None:
-    best = max(range(len(headings)), key=lambda index: _overlap(span, headings[index]))
-    return best if _overlap(span, headings[best]) > 0 else None
-
-
-def _runs_by_heading(runs: list[Span], headings: list[Span]) -> list[Span]:
-    """One span for each heading. A run under none, such as a name's second word, joins its nearer neighbour."""
-    owners = {run: owner for run in runs if (owner := _heading_above(run, headings)) is not None}
-    if not owners:
-        return []
-    spans: dict[int, Span] = {}
-    for run in runs:
-        nearest = max(sorted(owners), key=lambda other: _overlap(run, other))
-        owner = owners.setdefault(run, owners[nearest])
-        start, _ = spans.get(owner, run)
-        spans[owner] = (start, run[1])
-    return [spans.get(index, heading) for index, heading in enumerate(headings)]
-
-
-def _column_cuts(lines: list[str], headings: list[Span] | None) -> tuple[int, ...]:
-    """Where the columns of these rows meet. There are no cuts if they do not line up with the headings."""
-    rows = [line.partition(" #")[0].expandtabs() for line in lines]
-    filled = "".join(" " if set(column) == {" "} else "x" for column in zip_longest(*rows, fillvalue=" "))
-    spans = [run.span() for run in re.finditer("x+", filled)]  # These are the stretches that some line writes in.
-    if headings is not None and len(headings) != len(spans):
-        spans = _runs_by_heading(spans, headings)
-    gaps = [(end, start) for (_, end), (start, _) in pairwise(spans)]
-    if any(end >= start for end, start in gaps):
-        return ()
-    if headings and any(_heading_above(span, headings) != index for index, span in enumerate(spans)):
-        return ()
-    return tuple((end + start) // 2 for end, start in gaps)
-
-
-def _cut_line(line: str, cuts: tuple[int, ...], may_end_early: bool) -> list[str] | None:
-    """The cells of a line, or None if a word lies across a cut or the line ends earlier than it may."""
-    line = line.partition(" #")[0].expandtabs().ljust(cuts[-1] + 1)
-    if any(line[cut - 1] != " " and line[cut] != " " for cut in cuts):
-        return None
-    cells = [line[start:end].strip() for start, end in pairwise((0, *cuts, len(line)))]
-    return cells if cells[-1] or may_end_early else None
+    if delimiter is not None:
+        return layout
+    fitted = _fitted_to_rows(layout, head, header)
+    # Where `select` gives the name that begins a row, that shows which of its spaces to keep.
+    return fitted if not request.first_cells or (header and fitted.has_gaps) else layout

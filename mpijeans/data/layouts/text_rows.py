@@ -126,7 +126,8 @@ class _PlainReader(_Reader):
         # A selected name such as "NGC 104" is one cell, even where spaces part the columns.
         names = [r"\s+".join(map(re.escape, name.split())) for name in request.first_cells if " " in name]
         pattern = rf"(?i)^\s*({'|'.join(names)})(?=\s)"
-        self._spaced_name = re.compile(pattern) if names and not self.layout.delimiter else None
+        parted_by_spaces = not (self.layout.delimiter or self.layout.has_gaps)
+        self._spaced_name = re.compile(pattern) if names and parted_by_spaces else None
 
     def rows(self, lines: Iterator[Line]) -> Iterator[Row]:
         """Split the lines below the header, and leave out comments and repeats of the header."""
@@ -300,6 +301,8 @@ def read_text(stream: Iterator[str], request: Request) -> Sheet:
         notes.append("the first line counts the rows.")
     if layout.has_gaps:
         notes.append("the columns are told apart by their place in the line.")
+        if layout.grid and (paired := [headings[index].name for index in layout.grid.paired]):
+            notes.append(f"two numbers below one heading are taken as a value and its error: {', '.join(paired)}.")
     if text.notes:
         notes.append(f"{text.notes} lines of notes below the table are passed over.")
     section = None
