@@ -108,6 +108,21 @@ HABITS = {
             + ("   red giant" if i % 4 == 0 else "")
         ),
     ),
+    "a heading over a value and its error": table(
+        "Star name         RA       Dec         RV        g\n                                     [km/s]",
+        lambda i: "Cet {i:<4}     {ra:9.5f} {dec:9.5f} {v:7.1f} {e:4.1f}  " + ("{g:5.2f}" if i % 3 else ""),
+    ),
+    "a short heading between a value and its error": {
+        "content": table("      RA       Dec        RV", "{ra:9.5f} {dec:9.5f} {v:5.1f}    {e:3.1f}"),
+        "units": {"v": "km/s", "error": "km/s"},
+    },
+    "a word for each heading, by chance": table(
+        "     RA        Dec      K_mag      RV[km/s]  e_RV[km/s]  Remark",
+        "{ra:9.5f} {dec:9.5f}  {g:5.2f} 0.02 {v:9.1f} {e:9.1f}",
+    ),
+    "a header that drifts off its columns": table(
+        "name_of_the_star   ra         dec    v[km/s] error[km/s]", "s{i:<3}    {ra:9.5f} {dec:9.5f}  {v:6.1f} {e:6.1f}"
+    ),
     "gaps and no header": {
         "content": rows(lambda i: "{ra:9.5f} {dec:9.5f} " + ("{g:5.2f}" if i % 3 else "     ") + " {v:7.1f} {e:5.1f}"),
         "columns": {"ra": 1, "dec": 2, "v": 4, "error": 5},
@@ -221,3 +236,31 @@ def test_one_proper_motion_dispersion_keeps_its_weight(load):
     assert one.error[0] == pytest.approx((4.5**2 - 3.7**2) / 2)
     assert list(both.component) == [1, 1, 1, 2, 2, 2]
     assert np.sum(both.error.reshape(2, 3) ** -2, axis=0) == pytest.approx(one.error**-2)
+
+
+def survey_of_two_clusters():
+    """Fixed widths, in which the names, the magnitudes and wider numbers begin only after the first 100 rows."""
+    lines = [
+        "Cluster     2MASS ID             RA          DEC          RV      E_RV      K_mag      P_Mem  NRV P_Single",
+        "                                                      [km/sec]  [km/sec]",
+    ]
+    lines += [f"{'Pal 1':28}{5 + i / 1e3:10.6f}{-7.5:13.6f}{1.25:10.2f}{0.5:9.2f}{0.5:21.3f}{1:4}" for i in range(120)]
+    for i in range(N + 1):
+        name, magnitude = (f"{20228100 + i}-7201135", "10.79  0.02") if i % 2 else ("", "")
+        place = f"{RA[i % N] + i // N * 0.01:10.6f}{DEC[i % N]:13.6f}"
+        repeats = "   3   0.002" if i == N else ["   1", "   2   0.030"][i % 3 == 0]
+        lines.append(f"Terzan 5 {name:19}{place}{V[i % N]:10.2f}{ERROR[i % N]:9.2f}{magnitude:>13}{1:8.3f}{repeats}")
+    return "\n".join(lines)
+
+
+@pytest.mark.parametrize("column", ["Cluster", "1"])
+def test_fixed_widths_hold_below_the_rows_that_show_the_layout(members, column):
+    """The last star has a small P_Single, so it is left out. The others' do not become memberships."""
+    stars = {"content": survey_of_two_clusters(), "select": {column: "Terzan 5"}}
+    np.testing.assert_allclose(members(stars), EXPECTED, rtol=1e-4)
+
+
+def test_a_second_number_is_no_error_where_the_error_has_its_own_heading(members):
+    header = "      RA       Dec    RV[km/s]     e_RV[km/s]"
+    with pytest.raises(InputError, match="is not a number"):
+        members(table(header, "{ra:9.5f} {dec:9.5f} {v:5.1f} {g:5.2f} {e:8.1f}"))

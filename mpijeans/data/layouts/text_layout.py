@@ -39,6 +39,11 @@ _UNIT_WORD = re.compile(r'"([^"]*)"|(\([^()]*\)(?!\S)|\[[^\]]*\]|\S+)')
 # This matches a plus-or-minus sign between two numbers, with the spaces around it.
 _ERROR_MARK = re.compile(rf"(?<=[\d$])\s*{PLUS_MINUS}\s*(?=[\d.$])")
 _LINES_BELOW_HEADER = 3  # A row of units is looked for in this many lines.
+_MEASURED = [
+    *(("stars", role) for role in ("radius", "x", "y", "ra", "dec", "membership", "v", "pmra", "pmdec")),
+    ("brightness", "brightness"),
+    ("dispersion", "sigma"),
+]
 
 Line = tuple[int, str]  # A line's number, counted from 1, and its text.
 Row = tuple[int, list[str]]  # A line's number and its cells.
@@ -203,6 +208,8 @@ def _find_header(head: list[Line], delimiter: str | None, request: Request) -> i
     rows = [_split_cells(line, delimiter) if holds_content(line) else [] for _, line in head]
     width = _usual_width(rows)
     end = next((i for i, cells in enumerate(rows) if len(cells) == width and _is_data(cells)), len(rows))
+    # Selecting a system by its name in column 1 numbers none of the columns of values.
+    numbered = request.indices - {0, 1} if request.first_cells else request.indices
     ranks = []
     for index, (_, line) in enumerate(head[:end]):
         cells = _split_heading_line(line, delimiter)
@@ -211,7 +218,7 @@ def _find_header(head: list[Line], delimiter: str | None, request: Request) -> i
         fits = len(cells) == width
         uncommented = holds_content(line)
         # Where columns are given by number, a comment that merely mentions a name is no header.
-        credible = (fits or not request.indices) if known else (fits and uncommented)
+        credible = (fits or not numbered) if known else (fits and uncommented)
         if credible and not count_numbers(cells):
             # Earlier entries count for more, and a tie goes to the line nearest the data.
             ranks.append((known > 0, fits or (uncommented and known > 1), uncommented, known, index))
@@ -288,7 +295,20 @@ def _lined_up_with_header(layout: TextLayout, lines: list[str], header: str) -> 
     if grid is None:
         return layout
     has_gaps = len(groups) < len(words) or any(len(_split_cells(line, None)) != len(words) for line in lines)
+    if not has_gaps:
+        # A word for each heading may be chance: one cell has two words, and another is empty in every row.
+        rows = [grid.cells(line, may_end_early=True) or [] for line in lines]
+        empty = [index for index, cells in enumerate(zip(*rows, strict=False)) if not any(cells)]
+        # A header that has only drifted off its columns looks the same, so the columns that matter must be clear.
+        doubtful = [headings[index] for index in (*empty, *grid.paired)]
+        has_gaps = bool(empty) and not any(one.unit or _is_measurement(one, keys) for one in doubtful)
     return replace(layout, headings=headings, grid=grid, has_gaps=has_gaps)
+
+
+def _is_measurement(heading: Heading, keys: list[str]) -> bool:
+    """Whether a heading names a position, a velocity or a profile's value, or the error of one of `keys`."""
+    named = any(certainty(kind, role, heading) is not None for kind, role in _MEASURED)
+    return named or name_key(heading.name) in error_keys({"", *keys}, "")
 
 
 def _first_line_of_data(content: list[Line], delimiter: str | None) -> int:

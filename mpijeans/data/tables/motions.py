@@ -109,17 +109,23 @@ def _uses_line_of_sight(table: RoleTable) -> bool:
     return not lack
 
 
+def read_fraction(table: RoleTable, role: str, lowest: int = 0) -> np.ndarray:
+    """Read pure numbers from `lowest` to 1, such as probabilities. They may be given as percentages."""
+    unit, log = stated_unit(table, role)
+    if log or not (unit is None or unit.is_equivalent(units.one)):
+        table.fail(f'{role} is a plain number. Give it no unit, or "%".', role)
+    values = table.numbers(role) / (1 if unit is None else units.one.to(unit))
+    cure = f"If the column is not {role}: {table.cure('columns', role, False)}."
+    table.refuse((values < lowest) | (values > 1), role, f"does not lie between {lowest} and 1. {cure}")
+    return values
+
+
 def _read_correlation(table: RoleTable, moving: np.ndarray) -> np.ndarray:
     """Read the correlation between the errors to the east and north. It is zero in the rows that are not `moving`."""
     role = "pm_correlation"
     if not table.has(role):
         return np.zeros(len(moving))
-    unit, log = stated_unit(table, role)
-    if log or not (unit is None or unit.is_equivalent(units.one)):
-        table.fail("a correlation is a plain number from -1 to 1. Give it no unit.", role)
-    correlation = np.where(moving, table.numbers(role), 0) / (1 if unit is None else units.one.to(unit))
-    cure = table.cure("columns", role, False)
-    table.refuse(np.abs(correlation) > 1, role, f"is not a correlation from -1 to 1. To leave it unread: {cure}.")
+    correlation = np.where(moving, read_fraction(table, role, lowest=-1), 0)
     if blanks := np.count_nonzero(np.isnan(correlation) & table.kept):
         table.note(f"this is blank in {blanks} of the rows, whose errors are taken as uncorrelated.", role)
     if extreme := np.count_nonzero((np.abs(correlation) > _MAX_CORRELATION) & table.kept):

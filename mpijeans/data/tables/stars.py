@@ -18,7 +18,7 @@ from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.layouts.sheet import TEXT
 from mpijeans.data.sources import StarSource, key_cure
 from mpijeans.data.tables.membership import read_variable_flags
-from mpijeans.data.tables.motions import Motions, read_motions, read_parallax
+from mpijeans.data.tables.motions import Motions, read_fraction, read_motions, read_parallax
 from mpijeans.data.tables.positions import StarCatalogue, on_plane
 from mpijeans.data.vocabulary import name_key
 
@@ -130,6 +130,15 @@ def _warn_of_unproven_repeats(catalogue: StarCatalogue, stars: StarList) -> None
             )
 
 
+def _marked_variable(table: RoleTable) -> np.ndarray:
+    """Mark the rows that the table flags as variable, or whose velocities it finds unlikely to be steady."""
+    marked = read_variable_flags(table)
+    if not table.has("p_single"):
+        return marked
+    table.note(f"a star counts as variable where this is below {_VARIABLE_BELOW}. It is no membership.", "p_single")
+    return marked | (read_fraction(table, "p_single") < _VARIABLE_BELOW)
+
+
 def _report_variables(table: RoleTable, stars: StarList, marked: np.ndarray, kept: bool | None) -> None:
     variables = np.count_nonzero(stars.variable & (stars.weight > 0))
     flagged = np.count_nonzero(marked & (stars.weight > 0))
@@ -200,7 +209,7 @@ def list_stars(catalogue: StarCatalogue, source: StarSource) -> tuple[StarList, 
             f"To count every row as a star: {key_cure('keep_repeats')}."
         )
 
-    marked = np.bincount(star, read_variable_flags(table)[rows]) > 0
+    marked = np.bincount(star, _marked_variable(table)[rows]) > 0
     stars = _merge_rows(catalogue, motions, rows, star)
     stars.variable[marked] = True
     _report_variables(table, stars, marked, source.keep_variables)
