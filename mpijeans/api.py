@@ -100,7 +100,8 @@ def fit(
     A *table* is a path or an astropy table, whose columns carry their units and whose masked cells are blanks.
     It may also be a dict of the keys that a job file takes for it, such as
     ``{"file": table, "select": {"Mm": 2}, "max_radius": "1deg"}``. An astropy table is saved as an ECSV file in
-    ``out/tables``, so that the job can be resumed. A *length* is a quantity, or text with a unit such as ``"5.3kpc"``.
+    ``out/tables``, so that the job can be resumed. A list of tables gives several of one kind, such as one for each
+    instrument. A *length* is a quantity, or text with a unit such as ``"5.3kpc"``.
 
     Under ``mpiexec`` or ``srun``, every rank must make the same call, and every rank gets the results.
 
@@ -140,7 +141,7 @@ def fit(
         proper motions of `stars` that have no such velocities.
     columns : str or list of str
         The column to read for a role, as in ``"v=HRV"``. This and the next four apply to every table that they
-        can, unless a table's name leads, as in ``"stars:v=HRV"``.
+        can, unless a table's name leads, as in ``"stars:v=HRV"``, or ``"stars2:v=HRV"`` for the second of several.
     units : str or list of str
         The unit of a role, as in ``"radius=arcmin"``.
     log : str or list of str

@@ -37,8 +37,22 @@ _STAR_SWITCHES = {
 }
 
 
+class _Command(click.Command):
+    """A command that warns if a flag with one value is repeated, where click would just take the last."""
+
+    def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
+        values, _, given = self.make_parser(context).parse_args(list(arguments))
+        for option in dict.fromkeys(given):
+            if isinstance(option, click.Option) and not (option.multiple or option.is_flag) and given.count(option) > 1:
+                last = values[option.name or ""]
+                click.echo(f"Warning: {option.opts[0]} takes one value, so only the last, {last}, is used.", err=True)
+        return super().parse_args(context, arguments)
+
+
 class _Commands(click.Group):
     """The group of all commands. It turns the errors that we expect into one line and an exit status."""
+
+    command_class = _Command
 
     def invoke(self, context: click.Context) -> Any:
         try:
@@ -180,6 +194,8 @@ def fit(out: Path | None, time_limit: float | None, dry_run: bool, **options: An
 
     A catalogue has a `name` column, and may have one for any other flag, such as `distance [kpc]`. A table given
     by a flag is split by its own `name` column. An empty cell falls back on the flag.
+
+    In [TABLE:], stars: stands for all the tables of stars, and stars2: for the second alone.
     """
     from mpijeans.cli.runs import run_job
 

@@ -13,16 +13,25 @@ import numpy as np
 from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.profiles import COMPONENTS, LOS, HalfLightRadius, Kinematics, Observations, TracerProfile, no_tracer
 from mpijeans.data.reduction.members import ReducedStars, reduce_stars
+from mpijeans.data.several_tables import open_tables, refuse_repeats
 from mpijeans.data.sources import DataSource, key_cure, parse_speed
 from mpijeans.data.tables.binned import read_brightness, read_dispersions
-from mpijeans.data.tables.positions import MIN_STARS, parse_centre, read_catalogue, read_counts
+from mpijeans.data.tables.positions import (
+    MIN_MEMBERS,
+    MIN_STARS,
+    Centre,
+    StarCatalogue,
+    parse_centre,
+    read_catalogue,
+    read_counts,
+)
 from mpijeans.data.units import parse_length
 from mpijeans.dynamics import GRAVITY
 from mpijeans.errors import InputError
 
-MIN_MEMBERS = 5
 _MIN_POINTS = 3
 _FEWEST_STARS = 3  # This many will do for an inspection, or for one table among several.
+_LIGHT_KINDS = ("brightness", "positions")
 _DISPERSION_KINDS = ("dispersion", "proper_motion")
 _STAR_KEYS = (
     *("stars", "members", "membership_source", "variables", "systemic", "sigma", "sigma_low", "sigma_high"),
@@ -92,11 +101,34 @@ def _tracer_from_stars(reduced: ReducedStars | None, for_fit: bool, warnings: li
     return profile
 
 
+def _read_catalogues(
+    tables: list[RoleTable], source: DataSource, centre: Centre | None, least: int
+) -> list[StarCatalogue]:
+    keys = source.tables(tables[0].kind).values()
+    return [read_catalogue(table, its_keys, centre, least) for table, its_keys in zip(tables, keys, strict=True)]
+
+
+def _read_light(tables: list[RoleTable], source: DataSource, centre: Centre | None) -> TracerProfile:
+    """The one tracer profile that the tables of brightness, or of positions, give."""
+    if source.brightness:
+        profiles = [read_brightness(table, source) for table in tables]
+    else:
+        profiles = [read_counts(catalogue) for catalogue in _read_catalogues(tables, source, centre, MIN_STARS)]
+    if len(profiles) == 1:
+        return profiles[0]
+    from mpijeans.data.joining import join_profiles  # It loads parts of scipy that are slow to import.
+
+    refuse_repeats(tables)
+    return join_profiles(tables, profiles)
+
+
 def _read_binned(dispersions: list[RoleTable], motions: list[RoleTable]) -> list[Kinematics]:
     """The points of all the binned tables. The first of each kind is instrument 0, and the rest count on from 1."""
     parts = [part for table in dispersions[:1] + motions[:1] for part in read_dispersions(table)]
     for index, table in enumerate(dispersions[1:] + motions[1:], 1):
         parts += [replace(part, instrument=np.full(len(part.radius), index)) for part in read_dispersions(table)]
+    refuse_repeats(dispersions)
+    refuse_repeats(motions)
     return parts
 
 
@@ -115,12 +147,10 @@ def _check_stars(tables: list[RoleTable], reduced: ReducedStars, tabulated: list
 
 
 def _check_tables(source: DataSource) -> None:
-    tracers = {
-        "brightness": source.brightness.file if source.brightness else None,
-        "positions": source.positions.file if source.positions else None,
-        "half_light_radius": source.half_light_radius,
-    }
+    tracers = {kind: ", ".join(table.file for table in source.tables(kind).values()) for kind in _LIGHT_KINDS}
     given = [f"`{key}` ({value})" for key, value in tracers.items() if value]
+    if source.half_light_radius:
+        given.append(f"`half_light_radius` ({source.half_light_radius})")
     if len(given) > 1:
         raise InputError(f"Both {given[0]} and {given[1]} would give the tracer profile. Keep one.")
     if not (source.dispersion or source.proper_motion or source.stars):
@@ -151,23 +181,21 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
         warnings.append("systemic_velocity is not used: it corrects only the proper motions in a table of `stars`.")
     tables: list[RoleTable] = []
 
-    def open_tables(kind: str) -> list[RoleTable]:
-        opened = [RoleTable(kind, each, base, distance, warnings) for each in source.tables(kind)]
-        tables.extend(opened)
-        return opened
+    def opened(kind: str) -> list[RoleTable]:
+        of_kind = open_tables(kind, source, base, distance, warnings)
+        tables.extend(of_kind)
+        return of_kind
 
     tracer = no_tracer() if size else None
-    if source.brightness:
-        tracer = read_brightness(open_tables("brightness")[0], source)
-    elif source.positions:
-        tracer = read_counts(read_catalogue(open_tables("positions")[0], source.positions, centre, MIN_STARS))
+    if light := opened("brightness") or opened("positions"):
+        tracer = _read_light(light, source, centre)
 
-    parts = _read_binned(open_tables("dispersion"), open_tables("proper_motion"))
+    parts = _read_binned(opened("dispersion"), opened("proper_motion"))
     reduced = None
-    if stars := open_tables("stars"):
+    if stars := opened("stars"):
         least = MIN_MEMBERS if for_fit and len(stars) == 1 else _FEWEST_STARS
-        pairs = zip(stars, source.tables("stars"), strict=True)
-        catalogues = [read_catalogue(table, keys, centre, least) for table, keys in pairs]
+        catalogues = _read_catalogues(stars, source, centre, least)
+        refuse_repeats(stars)
         reduced = reduce_stars(catalogues, size.radius if size else None, systemic_velocity)
         _check_stars(stars, reduced, parts, for_fit)
         parts += reduced.binned
@@ -187,7 +215,7 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
 
 def _radii_enclosing(tracer: TracerProfile, shares: np.ndarray) -> np.ndarray:
     """The projected radii that hold these shares of the light out to the profile's last point."""
-    if tracer.noise == "poisson":
+    if tracer.noise == "poisson" and not tracer.joined:
         # For counts, 1 / error is the area of an annulus, and value / error is its number of stars.
         radius = np.append(0, np.sqrt(np.cumsum(1 / tracer.error) / np.pi))
         enclosed = np.append(0, np.cumsum(tracer.value / tracer.error))

@@ -27,6 +27,8 @@ class TracerProfile:
     quantity: Literal["luminosity", "counts"] = "luminosity"
     noise: Literal["linear", "log", "poisson"] = "linear"
     errors_from_weights: bool = False  # If so, the errors are known only up to a common factor.
+    joined: bool = False  # If so, the points come from several tables, which have been put on one scale.
+    counted_outskirts: bool = False  # If so, joined counts reach farthest, and even a luminosity holds field stars.
 
 
 @dataclass(frozen=True)

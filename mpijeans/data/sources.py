@@ -9,7 +9,17 @@ import shlex
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PrivateAttr,
+    Tag,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from mpijeans.data.units import NUMBER, parse_unit
 from mpijeans.errors import InputError
@@ -127,7 +137,7 @@ class DataSource(Strict):
     """All the tables of one system. Lengths are text with a unit, such as "5.3kpc".
 
     `solar_magnitude` is the Sun's absolute magnitude in the band of the brightness table. Each kind of table holds one
-    table or a tuple of several, and `tables` gives a tuple in either case.
+    table or a tuple of several, and `tables` reads either.
     """
 
     distance: str | None = None
@@ -138,11 +148,12 @@ class DataSource(Strict):
     solar_magnitude: float | None = Field(default=None, ge=0, le=30)
     centre: str | None = None
     systemic_velocity: str | None = None
-    brightness: TableSource | None = None
+    brightness: OneOrSeveral[TableSource] | None = None
     dispersion: OneOrSeveral[TableSource] | None = None
     proper_motion: OneOrSeveral[TableSource] | None = None
     stars: OneOrSeveral[StarSource] | None = None
-    positions: PositionSource | None = None
+    positions: OneOrSeveral[PositionSource] | None = None
+    _labels: dict[str, list[str]] = PrivateAttr(default_factory=dict)
 
     @field_validator("brightness", "dispersion", "proper_motion", "stars", "positions", mode="before")
     @classmethod
@@ -153,12 +164,23 @@ class DataSource(Strict):
             raise ValueError("must give one table or more")
         return given[0] if len(given) == 1 else given
 
-    def tables(self, kind: str) -> tuple[Any, ...]:
-        """The tables of one kind, such as "stars", in the order given."""
+    def tables(self, kind: str) -> dict[str, Any]:
+        """The tables of one kind in the order given, by the labels that flags use: "stars", or "stars1" and so on."""
         given = getattr(self, kind)
         if given is None:
-            return ()
-        return given if isinstance(given, tuple) else (given,)
+            return {}
+        if isinstance(given, tuple):
+            listed, labels = given, [f"{kind}{number}" for number in range(1, len(given) + 1)]
+        else:
+            listed, labels = (given,), [kind]
+        return dict(zip(self._labels.get(kind, labels), listed, strict=True))
+
+    def with_tables(self, tables: dict[str, dict[str, TableSource]]) -> "DataSource":
+        """A copy with these tables, by kind and then by label. Each keeps its label, even if others have gone."""
+        listed = {kind: list(each.values()) or None for kind, each in tables.items()}
+        source = DataSource.model_validate(dict(self) | listed)
+        source._labels = {kind: list(each) for kind, each in tables.items()}
+        return source
 
 
 def parse_speed(text: str, *, what: str) -> float:

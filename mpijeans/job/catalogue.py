@@ -6,6 +6,7 @@ system in the tables of data that hold the rows of many.
 
 import csv
 import difflib
+import os
 import re
 import tomllib
 from collections.abc import Iterator
@@ -80,7 +81,7 @@ class SystemList:
             except InputError as error:
                 raise InputError(f"{key}: {error}") from error
             if key in TABLES and options[key]:
-                options[key] = full_path(cell, self._base)
+                options[key] = self._paths(cell)
         if place := [angle for key in ("ra", "dec") if (angle := options.pop(key, None))]:
             if len(place) == 1 or "centre" in options:
                 raise InputError("give both ra and dec, or else centre.")
@@ -94,11 +95,18 @@ class SystemList:
         key, _, cause = message.partition(": ")
         # A message about a data file starts with its path, and belongs to the column that names that file.
         for kind in TABLES:
-            if kind in filled and message.startswith(full_path(filled[kind], self._base)):
+            if kind in filled and message.startswith(tuple(self._paths(filled[kind]))):
                 key, cause = kind, message
         if key in filled:
             return f'{self.path}, {row}, column "{self._headings[self.columns[key]].name}": {cause}'
         return f"{self.path}, {row}: {message}"
+
+    def _paths(self, cell: str) -> list[str]:
+        """The files that a cell names. Semicolons part them, unless the whole cell is the name of a file."""
+        whole = full_path(cell, self._base)
+        if os.path.lexists(whole) or not _parts(cell):
+            return [whole]
+        return [full_path(part, self._base) for part in _parts(cell)]
 
     def _filled(self, name: str) -> dict[str, str]:
         """The cells of one system that are not blank, by option."""
@@ -119,7 +127,8 @@ class SystemList:
             elif heading.unit and not _takes_unit(key, heading.unit):
                 self._fail(place, f'"{heading.unit}" is not a unit of {key}.')
             elif key in self.columns:
-                self._fail(place, f"two columns give {key}. Remove one.")
+                cure = "List the files in one cell, parted by semicolons." if key in TABLES else "Remove one."
+                self._fail(place, f"two columns give {key}. {cure}")
             else:
                 self.columns[key] = index
         for heading in unknown:
@@ -199,9 +208,11 @@ def _cell_value(key: str, cell: str, unit: str) -> Any:
         return repr(float(cell) * float(parse_unit(unit).to("deg")))
     if key in (*_LENGTHS, "systemic_velocity") and is_number and unit:
         return f"{cell} {unit}"
-    if key in REPEATED:
-        return [part.strip() for part in cell.split(";") if part.strip()]
-    return cell
+    return _parts(cell) if key in REPEATED else cell
+
+
+def _parts(cell: str) -> list[str]:
+    return [part.strip() for part in cell.split(";") if part.strip()]
 
 
 def _read_rows(path: Path) -> tuple[list[Heading], list[_Row]]:
@@ -259,7 +270,7 @@ def catalogue_job(systems: SystemList, flags: dict[str, Any]) -> JobFile:
     offered = [kind for kind in TABLES if flags.get(kind) or kind in systems.columns]
     if not offered:
         raise InputError(f"No table of data is given, by a flag such as --dispersion or by a column of {systems.path}.")
-    _check_flags(flags, offered)
+    _check_flags(flags, offered, [kind for kind in TABLES if kind in systems.columns])
     seed = flags.get("seed", 0)
     job: dict[str, Any] = {"format": 1, "seed": seed, "catalogue": True}
     for name in systems:
@@ -275,10 +286,13 @@ def catalogue_job(systems: SystemList, flags: dict[str, Any]) -> JobFile:
     return job_file_of(job)
 
 
-def _check_flags(flags: dict[str, Any], offered: list[str]) -> None:
-    """Try the flags on a made-up system, so that a bad one stops the whole job and is not blamed on each system."""
+def _check_flags(flags: dict[str, Any], offered: list[str], in_cells: list[str]) -> None:
+    """Try the flags on a made-up system, so that a bad one stops the whole job and is not blamed on each system.
+
+    `in_cells` are the kinds of table that have a column, and so may come in any number.
+    """
     given = {key: value for key, value in flags.items() if value not in (None, (), [])}
-    folded = fold_data_flags(dict.fromkeys(offered, "a table") | given)
+    folded = fold_data_flags(dict.fromkeys(offered, "a table") | given, in_cells)
     for kind in offered:
         if flags.get(kind) and any(map(_selects_by_name, folded[kind])):
             raise InputError(f"select: the {kind} table is split by `name`. To fit fewer systems, list fewer.")
@@ -309,7 +323,7 @@ class SharedTables:
         self._contents: dict[tuple[str, str], tuple[set[str], int | bool]] = {}
         for name, source in sources.items():
             for kind in TABLES:
-                for table in source.tables(kind):
+                for table in source.tables(kind).values():
                     if _is_shared(table, name) and (kind, table.file) not in self._contents:
                         self._contents[kind, table.file] = _read_contents(kind, table, base)
 
@@ -318,15 +332,15 @@ class SharedTables:
 
         It raises an `InputError` if that leaves the system with no light profile or with no kinematics.
         """
-        kept: dict[str, list[TableSource]] = {kind: [] for kind in TABLES}
+        kept: dict[str, dict[str, TableSource]] = {kind: {} for kind in TABLES}
         lacking = []
         for kind in TABLES:
-            for table in source.tables(kind):
+            for label, table in source.tables(kind).items():
                 if own := self._own_table(name, kind, table):
-                    kept[kind].append(own)
+                    kept[kind][label] = own
                 else:
                     lacking.append((kind, f'{table.file}, column "name": no row has the name "{name}"'))
-        source = DataSource.model_validate(dict(source) | {kind: tables or None for kind, tables in kept.items()})
+        source = source.with_tables(kept)
         warnings = []
         for kind, message in lacking:
             substitutes = _LIGHT if kind in _LIGHT else _KINEMATICS

@@ -83,7 +83,7 @@ REPEATED = tuple(_ADDERS)
 """The options whose flag may be given many times."""
 
 
-def as_list(given: Any) -> list[Any]:
+def _as_list(given: Any) -> list[Any]:
     """The tables of one kind as a list, whether none, one or several are given."""
     if given is None:
         return []
@@ -121,6 +121,20 @@ def _addressed(key: str, given: str, tables: dict[str, list[dict]], optional: Co
     return [table for kind in kinds for table in tables[kind]]
 
 
+def _widest_first(key: str, flags: Collection[str]) -> list[str]:
+    """The values of --column or --unit, in such an order that one for fewer tables overrules one for more."""
+    seen: dict[tuple, str] = {}
+    for given in flags:
+        kind, number, text = _address(given)
+        role, _, value = (part.strip() for part in text.partition("="))
+        if (earlier := seen.setdefault((kind, number, role), value)) != value:
+            raise InputError(
+                f"{flag_of(key[:-1])}: {role} is given as both {earlier} and {value}. Keep one, or begin each with "
+                "the table that it is for, as in stars1: and stars2:."
+            )
+    return sorted(flags, key=lambda given: sum(part is not None for part in _address(given)[:2]))
+
+
 def _as_keys(kind: str, table: Any) -> dict[str, Any]:
     """A table, given as a path or as a dict, as a new dict of job-file keys."""
     keys = copy.deepcopy(table) if isinstance(table, dict) else {"file": table}
@@ -137,12 +151,21 @@ def fold_data_flags(options: dict[str, Any], optional: Collection[str] = ()) -> 
     a flag for one of those is dropped if the table is absent, where any other is refused.
     """
     options = dict(options)
-    tables = {kind: [_as_keys(kind, each) for each in as_list(options.pop(kind, None))] for kind in TABLES}
+    tables = {kind: [_as_keys(kind, each) for each in _as_list(options.pop(kind, None))] for kind in TABLES}
     tables = {kind: listed for kind, listed in tables.items() if listed}
     for key, add in _ADDERS.items():
-        for given in options.pop(key, None) or ():
+        flags = options.pop(key, None) or ()
+        own = []
+        if key in ("columns", "units"):
+            flags = _widest_first(key, flags)
+            every = [table for listed in tables.values() for table in listed]
+            own = [(table, dict(table[key])) for table in every if isinstance(table.get(key), dict)]
+        for given in flags:
             for table in _addressed(key, given, tables, optional):
                 add(table, _address(given)[2])
+        # What a table's own dict says is narrower than any flag.
+        for table, entries in own:
+            table[key] |= entries
     for key in SWITCHES:
         if options.pop(key, False):
             kinds = [kind for kind in tables if kind == "stars" or key == "keep_placeholders"]

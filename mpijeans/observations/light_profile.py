@@ -88,7 +88,8 @@ class LightProfile(Observation):
             return table
         log_radius, cell = self._cells
         # Errors of counted stars follow the counts, so as weights they would favour the low ones.
-        weight = table.error**-2.0 if table.noise == "log" else np.ones(len(cell))
+        # Among joined tables it matters more that a rough one should not spoil a fine one.
+        weight = table.error**-2.0 if table.noise == "log" or table.joined else np.ones(len(cell))
         weight = weight / np.bincount(cell, weight)[cell]
         value = np.bincount(cell, weight * (np.log(table.value) if table.noise == "log" else table.value))
         return replace(
@@ -117,8 +118,9 @@ class LightProfile(Observation):
         highest = points.value * np.exp(points.error) if points.noise == "log" else np.abs(points.value) + points.error
         at_half_light = np.interp(frame.scales.radius, points.radius, highest)
         ceiling = rounded(min(1.5 * np.min(highest / _envelope(points.radius, frame)), _ENVELOPE_SHARE * at_half_light))
+        has_field_stars = points.quantity == "counts" or points.counted_outskirts
         return [
-            BACKGROUND.with_prior(_SKY_RESIDUE) if points.quantity == "luminosity" else BACKGROUND,
+            BACKGROUND if has_field_stars else BACKGROUND.with_prior(_SKY_RESIDUE),
             ERROR_SCALE if points.errors_from_weights else ERROR_SCALE.with_prior(1.0),
             ENVELOPE.with_prior(LogUniform(ceiling / 100, ceiling)) if self.has_envelope else ENVELOPE,
         ]
