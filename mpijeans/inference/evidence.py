@@ -19,6 +19,11 @@ LogLikelihood = Callable[[np.ndarray], float]
 
 CHECKPOINT_SECONDS = 10.0
 _TOLERANCE = 0.1  # Sampling stops when the live points could add no more than this to ln Z.
+# MultiNest draws from ellipsoids. If they cut off a part of the likelihood's contour, the live points close in too fast
+# and ln Z comes out too high. A margin of ten in volume is enough in a few dimensions, but in 30 it lengthens each axis
+# by only 8%. So each axis has a least margin too. Where that one is needed, the error allows for the bias that is left.
+_VOLUME_MARGIN, _AXIS_MARGIN = 10.0, 1.2
+_REMAINING_BIAS = 0.1
 _LARGEST_SEED = 31328  # MultiNest's seeds wrap around here.
 _DEPTH = -1e6  # A log likelihood below this adds nothing to the integral, so its exact value does not matter.
 _NO_CORRECTION = {"log_factor": 0.0, "error": 0.0, "converged": True, "physical_share_of_prior": 1.0}
@@ -129,12 +134,15 @@ def _multinest(log_likelihood: LogLikelihood, dimensions: int, live_points: int,
             os._exit(1)
 
     method = {"importance_nested_sampling": False, "multimodal": False, "seed": seed % _LARGEST_SEED}
-    accuracy = {"n_live_points": live_points, "evidence_tolerance": _TOLERANCE, "sampling_efficiency": 0.1}
+    margin = max(_VOLUME_MARGIN, _AXIS_MARGIN**dimensions)
+    accuracy = {"n_live_points": live_points, "evidence_tolerance": _TOLERANCE, "sampling_efficiency": 1 / margin}
     files = {"outputfiles_basename": "m", "n_iter_before_update": 1000, "resume": False}
     pymultinest.run(guarded, lambda *_: None, dimensions, init_MPI=False, **method, **accuracy, **files)
     # The first line is a label, a colon, and then "ln Z +/- error".
     _, _, numbers = Path("mstats.dat").read_text().splitlines()[0].partition(":")
     ln_z, error = read_fortran_numbers(numbers.replace("+/-", ""))
+    if margin > _VOLUME_MARGIN:
+        error = math.hypot(error, _REMAINING_BIAS)
     # Each row holds a sample's weight, -2 times its log likelihood, and then its place in the cube.
     table = read_fortran_numbers(Path("m.txt").read_text()).reshape(-1, dimensions + 2)
     return NestedRun(ln_z=float(ln_z), error=float(error), points=table[:, -dimensions:], weights=table[:, 0])

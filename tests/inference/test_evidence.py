@@ -46,6 +46,13 @@ def test_a_fixed_mass_model_has_its_closed_form(in_child, sampler, cut):
     assert found["error"] < 0.25
 
 
+@slow
+def test_multinest_has_no_bias_in_as_many_dimensions_as_a_flexible_model(in_child):
+    """Ellipsoids with a margin of ten in volume give about 0.4, where the truth is 0."""
+    found = [in_child(toy_evidence.many_dimensions, sampler="multinest", seed=seed) for seed in (1, 2, 3)]
+    assert np.mean([each["ln_z"] for each in found]) == pytest.approx(0, abs=0.2)
+
+
 @pytest.mark.parametrize(("fault", "cause"), [("nan", "likelihood is nan"), ("raise", "ZeroDivisionError")])
 def test_multinest_swallows_no_fault(in_child, fault, cause):
     assert cause in in_child(toy_evidence.faulty, sampler="multinest", fault=fault)

@@ -32,6 +32,16 @@ def fixed_mass_model(sampler, cut, seed):
     return _integral(log_likelihood, 5, sampler, seed) | {"exact": exact}
 
 
+def many_dimensions(sampler, seed):
+    """Integrate a unit Gaussian in 30 dimensions, which is mapped on to the cube as a flexible model's posterior is."""
+
+    def log_likelihood(cube):
+        point = 0.8 * np.log(cube / (1 - cube))
+        return np.sum(np.log(0.8 / math.sqrt(2 * math.pi) / (cube * (1 - cube))) - point**2 / 2)
+
+    return _integral(log_likelihood, 30, sampler, seed)
+
+
 def faulty(sampler, fault):
     """Integrate a likelihood that gives NaN, or raises, part of the way through."""
     calls = iter(range(10**9))
