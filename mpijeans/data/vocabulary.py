@@ -205,7 +205,7 @@ def known_units(headings: list[Heading]) -> dict[int, tuple[str, str]]:
     Only columns that state no unit are listed. If one states an unexpected unit, the table has been converted, and
     nothing is assumed of the columns that shared its unit.
     """
-    names = [heading.name.lower() for heading in headings]
+    names = [re.sub(r"[ .-]", "_", heading.name.lower()) for heading in headings]
     found: dict[int, tuple[str, str]] = {}
     for catalogue, known in _LISTS["catalogues"].items():
         if set(known["signs"]).isdisjoint(names):

@@ -78,8 +78,13 @@ def matrix_of(stars, star):
 
 @pytest.mark.parametrize(
     "columns",
-    [ARCHIVE, dict(reversed(ARCHIVE.items())), renamed(VIZIER), renamed(VASILIEV) | {"x": EAST, "y": NORTH}],
-    ids=["archive", "reversed", "VizieR", "Vasiliev"],
+    [
+        ARCHIVE,
+        {name.replace("_", " ").title(): ARCHIVE[name] for name in reversed(ARCHIVE)},
+        renamed(VIZIER),
+        renamed(VASILIEV) | {"x": EAST, "y": NORTH},
+    ],
+    ids=["archive", "reversed, in words", "VizieR", "Vasiliev"],
 )
 def test_names_give_units_and_errors_turn_as_a_matrix(read, columns):
     found = read(columns)

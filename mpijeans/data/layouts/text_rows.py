@@ -279,7 +279,7 @@ def read_text(stream: Iterator[str], request: Request) -> Sheet:
     head = _read_head(lines)
     is_ecsv = any("%ECSV" in line for _, line in head[:1])
     # In ECSV every row and even the line of names may begin with "#", so only its reader can tell if there are rows.
-    if not is_ecsv and not any(holds_content(line) for _, line in head):
+    if not is_ecsv and not any(holds_content(line) and re.search(r"\d", line) for _, line in head):
         raise InputError(f"{request.label}: the file holds no rows of data. Check that it is the right one.")
     reader = _EcsvReader(head) if is_ecsv else _PlainReader(head, request)
     layout = reader.layout
