@@ -60,7 +60,7 @@ USUAL, RARE, GUESSED = range(3)  # These say how surely a name shows a role. The
 _VAGUE_MEMBERSHIP = ("p", "prob", "probability")
 _DESCRIBED_MEMBERSHIP = re.compile(r"(?i)(\[.*?\])?\W*(cluster |probability of )?(membership|member flag)")
 # A speed whose name holds one of these is not a line-of-sight velocity.
-_OTHER_VELOCITY = re.compile(r"sini|rot|mic|mac|turb|sig|disp|tan|tot|esc|err|unc|corr|off|std|^v[xyt]|var")
+_OTHER_VELOCITY = re.compile(r"sini|rot|mic|mac|turb|sig|disp|tan|tot|esc|err|unc|corr|off|std|^v[xyt]|var|broad|ampl")
 
 
 def plain_text(text: str) -> str:

@@ -219,3 +219,9 @@ def test_baumgardts_stars_match_slices_of_their_lines(read, cluster, centre):
     found = np.array([stars.velocity[0], np.sqrt(stars.noise[0]), stars.weight]).T
     np.testing.assert_allclose(found, sliced[:, :3])
     np.testing.assert_array_equal(stars.variable, sliced[:, 3] < 0.01)
+
+
+def test_the_archives_other_speeds_are_no_velocities(read):
+    speeds = {f"{name} [km/s]": 5 + EAST for name in ("vbroad", "vbroad_error", "rv_amplitude_robust")}
+    found = read(without("radial_velocity", "radial_velocity_error") | speeds)
+    assert np.isnan(found.stars.velocity[0]).all() and found.warnings == []
