@@ -1,5 +1,6 @@
 """One reader for each kind of table. Each takes a `RoleTable` and checks the values as it reads them.
 
 `binned` reads tables of brightness and of dispersions. `positions` reads where the stars of a catalogue lie, and counts
-them. `stars` reads their velocities and combines repeat observations. `membership` reads their weights and flags.
+them. `motions` reads their velocities and parallaxes, and `stars` combines repeat observations. `membership` reads
+their weights and flags.
 """
