@@ -9,6 +9,8 @@ Both folders use the same file names for the same jobs. Each file imports only t
     results      the bands, tests and warnings of a finished fit
     recipe       a model before it meets any data, and how a sweep scores it on one mock
     mocks        mock data like a user's
+
+The flexible closure has its integrand in `evidence`, and in `likeness` what its mocks must share with a user's data.
 """
 
 from collections.abc import Callable

@@ -4,7 +4,7 @@ Their stars follow Cuddeford's (1991) f = L^(-2 beta0) f(Q), which is tangential
 turns radial beyond an anisotropy radius. No velocity comes from the densities that the fits assume.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,8 @@ from mpijeans.mocks.system import System
 
 _LOG_RADII = np.linspace(-8, 11, 640)  # in units of the tracer's scale
 _TRACER_EDGE = 300.0
+_LEAST_DARK_SHARE = 0.05  # A halo gives at least this share of the variance, so that its J-factor is not zero.
+_EDGE_SHARPNESS = 8  # A halo's density falls faster by this power of the radius beyond its edge.
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,11 @@ class Galaxy:
     def system(self) -> System:
         return self.families[0].system
 
+    def within(self, system: System) -> "Galaxy":
+        """The same kinds of orbits, for the same tracer in the potential of `system`."""
+        first, second = (replace(family, system=system) for family in self.families)
+        return Galaxy((first, second), self.share)
+
     @cached_property
     def anisotropy(self) -> Profile:
         variances = [self.system.radial_variance(family.anisotropy) for family in self.families]
@@ -128,6 +135,62 @@ def drawn_galaxy(radius: float, variance: float, random: np.random.Generator, ha
             families = radial, OrbitFamily(system, random.choice([-0.5, -1.5], p=[0.7, 0.3]), np.inf)
         if all(family.exists for family in families):
             return Galaxy(families, float(np.clip(random.uniform(-0.2, 1.4), 0, 1)))
+
+
+def matched_galaxy(
+    radius: float,
+    radii: np.ndarray,
+    variance: float,
+    stellar_masses: tuple[float, float],
+    halo_edge: float | None,
+    random: np.random.Generator,
+    harder: bool = False,
+) -> tuple[Galaxy, float]:
+    """Like `drawn_galaxy`, but its mean line-of-sight variance at the projected `radii` is exactly `variance`.
+
+    It also returns the mass of its stars in Msun. That is drawn from the part of the range `stellar_masses` that leaves
+    room for a halo, and the halo gives the rest of the variance. If `halo_edge` is None, the stars give all of it.
+    """
+    while True:
+        galaxy = drawn_galaxy(radius, variance, random, harder)
+        halo, stars = _cut_off(galaxy.system, halo_edge or np.inf), _of_unit_stellar_mass(galaxy.system)
+        # The variance is linear in the mass, so each part's can be found alone.
+        of_halo, of_stars = (each.mean_variance(galaxy.within(each).anisotropy, radii) for each in (halo, stars))
+        stellar_mass, halo_factor = variance / of_stars, 0.0
+        if halo_edge:
+            least, most = np.minimum(stellar_masses, (1 - _LEAST_DARK_SHARE) * stellar_mass)
+            stellar_mass = float(least * (most / least) ** random.random()) if least else 0.0
+            halo_factor = (variance - stellar_mass * of_stars) / of_halo
+        galaxy = galaxy.within(_together(halo.rescaled(1.0, halo_factor), stars.rescaled(1.0, stellar_mass)))
+        if all(family.exists for family in galaxy.families):
+            return galaxy, stellar_mass
+
+
+def _cut_off(system: System, edge: float) -> System:
+    """The same with only the mass that lies inside `edge`. A sharp cut would allow no distribution function."""
+
+    def shrinkage(radius: np.ndarray) -> np.ndarray:
+        return (1 + (radius / edge) ** _EDGE_SHARPNESS) ** (-1 / _EDGE_SHARPNESS)
+
+    return replace(
+        system,
+        mass=lambda r: system.mass(r * shrinkage(r)),
+        density=lambda r: system.density(r * shrinkage(r)) * shrinkage(r) ** (3 + _EDGE_SHARPNESS),
+    )
+
+
+def _of_unit_stellar_mass(system: System) -> System:
+    """The same tracer with no halo. It weighs 1 Msun itself."""
+    tracer, rc = system.structure, system.rc
+    total = float(tracer.mass(np.array(tracer.edge)))
+    return System(tracer, 1.0, system.light, tracer.mass, tracer.density).rescaled(rc, 1 / total)
+
+
+def _together(first: System, second: System) -> System:
+    """One tracer in the sum of two potentials."""
+    return replace(
+        first, mass=lambda r: first.mass(r) + second.mass(r), density=lambda r: first.density(r) + second.density(r)
+    )
 
 
 def double_power_law(inner: float, outer: float, sharpness: float) -> Structure:

@@ -14,13 +14,15 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from mpijeans.components.light import Profile, Structure
-from mpijeans.data.profiles import Observations
+from mpijeans.data.profiles import COMPONENTS, Observations
 from mpijeans.dynamics import GRAVITY, VARIANCES
 from mpijeans.dynamics.numerics import radial_rule, sight_line_rule, stretch, unstretch
 from mpijeans.quantities.registry import Prediction
 
+OBSERVABLE = 0.8  # Beyond this share of the edge radius there are hardly any stars to measure.
 _PANELS = 600
 _SIGHT_LINE_NODES = 96
+_VELOCITY_NODES = 100
 _STAR_SHARES = (0.05, 0.2, 0.5, 0.8, 0.95)
 
 
@@ -41,6 +43,10 @@ class System:
     @property
     def edge(self) -> float:
         return self.rc * self.structure.edge
+
+    @property
+    def total_light(self) -> float:
+        return self.light * self.rc**3 * float(self.structure.mass(np.array(self.structure.edge)))
 
     @cached_property
     def half_light_radius(self) -> float:
@@ -97,6 +103,10 @@ class System:
         radial = radial_variance(radius)
         return dict(zip(VARIANCES, [*projected, radial, 2 * (1 - anisotropy(radius)) * radial], strict=True))
 
+    def mean_variance(self, anisotropy: Profile, radius: np.ndarray) -> float:
+        """The mean of the line-of-sight variance at a vector of projected radii."""
+        return float(self.variances(anisotropy, np.minimum(radius, OBSERVABLE * self.edge))["sigma2_los"].mean())
+
     def _circular_speed2(self, x: np.ndarray) -> np.ndarray:
         return GRAVITY * self.mass(self.rc * x) / (self.rc * x)
 
@@ -118,33 +128,52 @@ def judged_radii(system: System) -> np.ndarray:
 class Target:
     """A known system, as the `Subject` that an observation makes a mock of.
 
-    `values` holds the true parameters of the measurement, such as a background. Only a system with a distribution
-    function can `draw_stars`, which gives a velocity at each projected radius.
+    `values` holds the true parameters of the measurement, such as a background. A system with a distribution function
+    can `draw_stars`, which gives a velocity at each projected radius. Any other has Gaussian velocities.
+    The system is given at its stated distance, and its true one is `distance_ratio` times that.
     """
 
     system: System
     anisotropy: Profile
     values: dict[str, float]
     draw_stars: Callable[[np.ndarray, np.random.Generator], np.ndarray] | None = None
+    distance_ratio: float = 1.0
 
     def brightness(self, radius: np.ndarray) -> np.ndarray:
         return self.system.surface_density(radius) + self.values.get("background", 0.0)
 
     def variances(self, radius: np.ndarray) -> dict[str, np.ndarray]:
-        return self.system.variances(self.anisotropy, radius)
+        found = self.system.variances(self.anisotropy, radius)
+        # Proper motions are turned into km/s at the stated distance.
+        return found | {f"sigma2_{name}": found[f"sigma2_{name}"] / self.distance_ratio**2 for name in COMPONENTS[1:]}
 
     def velocities(self, radius: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        assert self.draw_stars
-        return self.draw_stars(radius, random)
+        if self.draw_stars:
+            return self.draw_stars(radius, random) / np.array([[1], [self.distance_ratio], [self.distance_ratio]])
+        nodes = np.geomspace(1e-3 * self.system.rc, OBSERVABLE * self.system.edge, _VELOCITY_NODES)
+        at_nodes = self.variances(nodes)
+        return random.normal(0, np.sqrt([np.interp(radius, nodes, at_nodes[f"sigma2_{name}"]) for name in COMPONENTS]))
+
+    def at_true_distance(self, counted: bool) -> "Target":
+        """The system as it really is. The light is a number of stars if it is `counted`, and else a luminosity."""
+        ratio = self.distance_ratio
+        if ratio == 1:
+            return self
+        system = replace(self.system.rescaled(ratio, ratio), light=self.system.light / ratio ** (3 if counted else 1))
+        return Target(system, lambda radius: self.anisotropy(radius / ratio), self.values)
 
 
 class KnownPrediction(Prediction):
     """A mock's truth, as a Prediction with a single draw, so that its quantities are worked out like a fit's.
 
     `luminous` is false if the tracer is counted stars. `stellar_mass` is in Msun, and without it all the mass is dark.
+    The true distance is `distance_ratio` times the stated one.
     """
 
-    def __init__(self, known: System, *, luminous: bool, stellar_mass: float | None) -> None:
+    def __init__(
+        self, known: System, *, luminous: bool, stellar_mass: float | None, distance_ratio: float = 1.0
+    ) -> None:
+        self._distance_ratio = distance_ratio
         self.system = "paper"
         self.known = known
         self.values = {}
@@ -153,7 +182,7 @@ class KnownPrediction(Prediction):
         self.has_edge = known.structure.has_edge
         if stellar_mass is not None:
             self.stellar_mass = np.array([stellar_mass])
-        self._total_light = known.light * known.rc**3 * known.structure.mass(np.array([known.structure.edge]))
+        self._total_light = np.array([known.total_light])
         self.luminosity = self._total_light if luminous else None
 
     @cached_property
@@ -174,7 +203,8 @@ class KnownPrediction(Prediction):
         """The same, set to answer the questions that a fit was asked."""
         truth = copy.copy(self)
         truth.system, truth.mass_at, truth.halo_edge = fitted.system, fitted.mass_at, fitted.halo_edge
-        truth.distance = None if fitted.stated_distance is None else np.array([fitted.stated_distance])
+        if fitted.stated_distance:
+            truth.distance = np.array([self._distance_ratio * fitted.stated_distance])
         return truth
 
     def light(self, radius: np.ndarray) -> np.ndarray:

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from mpijeans.closures import posterior_of
+from mpijeans.closures.flexible.likeness import fitted_dispersion
+from mpijeans.closures.flexible.mocks import MatchedMocks
 from mpijeans.engine import Flow, Record, Task, derive_seed
 from mpijeans.inference.diagnostics import placing
 from mpijeans.inference.interfaces import Recipe, Setup, Smoothing
@@ -35,7 +37,8 @@ def fit_mock(
     """The task that draws one mock and fits it.
 
     The result's `scores` hold an array of shape (4, radii) for each quantity. Its rows are the truth, the posterior's
-    median and standard deviation, and the share of the draws that lie below the truth.
+    median and standard deviation, and the share of the draws that lie below the truth. A mock of a user's
+    own system also gives its fitted `dispersion`, measured as the user's was.
     """
     mock = mocks.observe(seed, harder)
     setup = recipe.setup(mock.observations, smoothing)
@@ -51,7 +54,10 @@ def fit_mock(
     radii = judged_radii(system)
     true_variance = system.radial_variance(mock.target.anisotropy)(radii)
     pairs["sigma2_rr"] = (posterior.profiles(states, radii)["sigma2_rr"], true_variance)
-    return {"converged": sampled["converged"], "scores": {name: placing(*pair) for name, pair in pairs.items()}}
+    found = {"converged": sampled["converged"], "scores": {name: placing(*pair) for name, pair in pairs.items()}}
+    if isinstance(mocks, MatchedMocks):
+        found["dispersion"] = fitted_dispersion(posterior, states, mocks.likeness.radii)
+    return found
 
 
 def calibration_flow(
@@ -86,6 +92,10 @@ def calibration_flow(
     found |= _gathered(results[: keys.samples])
     found["harder"] = _gathered(results[keys.samples :]) if trial.harder else None
     found["rank_test"] = None if source else _rank_verdict(results) | {"control": keys.control}
+    found["dispersion"] = None
+    if source and isinstance(mocks, MatchedMocks):
+        of_mocks = float(np.median([result["dispersion"] for result in results]))
+        found["dispersion"] = {"data": mocks.likeness.dispersion, "mocks": of_mocks}
     return found
 
 

@@ -10,19 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from mpijeans.closures.flexible.mocks import FlexibleMocks
+from mpijeans.closures.flexible.likeness import Likeness, measure_likeness
+from mpijeans.closures.flexible.mocks import matched_mocks
+from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.recipe import FlexibleRecipe
+from mpijeans.closures.flexible.setup import FlexibleSetup
 from mpijeans.closures.paper.mocks import PaperMocks, pilot_fit
 from mpijeans.engine import Flow, Record, Task, derive_seed
 from mpijeans.inference.diagnostics import diagnose_ensembles, percentiles
 from mpijeans.inference.smoothing import HyperpriorFit, best_lambda, parameters
 from mpijeans.job.recipes import AnyRecipe, Dataset, Sweep
+from mpijeans.job.schema import Convergence
 from mpijeans.mocks.system import MockSource
-from mpijeans.stages.sampling import CHECK_COST
+from mpijeans.stages.sampling import CHECK_COST, sample_here
 
 PILOT_COST = 3.0
 ENSEMBLES = 4
 ENSEMBLE_COST = 0.7
+# A pilot fit gives only medians, so short chains are enough.
+_PILOT = Convergence(chains=2, ess=50, r_hat=1.1, max_steps=2000)
 _STEPS = 100
 _WARM_UP_STEPS = 30
 _MOST_ROUNDS = 10
@@ -34,16 +40,25 @@ _LEAST_ESS = 1000
 def mocks_flow(name: str, dataset: Dataset, recipe: AnyRecipe, seed: int) -> Generator[Any, Any, MockSource]:
     """Gives a source of mocks that resemble the data set `name`, for a sweep or a calibration.
 
-    The paper's mocks need a mass model. For real data it comes from a pilot fit, which has no penalty.
+    Real data first get a pilot fit. It gives the paper's mocks their mass model, and has no penalty. It gives the
+    flexible models' mocks their size, light and dispersion.
     """
     if dataset.mocks:
         return dataset.mocks
+    label, seed = f"{name}, pilot fit", derive_seed(seed, "pilot", name)
     if isinstance(recipe, FlexibleRecipe):
-        return FlexibleMocks(recipe.system, recipe.setup(dataset.observations, {}).observations, recipe.binaries)
+        pilot = replace(recipe, distance_error=None, mass_at=None).setup(dataset.observations, {})
+        (found,) = yield [Task(flexible_pilot_fit, {"setup": pilot, "seed": seed}, "sweep", label, PILOT_COST)]
+        return matched_mocks(recipe, dataset.observations, Likeness(**found))
     setup = replace(recipe, penalty="none", mass_at=None).setup(dataset.observations, {}).without_penalty()
-    arguments = {"setup": setup, "seed": derive_seed(seed, "pilot", name)}
-    (values,) = yield [Task(pilot_fit, arguments, "sweep", f"{name}, pilot fit", PILOT_COST)]
+    (values,) = yield [Task(pilot_fit, {"setup": setup, "seed": seed}, "sweep", label, PILOT_COST)]
     return PaperMocks(recipe.tracer, recipe.halo, values, setup.observations)
+
+
+def flexible_pilot_fit(setup: FlexibleSetup, seed: int) -> Record:
+    """The task that fits the real data quickly, and gives the fields of their `Likeness`."""
+    states = sample_here(setup, _PILOT, seed)["states"]
+    return measure_likeness(FlexiblePosterior(setup), states.reshape(-1, setup.dimensions))
 
 
 def sweep_flow(name: str, sweep: Sweep, samples: int, source: Flow, seed: int) -> Generator[Any, Any, Record]:
