@@ -1,7 +1,8 @@
 """Which mocks a calibration fits, and that a trained smoothing reaches its fit."""
 
 import numpy as np
-from needs import ROOT
+import pytest
+from needs import ROOT, slow
 
 import mpijeans
 from mpijeans.engine import Flow
@@ -27,6 +28,27 @@ tracer = "plummer"
 [calibration.c]
 fits = ["king", "plummer"]
 samples = 3
+"""
+OF_A_CLUSTER = """
+[data.d]
+distance = "5kpc"
+extinction = 0
+brightness = "{folder}/brightness.csv"
+dispersion = "{folder}/dispersion.csv"
+
+[fit.f]
+data = "d"
+system = "cluster"
+chains = 2
+ess = 50
+r_hat = 1.1
+
+[calibration.c]
+fits = ["f"]
+samples = 2
+chains = 2
+ess = 50
+r_hat = 1.1
 """
 TRAINED = """
 [mock.m]
@@ -82,3 +104,12 @@ def test_a_flexible_fit_uses_its_own_training(tmp_path):
     assert used == {key: training[key] for key in ("alpha", "beta", "trend")}
     # Mass segregation makes the ratio rise outside the half-light radius.
     assert min(training["trend"][3:]) > 0
+
+
+@slow
+def test_a_calibration_gives_the_mocks_dispersion_beside_the_datas(tmp_path):
+    (tmp_path / "job.toml").write_text(OF_A_CLUSTER.format(folder=TABLES))
+    (scores,) = mpijeans.run(tmp_path / "job.toml", tmp_path).calibrations["c"].values()
+    bins = Plan(JobFile.read(tmp_path / "job.toml")).datasets["d"].observations.kinematics
+    measured = np.sqrt(np.average(bins.variance, weights=(bins.variance / bins.error) ** 2))
+    assert scores["dispersion"] == pytest.approx({"data": measured, "mocks": measured}, 0.1)

@@ -124,19 +124,16 @@ class MatchedMocks(FlexibleMocks):
 def matched_mocks(recipe: FlexibleRecipe, observations: Observations, likeness: Likeness) -> MatchedMocks:
     """A source of mocks like these data, of which a fit of `recipe` has measured the `likeness`."""
     setup = recipe.setup(observations, {})
-    masses = 0.0, 0.0
-    if luminosity := recipe.luminosity or likeness.luminosity:
-        match {each.name: each.prior for each in setup.parameters}.get("stellar_mass_to_light"):
-            case Uniform(low, high):
-                masses = low * luminosity, high * luminosity
-            case float(fixed) | int(fixed):
-                masses = fixed * luminosity, fixed * luminosity
+    ratio = {each.name: each.prior for each in setup.parameters}.get("stellar_mass_to_light", 0.0)
+    assert isinstance(ratio, Uniform | float | int)
+    least, most = (ratio.low, ratio.high) if isinstance(ratio, Uniform) else (ratio, ratio)
+    luminosity = recipe.luminosity or likeness.luminosity or 0.0
     return MatchedMocks(
         recipe.system,
         setup.observations,
         recipe.binaries,
         likeness=likeness,
-        stellar_masses=masses,
+        stellar_masses=(least * luminosity, most * luminosity),
         halo_edge=recipe.halo.edge if recipe.halo else None,
         distance_spread=recipe.distance_error / recipe.distance if recipe.distance and recipe.distance_error else 0.0,
     )
