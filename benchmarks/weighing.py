@@ -22,6 +22,7 @@ class Weighed:
     warnings: list
     seconds: float
     implied_distance: dict | None
+    upper_limits: list
 
 
 def rows_of(name):
@@ -35,8 +36,9 @@ def weigh(options):
         results = mpijeans.fit(**options, out=folder, serial=True)
         fit = next(iter(results.fits.values()))
         warnings = [*fit["warnings"], *fit.data["inspection"].get("headline_warnings", []), *results.warnings]
+        seconds = time.process_time() - start
         return Weighed(
-            fit["posterior"], fit["converged"], warnings, time.process_time() - start, fit["implied_distance"]
+            fit["posterior"], fit["converged"], warnings, seconds, fit["implied_distance"], fit["upper_limits"]
         )
 
 

@@ -34,7 +34,8 @@ class Model:
 
     Methods take `values` in either of two forms: a mapping from each of `names` to a quantity or a plain number,
     or a vector of plain numbers in the order of `names`. Plain numbers are in the units of `parameters`: pc, Msun,
-    Lsun and km/s.
+    Lsun and km/s. A parameter that has a `default`, such as a factor on the errors, may be left out. It is then held
+    at that value, with a warning.
 
     Parameters
     ----------
@@ -61,10 +62,9 @@ class Model:
         self._datasets = [data] if isinstance(data, Data) else list(data)
         setup = _setup_of(self.components, self._datasets)
         first = self._datasets[0]
-        self._added_distance = False
         if first.distance and first.distance_error and not any(isinstance(each, Distance) for each in setup.components):
-            setup = replace(setup, shared=(Distance(first.distance, first.distance_error), *setup.shared))
-            self._added_distance = True
+            added = Distance(first.distance, first.distance_error, optional=True)
+            setup = replace(setup, shared=(added, *setup.shared))
         known = {each.name: each for each in setup.parameters}
         chosen: dict[str, Any] = {}
         for name, prior in (priors or {}).items():
@@ -95,10 +95,8 @@ class Model:
     @property
     def names(self) -> list[str]:
         """The names of the free parameters, in the order in which a vector of values holds them."""
-        if self._added_distance:
-            # It goes last, so that the other parameters have the same places with and without a distance_error.
-            return sorted(self._setup.free, key=lambda name: name == "distance")
-        return list(self._setup.free)
+        # Those that may be left out go last, so that the others have the same places with and without them.
+        return sorted(self._setup.free, key=self._defaults.__contains__)
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -224,6 +222,12 @@ class Model:
         return {key: value for key, value in vars(self).items() if key != "_posterior"}
 
     @cached_property
+    def _defaults(self) -> dict[str, float]:
+        """The free parameters that a caller may leave out, with the values at which they are then held."""
+        free = (each for each in self._setup.parameters if each.name in self._setup.free)
+        return {each.name: each.default for each in free if each.default is not None}
+
+    @cached_property
     def _posterior(self) -> FlexiblePosterior:
         return FlexiblePosterior(self._setup)
 
@@ -234,15 +238,14 @@ class Model:
     def _given(self, values: Values) -> dict[str, float]:
         """The free parameters as plain numbers, by name."""
         names = self.names
-        # A program that was written for data with no distance_error still runs on data that have one.
-        optional = self._added_distance and "distance" in names
         if not isinstance(values, Mapping):
-            if np.shape(values) != (len(names),) and not (optional and np.shape(values) == (len(names) - 1,)):
+            if np.ndim(values) != 1 or not len(names) - len(self._defaults) <= len(values) <= len(names):
                 raise InputError(f"A vector of values needs {len(names)} numbers: {', '.join(names)}.")
             values = dict(zip(names, values, strict=False))
-        if optional and "distance" not in values:
-            warnings.warn("No distance is given, so it is held at the stated one, without its error.", stacklevel=4)
-            values = {**values, "distance": self._setup.distance}
+        if held := {name: value for name, value in self._defaults.items() if name not in values}:
+            listed = ", ".join(f"{name} at {value:g}" for name, value in held.items())
+            warnings.warn(f"Some free parameters are not given, so they are held: {listed}.", stacklevel=4)
+            values = {**values, **held}
         if odd := sorted(set(values) ^ set(names)):
             raise InputError(f"The values must be just the free parameters. Missing or unknown: {', '.join(odd)}.")
         declared = ((each, part.frame.counted) for part in self._setup.parts for each in part.parameters)

@@ -29,16 +29,20 @@ class Distance(Component):
     error
         The standard deviation of a Gaussian prior, in pc. With None, the data alone set the distance, within a
         factor of three. That takes both line-of-sight velocities and proper motions.
+    optional
+        Whether the caller of a `Model` may leave the distance out, which holds it at the stated one.
     """
 
     stated: float
     error: float | None = None
+    optional: bool = False
     stage: ClassVar[int] = GEOMETRY
 
     def parameters(self, frame: Frame) -> list[Parameter]:
         prior = Normal(self.stated, self.error) if self.error else LogUniform(self.stated / 3, 3 * self.stated)
         meaning = "Its error is carried into every mass and radius."
-        return [Parameter("distance", "d", "pc", "Distance", meaning, "headline", prior=prior)]
+        default = self.stated if self.optional else None
+        return [Parameter("distance", "d", "pc", "Distance", meaning, "headline", prior=prior, default=default)]
 
     def steps(self, frame: Frame) -> list[Step]:
         return [Step(_set_distance, _Settings(stated_distance=self.stated))]

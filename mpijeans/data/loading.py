@@ -12,11 +12,11 @@ import numpy as np
 
 from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.profiles import COMPONENTS, LOS, HalfLightRadius, Kinematics, Observations, TracerProfile, no_tracer
-from mpijeans.data.reduction.members import ReducedStars, reduce_stars
+from mpijeans.data.reduction.sample import ReducedStars, reduce_stars
 from mpijeans.data.several_tables import open_tables, refuse_repeats
 from mpijeans.data.sources import DataSource, key_cure, parse_speed
 from mpijeans.data.tables.binned import read_brightness, read_dispersions
-from mpijeans.data.tables.positions import (
+from mpijeans.data.tables.positions import count_members, (
     MIN_MEMBERS,
     MIN_STARS,
     Centre,
@@ -35,7 +35,7 @@ _LIGHT_KINDS = ("brightness", "positions")
 _DISPERSION_KINDS = ("dispersion", "proper_motion")
 _STAR_KEYS = (
     *("stars", "members", "membership_source", "variables", "systemic", "sigma", "sigma_low", "sigma_high"),
-    *("gradient", "drawn_stars", "rotation", "errors", "membership_notes", "instruments"),
+    *("gradient", "drawn_stars", "rotation", "instruments"),
 )
 _LIGHT_SHARES = np.linspace(0.025, 0.975, 20)  # These are the middles of twenty rings of equal light.
 
@@ -138,7 +138,7 @@ def _check_stars(tables: list[RoleTable], reduced: ReducedStars, tabulated: list
     components = {int(component) for part in tabulated for component in part.component}
     if shared := [COMPONENTS[part.component[0]] for part in reduced.binned if part.component[0] in components]:
         table.warn(f"a binned table also gives {', '.join(shared)}. Any stars in both count twice.")
-    if round(members := reduced.sample.membership.sum()) < MIN_MEMBERS:
+    if round(members := count_members(reduced.sample.membership)) < MIN_MEMBERS:
         where = f" in all {len(tables)} tables of stars" if len(tables) > 1 else ""
         message = f"there are only {members:.3g} members{where}, and a fit needs {MIN_MEMBERS}."
         if for_fit:

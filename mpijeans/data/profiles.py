@@ -8,6 +8,10 @@ import numpy as np
 # These are the components of velocity: along the line of sight, then radial and tangential in the plane of the sky.
 COMPONENTS = ("los", "pm_radial", "pm_tangential")
 LOS, RADIAL, TANGENTIAL = range(len(COMPONENTS))
+OUTLIER_NOISE = (
+    9.0  # An outlier's error is three times that of the other stars, and so its variance is this many times.
+)
+CROWDED_SHARE_OF_MEDIAN = 0.5  # Crowding typically reaches out to this share of the stars' median radius.
 
 
 @dataclass(frozen=True)
@@ -65,10 +69,11 @@ class Instrument:
     shares, means, covariances
         The Gaussians that describe the foreground's velocities, in the members' frame and in km/s. Their axes are the
         line of sight, east and north. The shapes are (Gaussians,), (Gaussians, 3) and (Gaussians, 3, 3).
-    excluded_radius
-        The projected radii in pc of the stars that the table rules out. They show how common the foreground is.
-    motion_error_scale, motion_outlier_share
-        The reduction's estimates of the factor on the proper motions' errors, and of the share that are outliers.
+    excluded_odds
+        The `foreground_odds` of the foreground stars that are left out of the sample. They show how common it is.
+    motion_error_scale, motion_crowding, motion_outlier_share
+        The reduction's estimates of the factor on the proper motions' errors, of the amount by which its log rises
+        towards the centre, and of the share that are outliers.
     """
 
     zero_point: float = 0.0
@@ -76,8 +81,9 @@ class Instrument:
     shares: np.ndarray = field(default_factory=lambda: np.empty(0))
     means: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
     covariances: np.ndarray = field(default_factory=lambda: np.empty((0, 3, 3)))
-    excluded_radius: np.ndarray = field(default_factory=lambda: np.empty(0))
+    excluded_odds: np.ndarray = field(default_factory=lambda: np.empty(0))
     motion_error_scale: float = 1.0
+    motion_crowding: float = 0.0
     motion_outlier_share: float = 0.0
 
 
@@ -185,3 +191,29 @@ class Observations:
     kinematics: Kinematics
     stars: StarSample | None = None
     size: HalfLightRadius | None = None
+
+
+def rotate(
+    velocity: np.ndarray, noise: np.ndarray, covariance: np.ndarray, angle: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Turn velocities and their errors from the line of sight, east and north into COMPONENTS, or back again.
+
+    `velocity` and the variances in `noise` have a row for each of the three. `covariance` is between the errors of the
+    two on the sky, and is zero for a star that lacks them. `angle` is the position angle of the radial direction, in
+    radians.
+    """
+    sin, cos = np.sin(angle), np.cos(angle)
+    los, east, north = velocity
+    turned = np.array([los, east * sin + north * cos, east * cos - north * sin])
+    los, east, north = noise
+    shared = 2 * covariance * sin * cos
+    variances = np.array([los, east * sin**2 + north * cos**2 + shared, east * cos**2 + north * sin**2 - shared])
+    return turned, variances, np.nan_to_num((east - north) * sin * cos + covariance * (cos**2 - sin**2))
+
+
+def crowding_at(radius: np.ndarray, crowding_radius: float) -> np.ndarray:
+    """How crowded the field is at each radius. It is 1 at the centre, a half at `crowding_radius`, and 0 far out.
+
+    It falls as a cluster's surface density does outside its core.
+    """
+    return 1 / (1 + (radius / crowding_radius) ** 3)

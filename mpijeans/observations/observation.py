@@ -58,7 +58,7 @@ class ModelSubject:
     def velocities(self, radius: np.ndarray, random: np.random.Generator) -> np.ndarray:
         radius = np.maximum(radius, 1e-6 * radius.max())
         nodes = np.geomspace(radius.min(), radius.max(), 100)
-        at_nodes = self.variances(nodes)
+        at_nodes = {f"kurtosis_{name}": np.full(len(nodes), 3.0) for name in COMPONENTS} | self.variances(nodes)
         variance, kurtosis = (
             np.array([np.interp(np.log(radius), np.log(nodes), at_nodes[f"{kind}_{name}"]) for name in COMPONENTS])
             for kind in ("sigma2", "kurtosis")
@@ -75,7 +75,11 @@ class Observation(Component):
 
     stage: ClassVar[int] = DATA
     part: ClassVar[str] = "kinematics"  # The residuals enter this test of the fit. The other is "tracer".
-    order: ClassVar[int] = 2  # the highest velocity moment that the likelihood needs
+
+    @property
+    def order(self) -> int:
+        """The highest velocity moment that the likelihood needs."""
+        return 2
 
     @property
     def radius(self) -> np.ndarray:

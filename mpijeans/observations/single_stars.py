@@ -1,45 +1,43 @@
-"""Stars one by one. Each is a member with the model's second and fourth moments, or else part of the foreground.
+"""Stars one by one. Each is a member with the model's moments, or else part of the foreground.
 
-`SingleStars` gives their likelihood, and `StarChecks` bins them so that they can be set beside a fitted model.
+No quoted error is taken on trust: each table has a fitted factor on its errors, and a share of outliers.
+`star_likelihood` holds the compiled code, and `star_checks` sets the stars beside a fitted model.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
-from mpijeans.compiling.kernels import kernel
-from mpijeans.compiling.steps import Indices, Matrix, Step, Vector, step_kernel
-from mpijeans.compiling.vector_math import vector_log
+from mpijeans.compiling.steps import Step
 from mpijeans.components.component import Frame
-from mpijeans.components.parameters import UNBOUNDED, LogUniform, Normal, Parameter, Uniform
-from mpijeans.data.profiles import COMPONENTS, Observations, StarSample
-from mpijeans.dynamics import grid as row
-from mpijeans.dynamics.grid import first_nodes
-from mpijeans.observations.binned_dispersions import gamma_residuals
-from mpijeans.observations.heating import PROJECTED_VARIANCES
-from mpijeans.observations.observation import Curves, Observation, Subject, noise_scale
-from mpijeans.observations.velocity_density import (
-    LEAST_EXCESS,
-    WIDTHS,
-    WORK_ROWS,
-    binary_shares,
-    fill_velocity_density,
-    orbital_velocities,
+from mpijeans.components.parameters import UNBOUNDED, LogNormal, LogUniform, Normal, Parameter, Uniform, rounded
+from mpijeans.data.profiles import (
+    CROWDED_SHARE_OF_MEDIAN,
+    LOS,
+    OUTLIER_NOISE,
+    RADIAL,
+    TANGENTIAL,
+    Instrument,
+    Observations,
+    StarSample,
+    crowding_at,
+    rotate,
 )
+from mpijeans.dynamics.grid import first_nodes
+from mpijeans.observations import star_likelihood as compiled
+from mpijeans.observations.heating import heated_share
+from mpijeans.observations.observation import Observation, Subject, noise_scale
+from mpijeans.observations.velocity_density import WIDTHS, binary_shares, orbital_velocities
 
 # The moments are projected at rings that are this far apart in ln R, and are interpolated from there to the stars.
 _RING_SPACING = 0.25
-_SUREST = 0.999  # No catalogue's flag of membership is certain.
+_ODDS_SPACING = 0.1  # Stars whose odds of being foreground agree to this, in ln, are counted together.
 _HALO_DISPERSION = 100.0  # Where the data show no foreground, it has this dispersion of the Milky Way's halo, in km/s.
-# These scratch rows of the grid hold a value for each ring. The last two each start a set of three rows,
-# one for each direction of the velocity.
-_SURFACE, _VARIANCES, _EXCESSES = row.SCRATCH, row.SCRATCH + 1, row.SCRATCH + 4
-# These are the rows of the likelihood's own scratch space, which has a column for each star.
-_SHIFTED, _BLUR, _VARIANCE, _EXCESS, _DENSITY, _PART, _PRODUCT, _WORK = range(8)
+_HALO_SHARE = 0.01  # A fitted foreground keeps this share of the halo, for the stars that its Gaussians miss.
 
 SYSTEMIC_VELOCITY = Parameter(
     "systemic_velocity",
@@ -56,9 +54,10 @@ FOREGROUND_ODDS = Parameter(
     r"o_\mathrm{fg}",
     "",
     "Foreground stars for each member",
-    "At the half-light radius; elsewhere the odds follow the light. It is unused if memberships are given.",
+    "At the half-light radius, counting the stars that a membership or a parallax rules out.",
     "nuisance",
     prior=LogUniform(1e-6, 1e3),
+    limits=(0, 1e20),
     harmless_ends=("low",),
 )
 BINARY_FRACTION = Parameter(
@@ -71,20 +70,113 @@ BINARY_FRACTION = Parameter(
     prior=Uniform(0, 1),
     limits=(0, 1),
 )
-_MOST_BINS, _MOST_KURTOSIS_BINS = 14, 6
-_STARS_FOR_VARIANCE, _STARS_FOR_KURTOSIS = 25, 150
-_RADII = 40  # The model is worked out at this many radii, and is interpolated to the stars.
-_STARS_IN_HISTOGRAM_MODEL = 1000
+
+
+def _error_parameters(kind: str, letter: str, measured: str, spread: float) -> tuple[Parameter, Parameter]:
+    """The factor on the errors of one `kind` of velocity, and its share of outliers."""
+    scale = Parameter(
+        f"{kind}_error_scale",
+        f"k_{letter}",
+        "",
+        f"Factor on the {measured}' errors",
+        "The true errors over the quoted ones, for all but the outliers, and away from any crowding.",
+        prior=LogNormal(1, spread),
+        default=1.0,
+    )
+    share = Parameter(
+        f"{kind}_outlier_share",
+        f"t_{letter}",
+        "",
+        f"Share of outlying {measured}",
+        "The share of the members whose errors are three times larger again.",
+        # If outliers could be as common as the other stars, the two kinds could change places.
+        prior=LogUniform(0.001, 0.2),
+        limits=(0, 1),
+        harmless_ends=("low",),
+        default=0.0,
+    )
+    return scale, share
+
+
+# Spectrographs' errors are usually good to 10 or 20%. Gaia's are known to be up to a third too small in a crowd.
+VELOCITY_ERROR_SCALE, VELOCITY_OUTLIER_SHARE = _error_parameters("velocity", "v", "velocities", 0.15)
+MOTION_ERROR_SCALE, MOTION_OUTLIER_SHARE = _error_parameters("motion", r"\mu", "proper motions", 0.2)
+MOTION_EAST, MOTION_NORTH = (
+    Parameter(
+        f"motion_{way}",
+        rf"v_\mathrm{{{way}}}",
+        "km/s",
+        f"Mean motion to the {way}",
+        "Relative to the mean that the reduction took out. Its prior is a little wider than the dispersion.",
+        "nuisance",
+        prior=Normal(0, 1),
+        limits=UNBOUNDED,
+        default=0.0,
+    )
+    for way in ("east", "north")
+)
+# Most fields are not crowded. In the cores of Gaia's clusters the errors are up to five times too small.
+MOTION_CROWDING = Parameter(
+    "motion_crowding",
+    r"c_\mu",
+    "",
+    "Crowding of the proper motions",
+    "The log of the factor on their errors is larger by this much at the centre than far out.",
+    "nuisance",
+    prior=LogNormal(0.03, 2),
+    limits=(0, 1e20),
+    default=0.0,
+)
+MOTION_CROWDING_RADIUS = Parameter(
+    "motion_crowding_radius",
+    r"R_\mu",
+    "pc",
+    "Reach of the crowding",
+    "Where the crowding has fallen to half. Its prior is centred on half the stars' median radius.",
+    "nuisance",
+    prior=LogNormal(1, 0.5),
+    distance_power=1,
+)
+MOTION_CENTRAL_OUTLIER_SHARE = replace(
+    MOTION_OUTLIER_SHARE,
+    name="motion_central_outlier_share",
+    symbol=r"t_{\mu,0}",
+    label="Share of outliers in the crowd",
+    meaning="The share of outlying proper motions at the centre.",
+    role="nuisance",
+    harmless_ends=("low", "high"),
+)
 
 
 @dataclass(frozen=True)
 class SingleStars(Observation):
-    """The likelihood of single stars. With `binaries`, those that were observed once may be unresolved pairs."""
+    """The likelihood of the stars of one table, which is the instrument of `sample` at that `index`.
 
-    stars: StarSample
+    With `binaries`, the stars that were observed once may be unresolved pairs. A `cluster` keeps its rotation, and its
+    velocities are taken as Gaussian: its stars differ in mass, so their kurtosis says little of their orbits.
+    """
+
+    sample: StarSample
     binaries: bool = False
-    order: ClassVar[int] = 4
-    declared: ClassVar[tuple[Parameter, ...]] = (SYSTEMIC_VELOCITY, FOREGROUND_ODDS, BINARY_FRACTION)
+    index: int = 0
+    cluster: bool = False
+    declared: ClassVar[tuple[Parameter, ...]] = (
+        *(SYSTEMIC_VELOCITY, FOREGROUND_ODDS, BINARY_FRACTION, VELOCITY_ERROR_SCALE, VELOCITY_OUTLIER_SHARE),
+        *(MOTION_EAST, MOTION_NORTH, MOTION_ERROR_SCALE, MOTION_CROWDING, MOTION_CROWDING_RADIUS),
+        *(MOTION_OUTLIER_SHARE, MOTION_CENTRAL_OUTLIER_SHARE),
+    )
+
+    @property
+    def order(self) -> int:
+        return 2 if self.cluster else 4
+
+    @cached_property
+    def stars(self) -> StarSample:
+        return self.sample.take(self.sample.instrument == self.index)
+
+    @property
+    def instrument(self) -> Instrument:
+        return self.sample.instruments[self.index]
 
     @property
     def radius(self) -> np.ndarray:
@@ -95,326 +187,216 @@ class SingleStars(Observation):
         """Whether each star has a velocity in each direction, with shape (3, stars)."""
         return np.isfinite(self.stars.velocity + self.stars.noise)
 
-    @cached_property
-    def foreground(self) -> list[np.ndarray]:
-        """The foreground's velocities in each direction, as Gaussians. Each row is a share, a mean and a dispersion."""
-        stars, found = self.stars, []
-        for component, measured in enumerate(self.measured):
-            others, velocity = 1 - stars.membership[measured], stars.velocity[component, measured]
-            spread = math.sqrt((others @ velocity**2 + _HALO_DISPERSION**2) / (others.sum() + 1))
-            broad = np.array([[1.0, 0.0, max(spread, _HALO_DISPERSION)]])
-            if component == 0 and len((own := stars.instruments[0]).shares):
-                fitted = np.column_stack([own.shares, own.means[:, 0], np.sqrt(own.covariances[:, 0, 0])])
-                broad = np.vstack([fitted * [0.99, 1, 1], broad * [0.01, 1, 1]])
-            found.append(broad)
-        return found
+    @property
+    def velocity(self) -> np.ndarray:
+        """The velocities that the model has to explain, in km/s, with shape (3, stars)."""
+        return self._with_gradient if self.cluster else self.stars.velocity
 
-    def foreground_density(self, component: int, velocity: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
-        """The probability per km/s of a foreground star's `velocity`, where `noise` is the variance of its error."""
-        share, mean, dispersion = self.foreground[component].T[..., None]
-        variance = dispersion**2 + noise
-        gaussians = np.exp(-((velocity - mean) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
-        return np.sum(share * gaussians, axis=0)
+    @property
+    def _with_gradient(self) -> np.ndarray:
+        return self.stars.velocity + np.outer(np.eye(3)[LOS], self.stars.gradient)
+
+    @property
+    def subtracted_velocity(self) -> float:
+        """The mean velocity along the line of sight that the reduction took out of this table, in km/s."""
+        return self.sample.systemic + self.instrument.zero_point
+
+    def own_values(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of the `values` that belong to this table, under the names that the first table's have."""
+        names = {each.name: each.of_table(self.index).name for each in self.declared}
+        return {plain: values[name] for plain, name in names.items() if name in values}
 
     def parameters(self, frame: Frame) -> list[Parameter]:
-        systemic = self.stars.systemic
-        return [
-            SYSTEMIC_VELOCITY.with_prior(Normal(systemic, 30) if self.measured[0].any() else systemic),
-            FOREGROUND_ODDS.with_prior(1.0) if self.stars.membership_source == "given" else FOREGROUND_ODDS,
-            BINARY_FRACTION if self.binaries else BINARY_FRACTION.with_prior(0.0),
-        ]
+        has_sight, has_sky = self.measured[LOS].any(), self.measured[RADIAL].any()
+        defaults: dict[str, Any] = {each.name: each.default for each in self.declared}
+        defaults["motion_crowding_radius"] = self._typical_crowding_radius
+        priors: dict[str, Any] = {"systemic_velocity": Normal(self.subtracted_velocity, 30)}
+        if has_sky:
+            precision = np.nansum(self.stars.membership / self.stars.noise[RADIAL])
+            spread = rounded(frame.scales.dispersion + 3 / math.sqrt(precision + 1e-12))
+            priors |= {"motion_east": Normal(0, spread), "motion_north": Normal(0, spread)}
+            priors["motion_crowding_radius"] = LogNormal(self._typical_crowding_radius, 0.5)
+        else:
+            priors |= {name: value for name, value in defaults.items() if name.startswith("motion")}
+        if not has_sight:
+            priors |= {name: value for name, value in defaults.items() if name.startswith("velocity")}
+            priors["systemic_velocity"] = self.subtracted_velocity
+        if not self.instrument.has_foreground:
+            priors["foreground_odds"] = 0.0
+        if not (self.binaries and has_sight):
+            priors["binary_fraction"] = 0.0
+        # A program that knows these stars only as bins, or by their given memberships, has no values for these.
+        if self.cluster or self.sample.membership_source == "given":
+            defaults["foreground_odds"] = max(self._odds_at(frame.scales.radius), 1e-5)
+        if self.cluster:
+            defaults["systemic_velocity"] = self.subtracted_velocity
+        own = (
+            replace(each, prior=priors.get(each.name, each.prior), default=defaults[each.name])
+            for each in self.declared
+        )
+        return [each.of_table(self.index) for each in own]
 
     def steps(self, frame: Frame) -> list[Step]:
-        stars, measured = self.stars, self.measured
-        log_radius = np.log(np.maximum(stars.radius, frame.grid.inner) / frame.scales.radius)
-        # One ring lies at the half-light radius, where the odds of the foreground are defined.
-        first = min(math.floor(log_radius[0] / _RING_SPACING), 0)
-        rings = _RING_SPACING * np.arange(first, max(math.floor(log_radius[-1] / _RING_SPACING), 0) + 2)
-        plain, squared, fourth = frame.grid.sight_lines(frame.scales.radius * np.exp(rings))
-        first_star_at_ring = np.searchsorted(log_radius, rings)
-        velocity = np.where(measured, stars.velocity, 0)
-        noise = np.where(measured, stars.noise, 1)
-        densities = [self.foreground_density(each, velocity[each], noise[each]) for each in range(3)]
-        settings = _Stars(
-            velocity=velocity,
-            noise=noise,
+        stars, measured, size = self.stars, self.measured, frame.scales.radius
+        log_radius = np.log(np.maximum(stars.radius, frame.grid.inner) / size)
+        first, last = np.floor(log_radius[[0, -1]] / _RING_SPACING)
+        rings = _RING_SPACING * np.arange(first, last + 2)
+        ring_radius, first_star_at_ring = size * np.exp(rings), np.searchsorted(log_radius, rings)
+        plain, squared, fourth = frame.grid.sight_lines(ring_radius)
+        heated = heated_share(ring_radius, frame)
+        projection = compiled.Rings(first_nodes(plain), plain, squared, fourth, heated, has_kurtosis=not self.cluster)
+
+        odds, excluded_odds = self.relative_odds(size)
+        every_odds = np.r_[odds, excluded_odds]
+        _, group, stars_at_odds = np.unique(np.round(np.log(every_odds) / _ODDS_SPACING), False, True, True)
+        has_sight, has_sky = measured[LOS].any(), measured[RADIAL].any()
+        # Errors as large as the dispersion hide the kurtosis, and a Gaussian is much quicker.
+        precise = has_sky and np.quantile(stars.noise[RADIAL, measured[RADIAL]], 0.1) < frame.scales.variance
+        settings = compiled.StarSettings(
+            velocity=np.where(measured, self.velocity, 0),
+            noise=np.where(measured, stars.noise, 1),
             measured=measured,
-            any_measured=np.array([each.any() for each in measured]),
+            covariance=np.where(measured[RADIAL], stars.covariance, 0),
+            sine=np.sin(stars.azimuth),
+            cosine=np.cos(stars.azimuth),
+            has_sight=has_sight,
+            has_sky=has_sky,
+            sky_has_kurtosis=precise and not self.cluster,
             single_epoch=stars.epochs == 1,
-            subtracted_velocity=stars.systemic,
+            binary_shares=binary_shares() if self.binaries else np.zeros(len(WIDTHS)),
+            subtracted_velocity=self.subtracted_velocity,
             first_star_at_ring=first_star_at_ring,
             way_to_next_ring=(log_radius - np.repeat(rings[:-1], np.diff(first_star_at_ring))) / _RING_SPACING,
-            half_light_ring=-first,
-            foreground_density=np.maximum(np.prod(densities, axis=0, where=measured), 1e-100),
-            binary_shares=binary_shares() if self.binaries else np.zeros(len(WIDTHS)),
-            membership_is_given=stars.membership_source == "given",
-            prior_membership=np.minimum(stars.membership, _SUREST),
-            posterior_membership=np.zeros(len(log_radius)),
-            scratch=np.zeros((_WORK + WORK_ROWS, len(log_radius))),
+            ring_radius=ring_radius,
+            ring_errors=np.zeros((2, len(rings))),
+            foreground_density=odds / stars.evidence * self._foreground_densities,
+            relative_odds=np.bincount(group, every_odds) / stars_at_odds,
+            stars_at_odds=stars_at_odds,
+            densities=np.ones((len(compiled.DENSITY_ROWS), len(log_radius))),
+            scratch=np.zeros((compiled.SCRATCH_ROWS, len(log_radius))),
         )
-        return [
-            Step(_project_moments, _Rings(first_nodes(plain), plain, squared, fourth)),
-            Step(_log_likelihood, settings),
+        return [Step(compiled.project_moments, projection), Step(compiled.log_likelihood, settings)]
+
+    @property
+    def _typical_crowding_radius(self) -> float:
+        return rounded(CROWDED_SHARE_OF_MEDIAN * float(np.median(self.radius[self.radius > 0])))
+
+    def error_model(self, values: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+        """For these `own_values`, the factor on each quoted error and the share of outliers, with shape (3, stars)."""
+        crowding = crowding_at(self.radius, values["motion_crowding_radius"])
+        scale, share = np.empty((2, 3, len(crowding)))
+        scale[LOS], share[LOS] = values["velocity_error_scale"], values["velocity_outlier_share"]
+        scale[RADIAL:] = values["motion_error_scale"] * np.exp(
+            min(values["motion_crowding"], compiled.MOST_CROWDING) * crowding
+        )
+        share[RADIAL:] = (1 - crowding) * values["motion_outlier_share"] + crowding * values[
+            "motion_central_outlier_share"
         ]
+        return scale, share
+
+    def mean_motion(self, values: Mapping[str, float]) -> np.ndarray:
+        """For these `own_values`, the members' mean velocity at each star in km/s, with shape (3, stars)."""
+        sin, cos = np.sin(self.stars.azimuth), np.cos(self.stars.azimuth)
+        east, north = values["motion_east"], values["motion_north"]
+        away = np.full(len(sin), values["systemic_velocity"] - self.subtracted_velocity)
+        return np.array([away, east * sin + north * cos, east * cos - north * sin])
+
+    def _odds_at(self, radius: float) -> float:
+        """The reduction's odds of the foreground at that radius in pc. They are zero if it found none."""
+        return float(np.interp(radius, self.radius, self.stars.foreground_odds))
+
+    def relative_odds(self, size: float) -> tuple[np.ndarray, np.ndarray]:
+        """The odds of the foreground over those at the radius `size`, for each star and for those left out."""
+        if at_size := self._odds_at(size):
+            return self.stars.foreground_odds / at_size, self.instrument.excluded_odds / at_size
+        # This is for Plummer's profile on a uniform field.
+        return ((1 + (self.radius / size) ** 2) / 2) ** 2, np.empty(0)
+
+    @cached_property
+    def foreground(self) -> Instrument:
+        """The instrument, with the Milky Way's halo added to the Gaussians of its foreground."""
+        own, others = self.instrument, self.measured * (1 - self.stars.membership)
+        squares = np.nansum(others * self.stars.velocity**2, axis=1)
+        variance = np.maximum((squares + _HALO_DISPERSION**2) / (others.sum(axis=1) + 1), _HALO_DISPERSION**2)
+        variance[RADIAL:] = variance[RADIAL:].mean()
+        shares = np.r_[(1 - _HALO_SHARE) * own.shares, _HALO_SHARE]
+        means, covariances = np.vstack([own.means, np.zeros(3)]), np.vstack([own.covariances, [np.diag(variance)]])
+        return replace(own, shares=shares / shares.sum(), means=means, covariances=covariances)
+
+    @property
+    def _foreground_densities(self) -> np.ndarray:
+        """The probability density of each star's velocities if it belongs to the foreground."""
+        stars, field, (has_sight, has_sky, _) = self.stars, self.foreground, self.measured
+        velocity, noise, covariance = rotate(self._with_gradient, stars.noise, stars.covariance, stars.azimuth)
+        total = np.zeros(len(covariance))
+        for share, mean, matrix in zip(field.shares, field.means, field.covariances, strict=True):
+            variance = np.diag(matrix)[:, None] + noise
+            away, east, north = (velocity - mean[:, None]) / np.sqrt(variance)
+            correlation = (matrix[1, 2] + covariance) / np.sqrt(variance[1] * variance[2])
+            left = 1 - correlation**2
+            sight = np.exp(-(away**2) / 2) / np.sqrt(2 * np.pi * variance[LOS])
+            sky = np.exp(-(east**2 + (north - correlation * east) ** 2 / left) / 2)
+            sky /= 2 * np.pi * np.sqrt(variance[1] * variance[2] * left)
+            total += share * np.where(has_sight, sight, 1) * np.where(has_sky, sky, 1)
+        return np.maximum(total, 1e-100)
 
     def with_data(self, observations: Observations) -> "SingleStars":
-        return replace(self, stars=observations.stars or self.stars)
+        return replace(self, sample=observations.stars or self.sample)
 
     def mock(self, target: Subject, template: Observations, random: np.random.Generator) -> Observations:
-        """A star is drawn as a member with its given membership. With none given, the target's own odds decide."""
-        stars, count = self.stars, len(self.stars.radius)
-        velocity = target.velocities(stars.radius, random)
-        velocity[0] += target.values.get("systemic_velocity", stars.systemic) - stars.systemic
+        """What the target does not say of the errors and the foreground is as the reduction found it."""
+        stars, own, count = self.stars, self.instrument, len(self.radius)
+        values: dict[str, Any] = {each.name: each.default for each in self.declared} | {
+            "systemic_velocity": self.subtracted_velocity,
+            "binary_fraction": 0.5,
+            "motion_error_scale": own.motion_error_scale,
+            "motion_crowding": own.motion_crowding,
+            "motion_crowding_radius": self._typical_crowding_radius,
+            "motion_outlier_share": own.motion_outlier_share,
+            "motion_central_outlier_share": own.motion_outlier_share,
+        }
+        values |= self.own_values(target.values)
+        velocity = target.velocities(stars.radius, random) + self.mean_motion(values)
         if self.binaries:
-            paired = (random.random(count) < target.values.get("binary_fraction", 0.5)) & (stars.epochs == 1)
-            velocity[0, paired] += random.choice(orbital_velocities(20_000, random), count)[paired]
-        outsider = random.random(count) > self._prior_membership(target)
-        for component, gaussians in enumerate(self.foreground):
-            _, mean, dispersion = random.choice(gaussians, outsider.sum(), p=gaussians[:, 0] / gaussians[:, 0].sum()).T
-            velocity[component, outsider] = random.normal(mean, dispersion)
-        errors = noise_scale(target) * np.sqrt(stars.noise) * random.standard_normal((3, count))
-        velocity = np.where(self.measured, velocity + errors, np.nan)
-        # A membership that was not given is fitted anew, so here it only helps to size the priors.
-        membership = stars.membership if stars.membership_source == "given" else 1.0 - outsider
-        return replace(template, stars=replace(stars, velocity=velocity, membership=membership))
+            paired = (random.random(count) < values["binary_fraction"]) & (stars.epochs == 1)
+            velocity[LOS, paired] += random.choice(orbital_velocities(20_000, random), count)[paired]
+        chance = stars.membership
+        if values["foreground_odds"] is not None:
+            chance = 1 / (1 + values["foreground_odds"] * self.relative_odds(target.values["rough_radius"])[0])
+        outsider = random.random(count) > chance
+        velocity[:, outsider] = self._draw_foreground(stars.azimuth[outsider], random)
+        velocity += noise_scale(target) * self._draw_errors(values, outsider, random)
 
-    def _prior_membership(self, target: Subject) -> np.ndarray:
-        if self.stars.membership_source == "given" or "foreground_density" not in target.values:
-            return self.stars.membership
-        members = target.brightness(self.radius) - target.values.get("background", 0.0)
-        return members / (members + target.values["foreground_density"])
+        # Nothing but its velocity and radius tells what a mock star is. Its membership only helps to size the priors.
+        sample = template.stars or self.sample
+        new = {"velocity": np.where(self.measured, velocity, np.nan), "membership": 1.0 - outsider}
+        columns: dict[str, Any] = {}
+        for name, column in (new | {"evidence": 1.0, "gradient": 0.0}).items():
+            columns[name] = np.array(getattr(sample, name), float)
+            columns[name][..., sample.instrument == self.index] = column
+        instruments = list(sample.instruments)
+        instruments[self.index] = replace(own, excluded_odds=np.empty(0))
+        return replace(template, stars=replace(sample, instruments=tuple(instruments), **columns))
 
+    def _draw_foreground(self, azimuth: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        field, count = self.foreground, len(azimuth)
+        which = random.choice(len(field.shares), count, p=field.shares)
+        roots = np.linalg.cholesky(field.covariances + 1e-9 * np.eye(3))
+        drawn = field.means[which] + np.einsum("sij,sj->si", roots[which], random.standard_normal((count, 3)))
+        return rotate(drawn.T, np.zeros((3, count)), np.zeros(count), azimuth)[0]
 
-class _Rings(NamedTuple):
-    """The three matrices of `RadialGrid.sight_lines`, each with shape (rings, nodes), and the first node they read."""
-
-    first_node: Indices
-    plain: Matrix
-    squared: Matrix
-    fourth: Matrix
-
-
-class _Stars(NamedTuple):
-    """Unless a comment says otherwise, a vector has an entry for each star and a matrix has the shape (3, stars)."""
-
-    velocity: Matrix
-    noise: Matrix
-    measured: Matrix
-    any_measured: Indices  # whether any star has a velocity in each of the three directions
-    single_epoch: Vector
-    subtracted_velocity: float  # the systemic velocity that the reduction took out
-    first_star_at_ring: Indices  # for each ring, the first star that lies at or beyond it
-    way_to_next_ring: Vector  # 0 at the ring inside the star, and 1 at the ring outside it
-    half_light_ring: int
-    foreground_density: Vector
-    binary_shares: Vector  # one for each of WIDTHS
-    membership_is_given: bool
-    prior_membership: Vector  # The kernel fills this, unless it is given.
-    posterior_membership: Vector  # The kernel always fills this.
-    scratch: Matrix  # (rows, stars)
+    def _draw_errors(self, values: Mapping[str, Any], outsider: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        stars, (scale, share) = self.stars, self.error_model(values)
+        normal = random.standard_normal(scale.shape)
+        correlation = stars.covariance / np.sqrt(stars.noise[RADIAL] * stars.noise[TANGENTIAL])
+        normal[TANGENTIAL] = correlation * normal[RADIAL] + np.sqrt(1 - correlation**2) * normal[TANGENTIAL]
+        if share.any():
+            # A star's two proper motions are one measurement, so they go wrong together.
+            outlying = random.random((2, len(outsider)))[[0, 1, 1]] < share
+            scale = np.where(outlying, math.sqrt(OUTLIER_NOISE) * scale, scale)
+        return np.where(outsider, 1, scale) * np.sqrt(stars.noise) * normal
 
 
-@step_kernel
-def _project_moments(settings: _Rings, grid: np.ndarray) -> float:
-    """Fill the scratch rows of the grid with the surface density, variances and excess kurtoses at each ring."""
-    # Proper motions were turned into km/s at the stated distance, and so must the model's be.
-    sky_factor = grid[row.SCALARS, row.DISTANCE_RATIO] ** -2
-    for ring in range(settings.first_node.size):
-        first = settings.first_node[ring]
-        light, radial = grid[row.LIGHT, first:], grid[row.RADIAL_PRESSURE, first:]
-        across, radial4 = grid[row.TANGENTIAL_PRESSURE, first:], grid[row.RADIAL_FOURTH, first:]
-        mixed4, across4 = grid[row.MIXED_FOURTH, first:], grid[row.TANGENTIAL_FOURTH, first:]
-        plain, squared = settings.plain[ring, first:], settings.squared[ring, first:]
-        fourth = settings.fourth[ring, first:]
-        surface = along = tangential = exchange = along4 = tangential4 = outward4 = 0.0
-        for i in range(light.size):
-            surface += plain[i] * light[i]
-            along += plain[i] * radial[i]
-            tangential += plain[i] * across[i]
-            exchange += squared[i] * (across[i] - radial[i])
-            both = 2 * (squared[i] - fourth[i]) * mixed4[i]
-            cosine4 = plain[i] - 2 * squared[i] + fourth[i]
-            along4 += cosine4 * radial4[i] + both + fourth[i] * across4[i]
-            outward4 += fourth[i] * radial4[i] + both + cosine4 * across4[i]
-            tangential4 += plain[i] * across4[i]
-        grid[_SURFACE, ring] = surface
-        for component, pressure in enumerate((along + exchange, tangential - exchange, tangential)):
-            if not (surface > 0 and pressure > 0):
-                return -math.inf
-            kurtosis = (along4, outward4, tangential4)[component] / pressure * surface / pressure
-            grid[_VARIANCES + component, ring] = pressure / surface * (sky_factor if component > 0 else 1.0)
-            grid[_EXCESSES + component, ring] = max(kurtosis - 3, LEAST_EXCESS)
-    return 0.0
-
-
-@kernel
-def _spread(at_rings: np.ndarray, first_star: np.ndarray, way: np.ndarray, at_stars: np.ndarray) -> None:
-    """Interpolate from the rings to each star."""
-    for ring in range(first_star.size - 1):
-        low, rise = at_rings[ring], at_rings[ring + 1] - at_rings[ring]
-        given, wanted = way[first_star[ring] :], at_stars[first_star[ring] : first_star[ring + 1]]
-        for star in range(wanted.size):
-            wanted[star] = low + rise * given[star]
-
-
-@kernel
-def _add_binaries(fraction: float, stars: _Stars) -> None:
-    """Mix into the line-of-sight density of each star with one epoch the densities that it would have in a pair."""
-    scratch, shares, single = stars.scratch, stars.binary_shares, stars.single_epoch
-    density, part, blur = scratch[_DENSITY], scratch[_PART], scratch[_BLUR]
-    # The first of WIDTHS is zero, so its density is the one at hand.
-    for star in range(density.size):
-        density[star] *= 1 - fraction * (1 - shares[0]) * single[star]
-    for kind in range(1, WIDTHS.size):
-        for star in range(density.size):
-            blur[star] = stars.noise[0, star] + WIDTHS[kind] ** 2
-        fill_velocity_density(scratch[_SHIFTED], blur, scratch[_VARIANCE], scratch[_EXCESS], scratch[_WORK:], part)
-        for star in range(density.size):
-            density[star] += fraction * shares[kind] * single[star] * part[star]
-
-
-@step_kernel
-def _log_likelihood(
-    systemic_velocity: float, foreground_odds: float, binary_fraction: float, settings: _Stars, grid: np.ndarray
-) -> float:
-    scratch, first_star, way = settings.scratch, settings.first_star_at_ring, settings.way_to_next_ring
-    shifted, variance, excess = scratch[_SHIFTED], scratch[_VARIANCE], scratch[_EXCESS]
-    density, product = scratch[_DENSITY], scratch[_PRODUCT]
-    # A member's probability is the product of those of its measured velocities.
-    for star in range(product.size):
-        product[star] = 1.0
-    for component in range(3):
-        if not settings.any_measured[component]:
-            continue
-        velocity, measured = settings.velocity[component], settings.measured[component]
-        shift = systemic_velocity - settings.subtracted_velocity if component == 0 else 0.0
-        for star in range(product.size):
-            shifted[star] = velocity[star] - shift
-        _spread(grid[_VARIANCES + component], first_star, way, variance)
-        _spread(grid[_EXCESSES + component], first_star, way, excess)
-        fill_velocity_density(shifted, settings.noise[component], variance, excess, scratch[_WORK:], density)
-        if component == 0 and binary_fraction > 0:
-            _add_binaries(binary_fraction, settings)
-        for star in range(product.size):
-            product[star] *= density[star] if measured[star] else 1.0
-    prior = settings.prior_membership
-    if not settings.membership_is_given:
-        # The members follow the light, and the foreground is uniform on the sky.
-        surface = grid[_SURFACE]
-        field = foreground_odds * surface[settings.half_light_ring]
-        for ring in range(first_star.size):
-            surface[ring] /= surface[ring] + field
-        _spread(surface, first_star, way, prior)
-    for star in range(product.size):
-        member = prior[star] * product[star]
-        product[star] = member + (1 - prior[star]) * settings.foreground_density[star] + 1e-300
-        settings.posterior_membership[star] = member / product[star]
-    total = 0.0
-    for star in range(product.size):
-        total += vector_log(product[star])
-    return total
-
-
-class StarChecks:
-    """The stars of one fit, binned so that they can be drawn and tested against the model.
-
-    Parameters
-    ----------
-    membership
-        The probability that each star is a member. Stars count by it.
-    predict
-        Gives the model's projected profiles at radii in pc, with shape (draws, radii). The best model is the first.
-    values
-        The same draws of each parameter.
-    """
-
-    def __init__(
-        self, observation: SingleStars, membership: np.ndarray, predict: Callable[[np.ndarray], Curves], values: Curves
-    ) -> None:
-        self.observation, self.membership = observation, membership
-        stars = observation.stars
-        self.velocity = stars.velocity - np.array([[values["systemic_velocity"][0] - stars.systemic], [0], [0]])
-        self.paired = np.where(stars.epochs == 1, values["binary_fraction"][0], 0.0)
-        self.shares = binary_shares() if observation.binaries else np.eye(len(WIDTHS))[0]
-        self.noise = stars.noise + np.outer([1, 0, 0], self.paired * (self.shares @ WIDTHS**2))
-        self.radius = np.maximum(stars.radius, 1e-3 * np.median(stars.radius))
-        self.nodes = np.geomspace(self.radius[0], self.radius[-1], _RADII)
-        self.profiles = predict(self.nodes)
-
-    def variances(self) -> dict[str, Any]:
-        """The variances in radial bins, in the form of `Observation.compare`.
-
-        The errors follow the model, so that bins which scatter low gain no weight.
-        """
-        points = []
-        for component, name in enumerate(PROJECTED_VARIANCES):
-            variance, excess = self._best(name), self._best(f"kurtosis_{COMPONENTS[component]}") - 3
-            for rows in self._bins(component, _STARS_FOR_VARIANCE, _MOST_BINS):
-                total = variance[rows] + self.noise[component, rows]
-                weight = self.membership[rows] / total**2
-                weight /= weight.sum()
-                noise, square = weight @ self.noise[component, rows], weight @ self.velocity[component, rows] ** 2
-                error = np.sqrt(weight**2 @ (2 * total**2 + excess[rows] * variance[rows] ** 2))
-                model = self.profiles[name] @ self._node_weights(rows, weight)
-                misses = gamma_residuals(square, model + noise, ((model[0] + noise) / error) ** 2)
-                radius = np.exp(weight @ np.log(self.radius[rows]))
-                points.append((radius, square - noise, error, component, model, misses))
-        radius, observed, error, components, models, residuals = map(np.array, zip(*points, strict=True))
-        described = {"radius": radius, "observed": observed, "error": error, "component": components}
-        return described | {"model": models.T, "residuals": residuals.T}
-
-    def kurtoses(self) -> dict[str, np.ndarray]:
-        """The line-of-sight kurtosis in radial bins, with the measurement errors taken out. Few stars give no bins."""
-        variance, points = self._best("sigma2_los"), []
-        enough = self.membership[self.observation.measured[0]].sum() >= _STARS_FOR_KURTOSIS / 3
-        for rows in self._bins(0, _STARS_FOR_KURTOSIS, _MOST_KURTOSIS_BINS) if enough else []:
-            total = variance[rows] + self.noise[0, rows]
-            square, signal = self.velocity[0, rows] ** 2 / total, (variance[rows] / total) ** 2
-            weight = self.membership[rows] * signal / (self.membership[rows] @ signal)
-            excess, dilution = weight @ square**2 / (weight @ square) ** 2 - 3, weight @ signal
-            error = np.sqrt(24 * weight @ weight) / dilution
-            points.append((np.exp(weight @ np.log(self.radius[rows])), 3 + excess / dilution, error))
-        return dict(zip(("radius", "observed", "error"), np.reshape(points, (-1, 3)).T, strict=True))
-
-    def histogram(self) -> dict[str, np.ndarray]:
-        """Counts of all the stars against line-of-sight velocity, and those that the best model expects."""
-        rows, stars = np.flatnonzero(self.observation.measured[0]), self.observation.stars
-        if not len(rows):
-            return {}
-        variance, excess = self._best("sigma2_los"), np.maximum(self._best("kurtosis_los") - 3, LEAST_EXCESS)
-        reach = 5 * np.sqrt(np.average(variance[rows] + self.noise[0, rows], weights=self.membership[rows] + 1e-9))
-        edges = np.linspace(-reach, reach, int(np.clip(3 * np.cbrt(self.membership[rows].sum()), 10, 50)) + 1)
-        speeds, few = np.linspace(-reach, reach, 121), rows[:: math.ceil(len(rows) / _STARS_IN_HISTOGRAM_MODEL)]
-        members, density = np.zeros(len(speeds)), np.empty(len(few))
-        for width, share in zip(WIDTHS[self.shares > 0], self.shares[self.shares > 0], strict=True):
-            weight = self.membership[few] * self.paired[few] * share
-            if width == 0:
-                weight += self.membership[few] * (1 - self.paired[few])
-            for index, speed in enumerate(speeds):
-                given = np.full(len(few), speed), stars.noise[0, few] + width**2, variance[few], excess[few]
-                fill_velocity_density(*given, np.empty((WORK_ROWS, len(few))), density)
-                members[index] += weight @ density * len(rows) / len(few)
-        offset = (stars.velocity - self.velocity)[0, rows[0]]
-        field = self.observation.foreground_density(0, speeds + offset, 0.0) * np.sum(1 - self.membership[rows])
-        centre, width = stars.systemic + offset, edges[1] - edges[0]
-        counts = np.histogram(self.velocity[0, rows], edges)[0]
-        curves = {"velocity": centre + speeds, "members": members * width, "foreground": field * width}
-        return {"edges": centre + edges, "counts": counts} | curves
-
-    def _best(self, name: str) -> np.ndarray:
-        """A profile of the best model, at each star."""
-        return np.interp(np.log(self.radius), np.log(self.nodes), self.profiles[name][0])
-
-    def _node_weights(self, rows: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """The weights on the nodes that give a profile's weighted mean over the stars in `rows`."""
-        place = np.interp(np.log(self.radius[rows]), np.log(self.nodes), np.arange(_RADII))
-        return weight @ np.maximum(1 - np.abs(place[:, None] - np.arange(_RADII)), 0)
-
-    def _bins(self, component: int, least: int, most: int) -> list[np.ndarray]:
-        """The stars in each of at `most` that many bins, which hold at `least` that many members each."""
-        rows = np.flatnonzero(self.observation.measured[component] & (self.membership > 1e-6))
-        if not len(rows):
-            return []
-        members = np.cumsum(self.membership[rows])
-        count = int(np.clip(members[-1] // least, 1, most))
-        return np.split(rows, np.searchsorted(members, members[-1] * np.arange(1, count) / count))
+def star_tables(sample: StarSample, binaries: bool = False, cluster: bool = False) -> list[SingleStars]:
+    """The likelihood of each table that has stars in the sample."""
+    return [SingleStars(sample, binaries, int(index), cluster) for index in np.unique(sample.instrument)]

@@ -108,7 +108,7 @@ def test_a_model_built_by_hand_carries_the_error_of_the_distance():
 @pytest.mark.parametrize("values", [VALUES, list(VALUES.values())])
 def test_values_without_the_distance_still_serve_but_draw_a_warning(values):
     exact, loose = (Model([parts.Plummer(), parts.NFW()], data, FIXED) for data in (DWARF, UNCERTAIN))
-    with pytest.warns(UserWarning, match="held at the stated one"):
+    with pytest.warns(UserWarning, match="held: distance at"):
         assert loose.log_likelihood(values) == exact.log_likelihood(values)
 
 

@@ -17,7 +17,7 @@ from mpijeans.mocks.system import OBSERVABLE, KnownPrediction, MockData, System,
 from mpijeans.observations.binned_dispersions import BinnedDispersions
 from mpijeans.observations.light_profile import LightProfile
 from mpijeans.observations.scales import fitted_scales
-from mpijeans.observations.single_stars import SingleStars
+from mpijeans.observations.single_stars import star_tables
 
 Points = TypeVar("Points", TracerProfile, Kinematics)
 
@@ -47,8 +47,8 @@ class FlexibleMocks:
             template = _within_reach(template, OBSERVABLE * target.system.edge)
         observations = BinnedDispersions(template.kinematics).mock(target, template, random)
         observations = LightProfile(template.tracer).mock(target, observations, random)
-        if template.stars:
-            observations = SingleStars(template.stars, self.binaries).mock(target, observations, random)
+        for table in star_tables(template.stars, self.binaries) if template.stars else ():
+            observations = table.mock(target, observations, random)
         if size := template.size:
             measured = target.system.projected_half_light_radius * np.exp(random.normal(0, size.error / size.radius))
             observations = replace(observations, size=HalfLightRadius(float(measured), size.error))

@@ -74,9 +74,7 @@ class FlexiblePosterior:
             # Data are converted at the stated distance, so a mock of them needs the parameters there too.
             values = {name: float(column[0]) for name, column in model.stated_values.items()}
             values["noise_factor"] = noise_factor
-            if "foreground_odds" in values:
-                brightness = model.projected(np.array([population.scales.radius]))["brightness"].item()
-                values["foreground_density"] = values["foreground_odds"] * (brightness - values.get("background", 0.0))
+            values["rough_radius"] = population.scales.radius
             observations = population.observations
             for table in population.tables:
                 observations = table.mock(ModelSubject(model.projected, values), observations, random)

@@ -25,7 +25,7 @@ from mpijeans.observations.heating import OuterHeating
 from mpijeans.observations.light_profile import LightProfile
 from mpijeans.observations.observation import Observation
 from mpijeans.observations.scales import fitted_scales
-from mpijeans.observations.single_stars import SingleStars
+from mpijeans.observations.single_stars import star_tables
 
 SystemName = Literal["cluster", "dwarf"]
 LIGHTS = ("spline", "zhao", "plummer")
@@ -89,8 +89,6 @@ class FlexibleRecipe:
 
     def setup(self, observations: Observations, smoothing: Smoothing) -> FlexibleSetup:
         """A strength that `smoothing` lacks has its shipped hyperprior."""
-        if self.system == "cluster":
-            observations = replace(observations, stars=None)
         model = self._model(observations, self.shipped | dict(smoothing))
         components = (*model, *self.extras, *tables_of(self.system, observations, self.binaries))
         stars = ObservedPopulation(observations, fitted_scales(observations), components)
@@ -133,12 +131,16 @@ def tables_of(system: SystemName, observations: Observations, binaries: bool = F
     found: list[Observation] = []
     if not observations.size:
         found.append(LightProfile(observations.tracer, averaged=True, has_envelope=cluster))
-    if observations.stars and not cluster:
-        found.append(SingleStars(observations.stars, binaries))
+    stars = star_tables(observations.stars, binaries, cluster) if observations.stars else []
+    if stars:
         # The bins that were not published were made from those same stars, which must not count twice.
         binned = Kinematics(*(column[binned.tabulated] for column in vars(binned).values()))
+    if cluster:
+        found += [OuterHeating(), *stars]
+    else:
+        found += [*stars, OuterHeating(fitted=False)] if len(binned.radius) else stars
     if len(binned.radius):
-        found += [OuterHeating(fitted=cluster), BinnedDispersions(binned)]
+        found.append(BinnedDispersions(binned))
     return found
 
 

@@ -12,7 +12,8 @@ from mpijeans.components.component import MASS, ORBITS
 from mpijeans.inference.diagnostics import bands, percentiles, tests_of_fit, thinned
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, Record
 from mpijeans.observations.observation import Curves
-from mpijeans.observations.single_stars import SingleStars, StarChecks
+from mpijeans.observations.single_stars import SingleStars
+from mpijeans.observations.star_checks import StarChecks, member_chances
 from mpijeans.quantities import derived_quantities
 from mpijeans.quantities.formulas import FACTORS, log10_factor
 
@@ -64,25 +65,31 @@ def _comparisons(posterior: FlexiblePosterior, states: np.ndarray) -> Record:
     model = posterior.predict(states)
     compared = defaultdict(list)
     found: Record = {}
-    for table in posterior.setup.population.tables:
-        if isinstance(table, SingleStars):
-            membership = _membership(posterior, table, states[1:])
-            checks = StarChecks(table, membership, model.projected, model.values)
-            compared[table.part].append(checks.variances())
-            found["stars"] = {"membership": membership, "kurtosis": checks.kurtoses(), "histogram": checks.histogram()}
-            found["members"] = float(membership.sum())
-        elif points := table.compare(model.projected, model.values):
+    tables = posterior.setup.population.tables
+    if stars := [table for table in tables if isinstance(table, SingleStars)]:
+        checks = StarChecks(stars, _member_chances(posterior, stars, states[1:]), model.projected, model.stated_values)
+        compared[SingleStars.part].append(checks.variances())
+        found["stars"] = {
+            "membership": checks.membership,
+            "kurtosis": checks.kurtoses(),
+            "histogram": checks.histogram(),
+        }
+        found |= {"members": float(checks.membership.sum()), "error_leverage": checks.error_leverage()}
+    for table in tables:
+        if points := table.compare(model.projected, model.values):
             compared[table.part].append(points)
     return found | {"goodness": {part: tests_of_fit(points) for part, points in compared.items()}}
 
 
-def _membership(posterior: FlexiblePosterior, table: SingleStars, states: np.ndarray) -> np.ndarray:
-    """The probability that each star is a member, averaged over the states."""
-    total = np.zeros(len(table.radius))
-    for state in states:
+def _member_chances(posterior: FlexiblePosterior, tables: list[SingleStars], states: np.ndarray) -> list[np.ndarray]:
+    """The `member_chances` of each table, averaged over the states."""
+    values = posterior.setup.stated_values(states)
+    totals = [np.zeros((3, len(table.radius))) for table in tables]
+    for draw, state in enumerate(states):
         posterior.log_posteriors(state[None])
-        total += posterior.last_step_of(table).setting("posterior_membership")
-    return total / len(states)
+        for table, total in zip(tables, totals, strict=True):
+            total += member_chances(posterior.last_step_of(table), table.own_values(values)["foreground_odds"][draw])
+    return [total / len(states) for total in totals]
 
 
 def _against_angle(model: FlexiblePrediction, unconstrained: FlexiblePrediction) -> Record:

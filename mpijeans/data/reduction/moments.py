@@ -1,7 +1,7 @@
 """The moments of the stars' velocities: their mean and its gradient, their dispersion and their shape.
 
-`mean_velocity` and `find_gradient` deal with the mean. `fit_dispersion` fits one Gaussian to all the stars by maximum
-likelihood, and `measure_shape` says how well one describes them.
+`mean_velocity`, `find_gradient` and `fit_mean_terms` deal with the mean. `fit_dispersion` fits one Gaussian to all the
+stars by maximum likelihood, and `measure_shape` says how well one describes them.
 
 `assign_bins` and `bin_variances` give the variance in radial bins. A bin's error comes from the "trend", a smooth curve
 of variance against radius, and not from the bin's own scatter. Otherwise a bin that is low by chance would gain weight.
@@ -18,6 +18,7 @@ from scipy.optimize import brentq, minimize, minimize_scalar
 from scipy.special import fdtrc, ndtr
 
 _LARGEST_SPREADS = 30  # The search for an upper limit ends at this many times the spread of the velocities.
+_STARS_FOR_WEIGHTS = 5000  # The weights of a mean need only a rough dispersion, which this many stars give.
 _STARS_PER_RING = 200
 _MOST_RINGS = 8
 
@@ -120,7 +121,8 @@ def mean_velocity(velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) -
     if not known.any():
         return 0.0
     velocity, noise, weight = velocity[known], noise[known], weight[known]
-    precision = weight / (np.cov(velocity, aweights=weight, ddof=0) + noise)
+    some = slice(None, None, 1 + len(velocity) // _STARS_FOR_WEIGHTS)
+    precision = weight / (_best_sigma(velocity[some], noise[some], weight[some] + 1e-300) ** 2 + noise)
     return float(np.average(velocity, weights=precision))
 
 
@@ -140,6 +142,8 @@ def find_gradient(place: np.ndarray, velocity: np.ndarray, noise: np.ndarray, we
 
     `place` has a row for east and one for north, in pc. The other arrays have one entry for each star.
     """
+    known = ~np.isnan(velocity) & (weight > 0)
+    place, velocity, noise, weight = place[:, known], velocity[known], noise[known], weight[known]
     members = weight.sum()
     if members < _LEAST_MEMBERS:
         return None
@@ -163,6 +167,17 @@ def find_gradient(place: np.ndarray, velocity: np.ndarray, noise: np.ndarray, we
     along = slope / size
     error = float(np.sqrt(along @ covariance[sloping, sloping] @ along))
     return Gradient(float(terms[0]), slope, size, error, float(np.degrees(np.arctan2(*slope)) % 360))
+
+
+def fit_mean_terms(
+    design: np.ndarray, velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit the known velocities as a sum of the rows of `design`. Return the coefficients and their covariance."""
+    known = ~np.isnan(velocity) & (weight > 0)
+    design, velocity, noise, weight = design[:, known], velocity[known], noise[known], weight[known]
+    weighted = design * weight / (_best_sigma(velocity, noise, weight) ** 2 + noise)
+    covariance = np.linalg.pinv(weighted @ design.T, hermitian=True)
+    return covariance @ weighted @ velocity, covariance
 
 
 def effective_number(weight: np.ndarray) -> float:
@@ -262,8 +277,13 @@ def fit_trend(radius: np.ndarray, square: np.ndarray, noise: np.ndarray, stars: 
     return scale * trend * np.exp(-np.clip(pull * residual, -_LARGEST_CORRECTION, _LARGEST_CORRECTION))
 
 
-def _median(values: np.ndarray, weight: np.ndarray) -> float:
+def weighted_median(values: np.ndarray, weight: np.ndarray) -> float:
     return float(np.quantile(values, 0.5, weights=weight, method="inverted_cdf"))
+
+
+def robust_spread(values: np.ndarray, weight: np.ndarray) -> float:
+    """A standard deviation that outliers hardly move."""
+    return _SIGMA_PER_MEDIAN_DEVIATION * weighted_median(np.abs(values - weighted_median(values, weight)), weight)
 
 
 def find_outliers(sample: VelocitySample, member_of: np.ndarray) -> np.ndarray:
@@ -272,10 +292,10 @@ def find_outliers(sample: VelocitySample, member_of: np.ndarray) -> np.ndarray:
     A star is judged by the larger of two spreads. Its bin's own protects a hot centre, and the overall spread protects
     a bin that is cold by chance.
     """
-    deviation = np.abs(sample.velocity - _median(sample.velocity, sample.weight))
+    deviation = np.abs(sample.velocity - weighted_median(sample.velocity, sample.weight))
     starts = np.flatnonzero(np.diff(member_of)) + 1
     pieces = zip(np.split(deviation, starts), np.split(sample.weight, starts), strict=True)
-    spread = np.maximum([_median(*piece) for piece in pieces], _median(deviation, sample.weight))
+    spread = np.maximum([weighted_median(*piece) for piece in pieces], weighted_median(deviation, sample.weight))
     variance = (_SIGMA_PER_MEDIAN_DEVIATION * spread[member_of]) ** 2 + sample.noise
     square = deviation**2 / variance
     stars = np.flatnonzero(square > OUTLIER_SIGMAS**2)

@@ -21,7 +21,9 @@ _NON_MEMBER = rf"(n|non|not|nota)({_MEMBER})|field|fg|foreground|background|mw|m
 _PROBABLE = r"cand|candidate|probable|likely"
 _CANDIDATE = rf"({_YES}|{_MEMBER})\?|(c|p|l|prob|{_PROBABLE})({_MEMBER})|{_PROBABLE}"
 # An unused column whose name matches this draws a warning.
-_LOOKALIKE = re.compile(r"mem|mmb|^mm$|prob|weight|odds|foreground|contam|^p(fg|mw|field|sat|cl|gal|dsph|dwarf)")
+_LOOKALIKE = re.compile(
+    r"mem|mmb|^mm$|(?<!class)prob|weight|odds|foreground|contam|^p(fg|mw|field|sat|cl|gal|dsph|dwarf)"
+)
 _LARGEST_CODE = 20  # Whole numbers up to this may be codes for classes of stars, and not percentages.
 
 

@@ -28,6 +28,7 @@ _FORMS = (("ra", "dec"), ("x", "y"), ("radius",))
 _UNIT_CHECK = np.radians(0.25)  # If RA and Dec have no unit, the usual one must put a star this near the centre.
 
 Centre = tuple[float, float]  # The system's RA and Dec, in radians.
+LIKELY = 0.5  # A star is a likely member if its membership is at least this.
 MIN_STARS = 10  # A tracer profile is counted from at least this many members.
 MIN_MEMBERS = 5  # A fit needs the velocities of at least this many members.
 
@@ -201,11 +202,16 @@ class StarCatalogue:
     surveyed: np.ndarray  # This marks the rows with a place, members or not, which trace the survey's footprint.
     least: int  # The fewest members that will do.
 
-    def require_members(self, members: float) -> None:
-        """Stop if the sum of the memberships, `members`, is too small."""
-        if round(members) < self.least:
+    def require_members(self, weight: np.ndarray) -> None:
+        """Stop if the memberships in `weight` stand for too few members."""
+        if round(members := count_members(weight)) < self.least:
             losses = self.table.describe_losses()
             self.table.fail(f"too few stars: {members:.3g} members{losses}. At least {self.least} are needed.")
+
+
+def count_members(weight: np.ndarray) -> float:
+    """How many members these probabilities stand for. Five likely members count as five."""
+    return float(max(weight.sum(), np.count_nonzero(weight >= LIKELY)))
 
 
 def _is_lopsided(azimuth: np.ndarray, weight: np.ndarray) -> bool:
@@ -222,7 +228,7 @@ def read_catalogue(table: RoleTable, source: PositionSource, centre: Centre | No
     given = read_membership(table, source)
     weight = np.ones(len(table.kept)) if given is None else given
     catalogue = StarCatalogue(table, places, weight, given is not None, surveyed, least)
-    catalogue.require_members(weight[table.kept].sum())
+    catalogue.require_members(weight[table.kept])
     if np.ptp(places.radius[table.kept]) == 0:
         table.fail("every star has the same radius. Check the columns of position.")
     if places.azimuth is not None and _is_lopsided(places.azimuth[table.kept], weight[table.kept]):

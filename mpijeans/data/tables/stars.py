@@ -16,6 +16,7 @@ from scipy.special import chdtrc, pdtrc
 from mpijeans.data.columns.cells import find_blanks
 from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.layouts.sheet import TEXT
+from mpijeans.data.profiles import rotate
 from mpijeans.data.sources import StarSource, key_cure
 from mpijeans.data.tables.membership import read_variable_flags
 from mpijeans.data.tables.motions import Motions, read_fraction, read_motions, read_parallax
@@ -33,24 +34,6 @@ _TIMES_CHANCE = 10
 _FALSE_ALARM = 3e-3
 _NEIGHBOURS = 30
 _PROBED_STARS = 5000
-
-
-def rotate(
-    velocity: np.ndarray, noise: np.ndarray, covariance: np.ndarray, angle: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Turn velocities and their errors from the line of sight, east and north into COMPONENTS, or back again.
-
-    `velocity` and the variances in `noise` have a row for each of the three. `covariance` is between the errors of the
-    two on the sky, and is zero for a star that lacks them. `angle` is the position angle of the radial direction, in
-    radians.
-    """
-    sin, cos = np.sin(angle), np.cos(angle)
-    los, east, north = velocity
-    turned = np.array([los, east * sin + north * cos, east * cos - north * sin])
-    los, east, north = noise
-    shared = 2 * covariance * sin * cos
-    variances = np.array([los, east * sin**2 + north * cos**2 + shared, east * cos**2 + north * sin**2 - shared])
-    return turned, variances, np.nan_to_num((east - north) * sin * cos + covariance * (cos**2 - sin**2))
 
 
 @dataclass(frozen=True)
