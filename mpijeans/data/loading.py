@@ -16,11 +16,12 @@ from mpijeans.data.reduction.sample import ReducedStars, reduce_stars
 from mpijeans.data.several_tables import open_tables, refuse_repeats
 from mpijeans.data.sources import DataSource, key_cure, parse_speed
 from mpijeans.data.tables.binned import read_brightness, read_dispersions
-from mpijeans.data.tables.positions import count_members, (
+from mpijeans.data.tables.positions import (
     MIN_MEMBERS,
     MIN_STARS,
     Centre,
     StarCatalogue,
+    count_members,
     parse_centre,
     read_catalogue,
     read_counts,

@@ -7,9 +7,10 @@ import pytest
 from needs import public_data
 
 from mpijeans.data.columns.role_table import RoleTable
+from mpijeans.data.profiles import rotate
 from mpijeans.data.sources import StarSource
 from mpijeans.data.tables.positions import parse_centre, read_catalogue
-from mpijeans.data.tables.stars import list_stars, rotate
+from mpijeans.data.tables.stars import list_stars
 from mpijeans.errors import InputError
 
 N = 40
