@@ -12,6 +12,7 @@ from mpijeans.data.profiles import Observations
 from mpijeans.inference.diagnostics import thinned
 from mpijeans.inference.interfaces import Posterior, Record
 from mpijeans.observations.observation import Observation
+from mpijeans.observations.single_stars import FOREGROUND_ODDS
 
 _RADII = 20
 _MOST_DRAWS = 200
@@ -52,6 +53,8 @@ def measure_likeness(posterior: FlexiblePosterior, states: np.ndarray) -> Record
     radii = np.quantile(radius, (np.arange(_RADII) + 0.5) / _RADII, weights=information, method="inverted_cdf")
     radii = np.maximum(radii, nodes[0])
     names = [each.name for part in setup.parts if isinstance(part.component, Observation) for each in part.parameters]
+    # Without the odds, a mock draws each star by its membership, and so has as many members as the data.
+    names = [name for name in names if not name.startswith(FOREGROUND_ODDS.name)]
     return {
         "radius": float(np.median(model.projected_half_light_radius)),
         "radii": radii,

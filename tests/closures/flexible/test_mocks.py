@@ -94,9 +94,8 @@ def test_a_cluster_keeps_its_stars_but_has_no_members_beyond_its_edge(has_foregr
     radius = np.r_[np.geomspace(0.3, 30, 5000), np.full(10, 2000.0)]
     stars = StarSample.of_members(radius, np.zeros((3, 5010)), np.full((3, 5010), 0.01))
     stars = replace(stars, instruments=(Instrument(has_foreground=has_foreground),))
-    template = cluster_mocks().template
-    mocks = matched_mocks(CLUSTER, template, like(stars, radius=3.0, dispersion=4.0, luminosity=1e5))
-    mock = replace(mocks, template=replace(template, stars=stars)).observe(1)
+    template = replace(cluster_mocks().template, stars=stars)
+    mock = matched_mocks(CLUSTER, template, like(stars, radius=3.0, dispersion=4.0, luminosity=1e5)).observe(1)
     drawn = mock.observations.stars
     assert mock.target.system.edge > 30
     assert drawn.velocity[0, drawn.radius <= 30].std() == pytest.approx(4, 0.05)
