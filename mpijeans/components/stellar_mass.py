@@ -30,7 +30,7 @@ class SplineMassToLight(Component):
             "Stellar mass near the half-light radius",
             "The mass of stars and remnants inside 1.5 times the rough half-light radius.",
             "nuisance",
-            prior=LogUniform(0.01, 300, "mass"),
+            prior=LogUniform(0.01, 3000, "mass"),
             distance_power=1,
         ),
     )

@@ -7,19 +7,21 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from mpijeans.components.parameters import Scales
-from mpijeans.data.profiles import Observations, TracerProfile
+from mpijeans.data.profiles import Kinematics, Observations, TracerProfile
 from mpijeans.observations.light_profile import LightProfile
+from mpijeans.observations.noise_floor import series_of
 
 # Magnitudes are published with the sky taken off, so what is left of it is a small share of the peak.
 _SKY_RESIDUE = 0.025
 # The rough fit falls as 1 + R^2 / core^2 to minus a power in this range. Any shallower light would hardly converge.
 _POWERS = (1.5, 5.0)
+_LARGEST_USEFUL_ERROR = 1.5  # in units of a typical variance
 
 
 def scales_of(observations: Observations) -> Scales:
     """Quick scales, which are good enough to centre priors that span many powers of ten."""
     tracer, kinematics = observations.tracer, observations.kinematics
-    variance = float(np.percentile(np.maximum(kinematics.variance, kinematics.error), 90))
+    variance = float(np.percentile(rough_variances(kinematics)[is_informative(kinematics)], 90))
     if observations.size:
         return Scales(observations.size.radius, 1.0, 1.0, variance)
     # Taking off the faintest level keeps a wide field of background stars from counting as the system.
@@ -41,6 +43,22 @@ def fitted_scales(observations: Observations) -> Scales:
         scales = replace(scales, radius=_half_light_radius(np.sqrt(radius * np.r_[radius[1:], radius[-1]]), brightness))
     # Processors differ in the last digits, and a run resumed on another one would then start afresh.
     return Scales(*(float(f"{value:.3g}") for value in astuple(scales)))
+
+
+def rough_variances(kinematics: Kinematics) -> np.ndarray:
+    """The variance of each bin, or its error if that is larger. These are always positive."""
+    return np.maximum(kinematics.variance, kinematics.error)
+
+
+def is_informative(kinematics: Kinematics) -> np.ndarray:
+    """Which bins say anything of the size of the dispersion. At least one always does.
+
+    A poor measurement can only overstate that size, so the profile with the lowest median shows it best. A bin whose
+    error is well above that median could not have told the system's dispersion from zero.
+    """
+    rough = rough_variances(kinematics)
+    typical = min(np.quantile(rough[rows], 0.5, method="lower") for rows in series_of(kinematics))
+    return kinematics.error <= _LARGEST_USEFUL_ERROR * typical
 
 
 def _faintest(tracer: TracerProfile) -> float:

@@ -22,7 +22,7 @@ from mpijeans.inference.interfaces import Record
 from mpijeans.observations import binned_dispersions, light_profile
 from mpijeans.observations.light_profile import NOISES, observed_and_height
 from mpijeans.observations.observation import Curves
-from mpijeans.observations.scales import scales_of
+from mpijeans.observations.scales import is_informative, rough_variances, scales_of
 
 Penalty = Literal["none", "absolute", "relative"]
 
@@ -323,7 +323,7 @@ def _pack_data(setup: PaperSetup, kinematics: Kinematics) -> layout.PaperData:
         ),
         noise=NOISES.index(tracer.noise),
         normalisation=normalisation,
-        variance_sum=setup.variance_sum or float(np.maximum(kinematics.variance, kinematics.error).sum()),
+        variance_sum=setup.variance_sum or float(rough_variances(kinematics)[is_informative(kinematics)].sum()),
         size=float(size.radius) if size else 0.0,
         size_error=float(size.error) if size else 0.0,
     )
