@@ -14,6 +14,7 @@ from mpijeans.quantities.registry import PROFILES, Prediction, quantity
 
 _CLUSTER = ("cluster",)
 _dwarf_quantity = functools.partial(quantity, systems=("dwarf",), headline=True)
+_dark_quantity = functools.partial(_dwarf_quantity, measures_mass=True, dark=True)
 USUAL_ANGLES = (0.1, 0.2, 0.5, 1.0)  # degrees
 # The integrals start at this radius in pc, since J has no limit at the centre for an inner slope of 1.5 or more.
 INNERMOST_RADIUS = 1e-3
@@ -58,7 +59,7 @@ def _declare(kind: str) -> None:
         formula = functools.partial(_factor_within, kind, angle)
         formula.__doc__ = f"{integrand}, integrated over a cone of {angle:g} degrees."
         words = rf"{symbol}({angle:g}^\circ)", f"dex({unit})", f"{label} within {angle:g}\N{DEGREE SIGN}"
-        _dwarf_quantity(*words, headline=angle == 0.5, measures_mass=True, name=f"{name}_{angle:g}deg")(formula)
+        _dark_quantity(*words, headline=angle == 0.5, name=f"{name}_{angle:g}deg")(formula)
 
 
 for _kind in FACTORS:
@@ -144,7 +145,7 @@ def sigma_los(model: Prediction) -> np.ndarray:
     return np.sqrt(np.average(GRAVITY * model.mass(radius) / radius, axis=1, weights=weight) / 3)
 
 
-@_dwarf_quantity(r"\rho_{150}", "Msun/pc^3", "Dark density at 150 pc", measures_mass=True)
+@_dark_quantity(r"\rho_{150}", "Msun/pc^3", "Dark density at 150 pc")
 def density_at_150pc(model: Prediction) -> np.ndarray | None:
     """The halo's density at 150 pc, where cusps and cores differ most (Read, Walker & Steger 2019)."""
     return model.dark_density(model.at(150.0))[:, 0] if model.halo_edge else None

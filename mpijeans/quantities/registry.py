@@ -63,6 +63,7 @@ class Quantity:
     formula: Formula
     systems: tuple[str, ...]
     measures_mass: bool
+    dark: bool
     per_population: bool
 
 
@@ -77,6 +78,7 @@ def quantity(
     systems: tuple[str, ...] = SYSTEMS,
     headline: bool = False,
     measures_mass: bool = False,
+    dark: bool = False,
     per_population: bool = False,
     name: str | None = None,
 ) -> Callable[[Formula], Formula]:
@@ -85,13 +87,14 @@ def quantity(
     The function returns a value for each draw, or None if it does not apply. Its name is the quantity's, unless
     `name` is given, and its docstring is the meaning. `symbol` is LaTeX, and astropy must be able to read `unit`.
     A `headline` is printed first. If it `measures_mass`, an unresolved dispersion gives only an upper limit on it.
+    If it is also `dark`, it measures the halo alone, and is a limit whenever the data need no halo.
     If it depends on which stars trace the potential, it is `per_population`.
     """
 
     def register(formula: Formula) -> Formula:
         key, meaning = name or formula.__name__, " ".join((formula.__doc__ or "").split())
         declaration = Declaration(key, symbol, unit, label, meaning, "headline" if headline else "derived")
-        QUANTITIES[key] = Quantity(declaration, formula, systems, measures_mass, per_population)
+        QUANTITIES[key] = Quantity(declaration, formula, systems, measures_mass, dark, per_population)
         return formula
 
     return register

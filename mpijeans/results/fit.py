@@ -32,6 +32,7 @@ _ERROR_MEANINGS = {
 _ERROR_SCALES = {"tracer": "brightness_error_scale", "kinematics": "dispersion_error_scale"}
 # A profile in any of these units grows with the mass, so an unresolved dispersion only limits it.
 _UNITS_OF_MASS = ("Msun", "GeV", "km")
+_DARK_PROFILES = ("dark_density", "log10_j", "log10_d")
 _FORMAT_1_QUANTITIES = tomllib.loads(files("mpijeans.results").joinpath("format_1.toml").read_text())
 # In format 1, these parameters have uniform priors, and all others have log-uniform ones.
 _LINEAR_IN_FORMAT_1 = ("w0", "inner_slope")
@@ -107,6 +108,8 @@ class Fit(Mapping[str, Any]):
         limits = self["upper_limits"]
         if self.declarations[name]["role"] != "profile":
             return name in limits
+        if name in _DARK_PROFILES and "halo_mass" in limits:
+            return True
         return "mass_within_half_light" in limits and any(part in self.unit(name) for part in _UNITS_OF_MASS)
 
     def profiles(self, *, coefficient_bands: bool = False) -> "Table":
