@@ -6,7 +6,7 @@ The spline and Zhao's law serve the flexible closure. A `Tracer` has a fixed for
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -18,7 +18,7 @@ from mpijeans.compiling.kernels import kernel
 from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_exp, vector_log
 from mpijeans.components.component import LIGHT, Component, Frame
-from mpijeans.components.parameters import UNBOUNDED, Hyperprior, LogUniform, Normal, Parameter, Prior, Range, Uniform
+from mpijeans.components.parameters import UNBOUNDED, Hyperprior, LogUniform, Normal, Parameter, Uniform
 from mpijeans.components.splines import add_modes, mode_amplitudes, smoothing_strength, spline_basis
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.grid import LOG_STEP
@@ -63,9 +63,9 @@ TRACER_DENSITY = Parameter(
 )
 
 
-def _slope_parameter(name: str, symbol: str, meaning: str, *, prior: Prior, limits: Range) -> Parameter:
+def _slope_parameter(name: str, symbol: str, meaning: str, **options: Any) -> Parameter:
     label = f"{name.replace('_', ' ').capitalize()} of the light"
-    return Parameter(f"light_{name}", symbol, "", label, meaning, "nuisance", prior=prior, limits=limits)
+    return Parameter(f"light_{name}", symbol, "", label, meaning, "nuisance", **options)
 
 
 @dataclass(frozen=True)
@@ -187,6 +187,7 @@ class ZhaoLight(Component):
             "The same far out. A Plummer sphere has 5.",
             prior=LogUniform(3.6, 12),
             limits=(3.1, 30),
+            harmless_ends=("high",),  # Any steeper fall is just as much an edge.
         ),
         _slope_parameter(
             "bend",

@@ -11,6 +11,7 @@ LEVELS = (2.5, 16, 50, 84, 97.5)
 """The percentiles that are stored: the median, and the ends of the 68% and 95% intervals."""
 
 _LEANING_SHARE = 0.02
+_END_OF_RANGE, _PILE = 0.1, 4.0
 _POOR_FIT = 0.005  # A test of fit fails if its p-value is below this.
 
 
@@ -73,6 +74,16 @@ def leans_on(draws: np.ndarray, bound: float) -> bool:
     """Whether over 2% of a parameter's draws lie near a bound: within a twentieth of their 95% interval's width."""
     width = np.ptp(np.percentile(draws, [2.5, 97.5]))
     return bool(np.mean(np.abs(draws - bound) < width / 20) > _LEANING_SHARE)
+
+
+def piles_up(draws: np.ndarray, bound: float, other_bound: float) -> bool:
+    """Whether the data push a parameter against a bound of its uniform prior, and do not merely fill the range.
+
+    The draws must lean on the bound, and the last tenth of the range must hold over four times its share of them.
+    Data that only rule out the far two thirds of the range give three times.
+    """
+    near = (draws - bound) / (other_bound - bound) < _END_OF_RANGE
+    return leans_on(draws, bound) and bool(near.mean() > _PILE * _END_OF_RANGE)
 
 
 def placing(draws: np.ndarray, truth: np.ndarray) -> np.ndarray:

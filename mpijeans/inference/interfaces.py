@@ -102,6 +102,10 @@ class Setup(Protocol):
     def declarations(self) -> list[Declaration]:
         """The name, unit and meaning of every parameter and coefficient."""
 
+    @property
+    def priors(self) -> dict[str, Range | float]:
+        """The ranges and fixed values that were chosen for this fit, by name."""
+
     def values(self, states: np.ndarray) -> Curves:
         """Every entry of the states by name, in its own unit. States lie along the last axis."""
 
@@ -109,7 +113,7 @@ class Setup(Protocol):
         """The model and its settings, as they are stored with a fit."""
 
     def watched_bounds(self) -> dict[str, Range]:
-        """The ranges of the priors that were meant to be too wide to matter. An end that may matter is NaN."""
+        """The range of each uniform prior. An end on which a posterior may harmlessly lean is NaN."""
 
     def with_free_distance(self) -> "Setup | None":
         """The same setup with the distance left to the data, or None if they cannot measure it."""

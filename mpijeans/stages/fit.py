@@ -11,20 +11,24 @@ import numpy as np
 
 from mpijeans.closures import closure_of, posterior_of
 from mpijeans.components.parameters import Declaration, Hyperprior
+from mpijeans.data.profiles import Kinematics
 from mpijeans.engine import Flow, Record, Task, derive_seed
-from mpijeans.inference.diagnostics import goodness_fault, leans_on, percentiles
+from mpijeans.inference.diagnostics import goodness_fault, leans_on, percentiles, piles_up
 from mpijeans.inference.evidence import Sampler, evidence
 from mpijeans.inference.interfaces import Setup, Smoothing
 from mpijeans.inference.multinest import link_library, loader_environment
 from mpijeans.job.checks import Candidate
 from mpijeans.job.schema import Convergence
 from mpijeans.mocks.system import MockData, MockSource
+from mpijeans.observations.binned_dispersions import ERROR_SCALE
+from mpijeans.observations.scales import is_informative
 from mpijeans.quantities import PROFILES, QUANTITIES, Prediction, derived_quantities
 from mpijeans.stages.sampling import CHECK_COST, sample
 
 SUMMARY_COST = 1.0
 _UPPER_LIMIT = 95  # An upper limit is this percentile of the posterior.
 _FEWEST_BINS = 3
+_LEAST_SIGNAL = 1.5  # If variances are under this many errors, over one bin in twenty comes out at zero.
 # The implied distance is only a check, so two digits of its error are enough.
 _DISTANCE_CHECK = Convergence(chains=2, ess=100, r_hat=1.05, max_steps=10_000)
 
@@ -169,6 +173,7 @@ def true_values(mock: MockData, setup: Setup, fitted: Prediction) -> dict[str, f
 def fit_warnings(setup: Setup, fit: Record) -> list[str]:
     """What a reader must know before quoting a fit. `fit` is its record, with its description and its summary."""
     found = _misfit_warnings(fit) + closure_of(setup).warnings(setup, fit) + _prior_warnings(setup, fit)
+    found += _noisy_bin_warnings(setup.observations.kinematics)
     stars = setup.observations.stars
     measured = (stars or setup.observations.kinematics).radius
     if fit["mass_at"] and not measured.min() <= fit["mass_at"] <= measured.max():
@@ -194,18 +199,43 @@ def _misfit_warnings(fit: Record) -> list[str]:
         for part, test in fit["goodness"].items()
         if (sign := goodness_fault(test))
     ]
-    scale = fit["posterior"].get("dispersion_error_scale")
-    if scale and scale["p2.5"] > 1:
-        found.append(f"Poor fit to the kinematics: their errors had to grow by a factor of {scale['p50']:.2g}.")
+    scales = {name: levels for name, levels in fit["posterior"].items() if name.startswith(ERROR_SCALE.name)}
+    for name, scale in scales.items():
+        if scale["p2.5"] > 1:
+            which = f" ({name})" if len(scales) > 1 else ""
+            found.append(
+                f"Poor fit to the kinematics: their errors had to grow by a factor of {scale['p50']:.2g}{which}."
+            )
     return found
+
+
+def _noisy_bin_warnings(bins: Kinematics) -> list[str]:
+    rows = bins.tabulated & is_informative(bins)
+    if not rows.any() or np.median(bins.variance[rows] / bins.error[rows]) > _LEAST_SIGNAL:
+        return []
+    return [
+        "Most published bins barely resolve the dispersion. Such a table leaves out the bins that came out at zero, "
+        "so the mass may be too high by 20% or far more. Fit the stars themselves if you have them."
+    ]
 
 
 def _prior_warnings(setup: Setup, fit: Record) -> list[str]:
     """One warning that names every bound of a prior against which the posterior piles up, if there is any."""
     bounds = []
-    for name, ends in setup.watched_bounds().items():
-        scale = np.log if fit["declarations"][name]["logarithmic"] else np.asarray
-        bounds += [f"{name} = {end:g}" for end in ends if leans_on(scale(fit["chains"][name]), float(scale(end)))]
+    for name, watched in setup.watched_bounds().items():
+        declared = fit["declarations"][name]
+        scale = np.log if declared["logarithmic"] else np.asarray
+        draws, (low, high) = scale(fit["chains"][name]), fit["priors"][name]
+        # A mass's range, or a chosen one, should be too wide to matter. Weak data may fill any other.
+        is_chosen = name in setup.priors
+        is_wide = is_chosen or declared["unit"] == "Msun"
+        reaches_zero = name in fit["upper_limits"] and not is_chosen
+        for end, other in ((low, high), (high, low)):
+            if end not in watched or (end == low and reaches_zero):
+                continue
+            bound = float(scale(end))
+            if leans_on(draws, bound) if is_wide else piles_up(draws, bound, float(scale(other))):
+                bounds.append(f"{name} = {end:g}")
     if not bounds:
         return []
     return [

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import ndtr
+from flexible_examples import CLUSTER, DWARF, cluster_mocks, dwarf_mocks
+from scipy.special import ndtr, ndtri
 
 from examples import EXAMPLES
 from mpijeans.components.parameters import Hyperprior
@@ -14,7 +15,7 @@ from mpijeans.inference.diagnostics import leans_on
 from mpijeans.job.schema import Convergence
 from mpijeans.results import PERCENTILES
 from mpijeans.stages.calibrate import coverage
-from mpijeans.stages.fit import fit_warnings, summarise_fit
+from mpijeans.stages.fit import _noisy_bin_warnings, _prior_warnings, fit_warnings, summarise_fit
 from mpijeans.stages.publish import disagreements
 from mpijeans.stages.sampling import sample_here
 
@@ -44,6 +45,50 @@ def test_a_prior_that_cuts_the_posterior_and_an_extrapolated_mass():
     found = warnings_of(replace(SOUND, priors=SOUND.priors | {"mass_to_light": (0.1, 8.0)}), 500.0)
     assert re.search("leans on its prior at .*mass_to_light = 8;", found)
     assert "extrapolation" in found
+
+
+def leaning(recipe, observations, name, places, upper_limits=()):
+    """The warning if one parameter's draws lie at these `places` in its range, from 0 to 1, and all others mid-way."""
+    setup = recipe.setup(observations, {})
+    states = np.random.default_rng(0).normal(0, 0.1, (len(places), setup.dimensions))
+    states[:, setup.free.index(name)] = ndtri(places)
+    declarations = {each.name: each.record(False) for each in setup.parameters}
+    fit = {"chains": setup.values(states), "declarations": declarations, "upper_limits": upper_limits}
+    return " ".join(_prior_warnings(setup, setup.description() | fit))
+
+
+EVEN = np.linspace(0.001, 0.999, 500)
+LOW, HIGH = EVEN**3, 1 - EVEN**3
+
+
+@pytest.mark.parametrize(
+    ("name", "places", "warns"),
+    [
+        *(("rs", places, warns) for places, warns in ((LOW, True), (HIGH, True), (EVEN, False), (EVEN**1.5, False))),
+        *(("inner_slope", places, warns) for places, warns in ((LOW, False), (HIGH, True))),
+        *(("halo_mass", places, True) for places in (EVEN / 2, 1 - EVEN / 2)),
+        ("rs", 0.05 + EVEN / 100, False),
+        ("background", LOW, False),
+    ],
+)
+def test_either_end_of_a_dwarfs_prior_is_watched_unless_it_is_physical(name, places, warns):
+    assert (f"at {name} = " in leaning(DWARF, dwarf_mocks(30).template, name, places)) == warns
+
+
+def test_harmless_ends_and_upper_limits_draw_no_warning():
+    data = cluster_mocks().template
+    assert leaning(CLUSTER, data, "outer_heating", LOW) == ""
+    assert "outer_heating" in leaning(CLUSTER, data, "outer_heating", HIGH)
+    assert "outer_heating = 2;" in leaning(
+        replace(CLUSTER, priors={"outer_heating": (2, 4)}), data, "outer_heating", LOW
+    )
+    assert "pivot_mass" in leaning(CLUSTER, data, "pivot_mass", EVEN / 2)
+    assert leaning(CLUSTER, data, "pivot_mass", EVEN / 2, ["pivot_mass"]) == ""
+
+
+@pytest.mark.parametrize(("error", "count"), [(0.5, 0), (0.9, 1)])
+def test_published_bins_that_barely_resolve_the_dispersion(error, count):
+    assert len(_noisy_bin_warnings(cluster_mocks(error=error).template.kinematics)) == count
 
 
 def test_the_coefficients_limit_is_named_only_if_it_matters():

@@ -262,12 +262,15 @@ class FlexibleSetup:
         }
 
     def watched_bounds(self) -> dict[str, Range]:
-        # Slopes and scales have physical ranges, which weak data are expected to fill. A mass may be zero.
-        return {
-            each.name: (each.prior.low if each.name in self.priors else np.nan, each.prior.high)
-            for each in self.parameters
-            if isinstance(each.prior, Uniform) and (each.unit == "Msun" or each.name in self.priors)
-        }
+        found = {}
+        for each in self.parameters:
+            if isinstance(each.prior, Uniform):
+                # What is harmless of a default range need not be so of a user's.
+                harmless = () if each.name in self.priors else each.harmless_ends
+                ends = {"low": each.prior.low, "high": each.prior.high}
+                low, high = (math.nan if side in harmless or end in each.limits else end for side, end in ends.items())
+                found[each.name] = (low, high)
+        return found
 
     def with_free_distance(self) -> "FlexibleSetup | None":
         measured = self.observations.kinematics.component
