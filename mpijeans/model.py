@@ -12,7 +12,15 @@ from astropy import units
 from astropy.table import QTable
 
 from mpijeans.closures.flexible.posterior import FlexiblePosterior
-from mpijeans.closures.flexible.recipe import DEFAULT_HALO, DEFAULT_LIGHT, FlexibleRecipe, SystemName, tables_of
+from mpijeans.closures.flexible.recipe import (
+    DEFAULT_HALO,
+    DEFAULT_LIGHT,
+    FlexibleRecipe,
+    SystemName,
+    idle_parameters,
+    tables_of,
+)
+from mpijeans.closures.flexible.results import idle_prior_warnings
 from mpijeans.closures.flexible.setup import FlexibleSetup, ObservedPopulation
 from mpijeans.components.component import LIGHT, MASS, ORBITS, Component, Population
 from mpijeans.components.distance import Distance
@@ -65,13 +73,15 @@ class Model:
         if first.distance and first.distance_error and not any(isinstance(each, Distance) for each in setup.components):
             added = Distance(first.distance, first.distance_error, optional=True)
             setup = replace(setup, shared=(added, *setup.shared))
-        known = {each.name: each for each in setup.parameters}
+        known = idle_parameters(setup.system, first.observations) | {each.name: each for each in setup.parameters}
         chosen: dict[str, Any] = {}
         for name, prior in (priors or {}).items():
             chosen[name] = tuple(np.ravel(prior).astype(float).tolist()) if np.ndim(prior) else float(np.asarray(prior))
             if fault := prior_fault(name, chosen[name], known):
                 raise InputError(f"priors, {name}: {fault}")
         self._setup = replace(setup, priors=chosen)
+        for warning in idle_prior_warnings(self._setup):
+            warnings.warn(warning, stacklevel=2)
 
     @classmethod
     def standard(cls, system: SystemName, data: Data, priors: Mapping[str, Range | float] | None = None) -> "Model":

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpijeans.closures.flexible.mocks import FlexibleMocks
-from mpijeans.closures.flexible.recipe import DEFAULT_HALO, DEFAULT_LIGHT, LIGHTS, FlexibleRecipe
+from mpijeans.closures.flexible.recipe import DEFAULT_HALO, DEFAULT_LIGHT, LIGHTS, FlexibleRecipe, idle_parameters
 from mpijeans.closures.paper.mocks import PaperMocks, system_of
 from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.closures.paper.setup import SMOOTHING, Penalty, mass_parameters
@@ -32,7 +32,7 @@ from mpijeans.mocks.surveys import cluster_survey, dwarf_survey, even_survey
 from mpijeans.mocks.system import MockSource, true_profiles
 from mpijeans.observations.scales import scales_of
 
-AnyRecipe = PaperRecipe | FlexibleRecipe
+AnyRecipe = PaperRecipe | FlexibleRecipe, idle_parameters
 
 _SURVEY_RADIUS = 5.0  # A mock with no known edge is surveyed out to this many half-light radii.
 _SIZES = ("half_light_radius", "dispersion")
@@ -240,7 +240,7 @@ def flexible_recipe(keys: ModelKeys, dataset: Dataset, file: JobFile, place: Pla
         file.fail((*place, "tracer"), f"with `system` it is one of {', '.join(LIGHTS)}.")
     _check_light(light, dataset, file, place)
     if keys.system != "dwarf":
-        _refuse(keys, ("binaries", "luminosity"), "only a dwarf takes it.", file, place)
+        _refuse(keys, ("luminosity",), "only a dwarf takes it.", file, place)
     if keys.binaries and not observations.stars:
         file.fail((*place, "binaries"), "this needs a table of stars.")
     halo = _flexible_halo(keys, dataset, file, place)
@@ -261,7 +261,8 @@ def flexible_recipe(keys: ModelKeys, dataset: Dataset, file: JobFile, place: Pla
         extras=tuple(EXTRAS[name] for name in dict.fromkeys(keys.components)),
     )
     if keys.priors:
-        _check_parameters(keys.priors, recipe.parameters(observations), file, (*place, "priors"))
+        known = recipe.parameters(observations) | idle_parameters(keys.system, observations)
+        _check_parameters(keys.priors, known, file, (*place, "priors"))
     return recipe
 
 

@@ -86,6 +86,11 @@ class Observation(Component):
         """The projected radius of each measurement, in pc."""
         raise NotImplementedError
 
+    @property
+    def reach(self) -> float:
+        """The greatest projected radius at which the system itself is measured, in pc."""
+        return float(self.radius.max(initial=0))
+
     def as_seen(self, profiles: Curves, radius: np.ndarray, values: Curves, frame: Frame) -> Curves:
         """The projected profiles to which this kind of measurement adds something, such as a background.
 

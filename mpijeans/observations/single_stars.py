@@ -80,6 +80,7 @@ def _error_parameters(kind: str, letter: str, measured: str, spread: float) -> t
         "",
         f"Factor on the {measured}' errors",
         "The true errors over the quoted ones, for all but the outliers, and away from any crowding.",
+        "nuisance",
         prior=LogNormal(1, spread),
         default=1.0,
     )
@@ -89,6 +90,7 @@ def _error_parameters(kind: str, letter: str, measured: str, spread: float) -> t
         "",
         f"Share of outlying {measured}",
         "The share of the members whose errors are three times larger again.",
+        "nuisance",
         # If outliers could be as common as the other stars, the two kinds could change places.
         prior=LogUniform(0.001, 0.2),
         limits=(0, 1),
@@ -143,7 +145,6 @@ MOTION_CENTRAL_OUTLIER_SHARE = replace(
     symbol=r"t_{\mu,0}",
     label="Share of outliers in the crowd",
     meaning="The share of outlying proper motions at the centre.",
-    role="nuisance",
     harmless_ends=("low", "high"),
 )
 
@@ -181,6 +182,11 @@ class SingleStars(Observation):
     @property
     def radius(self) -> np.ndarray:
         return self.stars.radius
+
+    @property
+    def reach(self) -> float:
+        """Foreground stars say nothing of the mass, so only the likely members count."""
+        return float(self.radius[self.stars.membership >= 0.5].max(initial=0))
 
     @property
     def measured(self) -> np.ndarray:

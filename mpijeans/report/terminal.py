@@ -14,7 +14,7 @@ from mpijeans.report.tables.system import factor_conditions, factor_names
 from mpijeans.results import Fit, Results
 
 _WIDTH = 110  # characters
-_SHAPE_PARAMETERS = ("w0", "rc", "inner_slope")
+_SHOWN_PARAMETERS = ("w0", "rc", "inner_slope", "motion_error_scale", "motion_crowding", "motion_outlier_share")
 _FACTOR_ANGLE = 0.5  # degrees
 _MOST_SIDE_BY_SIDE = 3
 _MOST_NAMES = 4
@@ -58,8 +58,8 @@ def _training_line(name: str, training: Record) -> str:
 
 def _fits_as_columns(fits: list[Fit]) -> list[str]:
     """Many quantities of a few fits. Any doubts about the data stand right below the main mass."""
-    shapes = {name: findings.term(name, fit) for name in _SHAPE_PARAMETERS for fit in fits if name in fit["posterior"]}
-    terms = findings.headlines(fits) | shapes
+    others = {name: findings.term(name, fit) for name in _SHOWN_PARAMETERS for fit in fits if name in fit["posterior"]}
+    terms = findings.headlines(fits) | others
     # BIC counts every coefficient as free, so it says nothing between a smoothed fit and an unsmoothed one.
     penalties_differ = len({fit["penalty"] for fit in fits}) > 1
     rows = _cells(fits, terms, left_out="BIC" if penalties_differ else None)

@@ -157,13 +157,16 @@ class Fit(Mapping[str, Any]):
     def membership(self) -> "Table":
         """Tabulate each fitted star's probability of belonging to the system, before the fit and after it."""
         if "stars" not in self:
-            raise InputError(f"Fit {self.name} has no memberships. Only --system dwarf fits stars one by one.")
+            raise InputError(f"Fit {self.name} has no memberships. They need --system, and a table of stars.")
         stars = self.data["stars"]
         line_of_sight = COMPONENTS.index("los")
+        # Older results hold one table of stars, and do not say so.
+        source = stars.get("instrument", np.zeros(len(stars["row"]), int))
+        zero_points = np.array([each["zero_point"] for each in stars.get("instruments", [{"zero_point": 0.0}])])
         columns = {
             "row": stars["row"],
             "radius": stars["radius"],
-            "velocity": stars["velocity"][line_of_sight] + stars["systemic"],
+            "velocity": stars["velocity"][line_of_sight] + stars["systemic"] + zero_points[source],
             "velocity_error": np.sqrt(stars["noise"][line_of_sight]),
             "initial_membership": stars["membership"],
             "membership": self["stars"]["membership"],
@@ -173,8 +176,11 @@ class Fit(Mapping[str, Any]):
             "velocity": "along the line of sight, less any gradient that was removed",
             "initial_membership": stars["membership_source"],
         }
+        if len(zero_points) > 1:
+            columns["table"] = source + 1
+            notes["table"] = "which of the tables of stars, counted from 1 in the order given"
         table = self._table(columns, {"radius": "pc", "velocity": "km/s", "velocity_error": "km/s"}, notes)
-        return table[np.argsort(stars["row"], kind="stable")]
+        return table[np.lexsort((stars["row"], source))]
 
     def to_xarray(self) -> "DataTree":
         """Return the chains as the groups `posterior` and `sample_stats` of ArviZ's data model."""

@@ -44,7 +44,8 @@ class FlexiblePrediction(Prediction):
             self.distance = self.stated_values.get("distance", np.full(len(states), setup.distance))
             self._ratio = self.distance / setup.distance
         self.outermost_radius = self._ratio * self._grid.radius[-1]
-        self.outermost_kinematics = self._ratio * self._population.radii_of("kinematics").max(initial=0)
+        reaches = [table.reach for table in self._population.tables if table.part == "kinematics"]
+        self.outermost_kinematics = self._ratio * max(reaches, default=0)
         self.half_light_radius = self._halfway(self._rows[row.ENCLOSED_LIGHT])
         if self._rows[row.STELLAR_MASS].any():
             self.stellar_mass = self._ratio * self._rows[row.STELLAR_MASS, :, -1]

@@ -20,7 +20,7 @@ from mpijeans.data.profiles import HalfLightRadius, Kinematics, Observations
 from mpijeans.inference.interfaces import Record, Score, Smoothing
 from mpijeans.inference.smoothing import score_of
 from mpijeans.mocks.system import MockData, judged_radii
-from mpijeans.observations.binned_dispersions import BinnedDispersions
+from mpijeans.observations.binned_dispersions import ERROR_SCALE, BinnedDispersions
 from mpijeans.observations.heating import OuterHeating
 from mpijeans.observations.light_profile import LightProfile
 from mpijeans.observations.observation import Observation
@@ -142,6 +142,12 @@ def tables_of(system: SystemName, observations: Observations, binaries: bool = F
     if len(binned.radius):
         found.append(BinnedDispersions(binned))
     return found
+
+
+def idle_parameters(system: str, observations: Observations) -> dict[str, Parameter]:
+    """The parameters that a user may give a prior, though the model lacks them. A fit warns that it has no effect."""
+    # Jobs that were written for a cluster's stars in bins still run.
+    return {ERROR_SCALE.name: ERROR_SCALE} if system == "cluster" and observations.stars else {}
 
 
 def _sweep(setup: FlexibleSetup, mock: MockData, lambdas: np.ndarray, seed: int) -> dict[str, Record]:

@@ -1,5 +1,6 @@
 """The profiles, tests, memberships, upper limits and warnings of a finished flexible fit."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -9,6 +10,7 @@ from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.prediction import FlexiblePrediction
 from mpijeans.closures.flexible.setup import FlexibleSetup
 from mpijeans.components.component import MASS, ORBITS
+from mpijeans.data.profiles import LOS
 from mpijeans.inference.diagnostics import bands, percentiles, tests_of_fit, thinned
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, Record
 from mpijeans.observations.observation import Curves
@@ -20,7 +22,11 @@ from mpijeans.quantities.formulas import FACTORS, log10_factor
 _BAND_DRAWS, _TEST_DRAWS = 1000, 200
 _ANGLES = np.geomspace(0.01, 2, 16)  # degrees
 _LARGE_SHARE = 0.3  # It draws a warning if this share of the mass lies beyond the kinematics.
-_BINARY_DISPERSION = 4.5  # Binaries alone can give nearly this many km/s (McConnachie & Cote 2010).
+# In a dwarf, binaries alone can give nearly this many km/s (McConnachie & Cote 2010). Clusters have far fewer.
+_BINARY_DISPERSIONS = {"dwarf": 4.5, "cluster": 2.0}
+_ERROR_SCALES = ("velocity_error_scale", "motion_error_scale")
+_LARGE_LEVERAGE = 1.0  # Beyond this, the errors weigh more in the stars' scatter than the dispersion does.
+_ODD_ERROR_SCALE = 1.5
 _SAMPLE_MISMATCH = 0.07  # In real clusters, different samples of stars give this scatter in ln(distance).
 
 
@@ -112,13 +118,7 @@ def flexible_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
             f"{share['p50']:.0%} of the total mass lies beyond the last kinematic point, where only the light and the "
             "prior set it. Prefer mass_within_half_light, or add dispersions further out."
         )
-    stars, dispersion = setup.observations.stars, posterior.get("sigma_los")
-    exposed = stars and dispersion and np.average(stars.epochs == 1, weights=stars.membership) > 0.5
-    if exposed and dispersion["p16"] < _BINARY_DISPERSION and "binary_fraction" not in posterior:
-        found.append(
-            f"The dispersion may be under {_BINARY_DISPERSION} km/s and most stars have one epoch, so unresolved "
-            "binaries could give much of it. Add --binaries to allow for them, unless they were removed already."
-        )
+    found += idle_prior_warnings(setup) + _star_warnings(setup, fit)
     implied = fit.get("implied_distance")
     if implied and setup.distance:
         error = np.hypot(np.log(implied["p84"] / implied["p16"]) / 2, _SAMPLE_MISMATCH)
@@ -127,4 +127,42 @@ def flexible_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
                 f"The two kinds of velocity imply a distance of {implied['p50']:.0f} pc, far from the "
                 f"{setup.distance:.0f} pc given. Check the distance, and the unit of the proper motions."
             )
+    return found
+
+
+def idle_prior_warnings(setup: FlexibleSetup) -> list[str]:
+    """A warning for each prior that names no parameter of the model. See `recipe.idle_parameters`."""
+    idle = setup.priors.keys() - {each.name for each in setup.parameters}
+    cure = "The stars are fitted one by one, and their errors have `velocity_error_scale` and `motion_error_scale`."
+    return [f"The prior on {name} has no effect. {cure}" for name in sorted(idle)]
+
+
+def _star_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
+    """Warn if the errors of single stars, or their binaries, could decide the mass."""
+    stars, posterior, found = setup.observations.stars, fit["posterior"], []
+    if not stars:
+        return []
+    scales = {name: levels for name, levels in posterior.items() if name.startswith(_ERROR_SCALES)}
+    if fit["error_leverage"] > _LARGE_LEVERAGE:
+        fitted = ", ".join(f"{name} = {each['p16']:.2f} to {each['p84']:.2f}" for name, each in scales.items())
+        handling = f"The interval allows for a fitted factor on them ({fitted})" if scales else "They were held fixed"
+        change = f"about {1 - math.exp(-0.1 * fit['error_leverage']):.0%}"
+        effect = "the limits" if "mass_within_half_light" in fit["upper_limits"] else f"the mass by {change}"
+        found.append(
+            "The stars' errors exceed the dispersion, so the answer rests on the scale of those errors: a change of 5% "
+            f"in them would move {effect}. {handling}, but not for one that differs between bright and faint stars."
+        )
+    for name, each in scales.items():
+        if each["p2.5"] > _ODD_ERROR_SCALE or each["p97.5"] < 1 / _ODD_ERROR_SCALE:
+            found.append(
+                f"The quoted errors are far from the true ones: {name} is {each['p50']:.2g}. Check their column."
+            )
+    spectra = stars.membership * np.isfinite(stars.velocity[LOS])
+    exposed = spectra @ (stars.epochs == 1) > spectra.sum() / 2
+    threshold, dispersion = _BINARY_DISPERSIONS[setup.system], posterior.get("sigma_los")
+    if exposed and dispersion and dispersion["p16"] < threshold and not any("binary_fraction" in x for x in posterior):
+        found.append(
+            f"The dispersion may be under {threshold:g} km/s and most stars have one epoch, so unresolved "
+            "binaries could give much of it. Add --binaries to allow for them, unless they were removed already."
+        )
     return found

@@ -72,7 +72,8 @@ def data_figure(fit: Fit, coefficient_bands: bool) -> Figure:
     checks = {}
     # Both checks need stars with line-of-sight velocities, and only those have a histogram.
     if "stars" in fit and fit["stars"]["histogram"]:
-        checks[fit.declarations[_KURTOSIS]["label"]] = _draw_kurtosis
+        if _KURTOSIS in fit["bands"]:
+            checks[fit.declarations[_KURTOSIS]["label"]] = _draw_kurtosis
         checks["Velocities"] = _draw_velocity_histogram
     with _two_columns(fit, len(names) + len(checks), row_height=2.7) as (figure, cells):
         for name in names:

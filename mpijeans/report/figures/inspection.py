@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 
 from mpijeans.report.figures import (
     ALERT,
@@ -20,6 +21,8 @@ from mpijeans.report.figures import (
 )
 
 _COMPONENT_LABELS = ("line of sight", "radial", "tangential")
+_KM_S_PER_AU_YEAR = 4.74047
+_BEST_MEASURED = 0.2  # The close-up of many proper motions shows this share of the members.
 _CLOSE_UP_REACH = 5  # The close-up spans this many observed dispersions on each side of the systemic velocity.
 
 
@@ -31,9 +34,15 @@ def inspection_figure(name: str, data: Mapping[str, Any]) -> Figure | None:
     inspection = data.get("inspection")
     if not inspection:
         return None
-    with new_figure(PAGE_WIDTH, 3.0) as figure:
-        if inspection["drawn_stars"]:
-            _draw_stars(figure, inspection)
+    stars = inspection["drawn_stars"]
+    has_motions = bool(stars) and stars.get("motion_east") is not None
+    with new_figure(PAGE_WIDTH, 5.8 if has_motions else 3.0) as figure:
+        if has_motions:
+            upper, lower = figure.add_gridspec(2, 1)
+            _draw_stars(figure, upper, inspection)
+            _draw_motions(figure, lower, stars, data["distance"])
+        elif stars:
+            _draw_stars(figure, figure.add_gridspec(1, 1)[0], inspection)
         else:
             _draw_bins(figure.subplots(), data["kinematics"])
         figure.suptitle(shortened(name), parse_math=False)
@@ -41,13 +50,13 @@ def inspection_figure(name: str, data: Mapping[str, Any]) -> Figure | None:
     return figure
 
 
-def _draw_stars(figure: Figure, inspection: Mapping[str, Any]) -> None:
+def _draw_stars(figure: Figure, cell: SubplotSpec, inspection: Mapping[str, Any]) -> None:
     stars = inspection["drawn_stars"]
     close_up = _close_up_range(inspection)
     names = ["velocities"] if stars["east"] is None else ["sky", "velocities"]
     if close_up:
         names.append("close-up")
-    panels = dict(zip(names, figure.subplots(1, len(names), squeeze=False).flat, strict=True))
+    panels = dict(zip(names, map(figure.add_subplot, cell.subgridspec(1, len(names))), strict=True))
     if "sky" in panels:
         _draw_sky(panels["sky"], stars, inspection["half_light_radius"])
     _draw_velocities(panels["velocities"], inspection, in_legend=True)
@@ -56,11 +65,32 @@ def _draw_stars(figure: Figure, inspection: Mapping[str, Any]) -> None:
         panels["close-up"].set_ylim(close_up)
 
 
+def _draw_motions(figure: Figure, cell: SubplotSpec, stars: Mapping[str, Any], distance: float | None) -> None:
+    """The proper motions of members and field: all of them, and then the best measured ones around the members."""
+    unit, factor = ("mas/yr", 1000 / (_KM_S_PER_AU_YEAR * distance)) if distance else ("km/s", 1.0)
+    east, north, error = (factor * stars[f"motion_{key}"] for key in ("east", "north", "error"))
+    known = np.isfinite(east)
+    member = known & (stars["membership"] >= min(0.5, stars["membership"][known].max()))
+    largest = np.quantile(error[member], _BEST_MEASURED if member.sum() * _BEST_MEASURED > 100 else 1)
+    best = known & (error <= largest)
+    panels = {"Proper motions": known, f"Close-up, errors up to {largest:.2g} {unit}": best}
+    for (title, shown), place in zip(panels.items(), cell.subgridspec(1, 2), strict=True):
+        axes = figure.add_subplot(place)
+        columns = {key: stars[key][shown] for key in ("radius", "variable", "membership")}
+        _scatter_stars(axes, columns | {"east": east[shown], "north": north[shown]}, "east", "north", in_legend=False)
+        # A few nearby stars move a hundred times as fast as the rest.
+        framed = shown if shown is known else shown & member
+        centre = np.median(east[member]), np.median(north[member])
+        reach = 1.5 * np.quantile(np.hypot(east - centre[0], north - centre[1])[framed], 0.95) + 1e-9
+        axes.set(xlim=centre[0] + np.array([-reach, reach]), ylim=centre[1] + np.array([-reach, reach]), aspect="equal")
+        axes.set(xlabel=f"motion to the east [{unit}]", ylabel=f"motion to the north [{unit}]")
+        axes.set_title(title, loc="left")
+
+
 def _close_up_range(inspection: Mapping[str, Any]) -> tuple[float, float] | None:
     """The velocities to show again in a close-up, if a wide foreground would squeeze the members into a line."""
     stars, systemic = inspection["drawn_stars"], inspection["systemic"]
-    if systemic is None:
-        return None
+    systemic = systemic or 0.0  # The radial motions on the sky are drawn about their mean.
     reach = _CLOSE_UP_REACH * float(np.hypot(inspection["sigma"], np.nanmedian(stars["error"])))
     if np.nanmax(np.abs(stars["velocity"] - systemic)) > 3 * reach:
         return systemic - reach, systemic + reach

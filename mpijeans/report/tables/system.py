@@ -12,7 +12,12 @@ from mpijeans.report.notation import Number, Term, interval, number, with_error
 from mpijeans.report.tables import Row, Table
 from mpijeans.results import Fit
 
-_MEMBERSHIP = {"given": "as the table gives", "fitted": "from a mixture model", "none": "all count as members"}
+_MEMBERSHIP = {
+    "given": "from a mixture model, helped by the table's membership",
+    "fitted": "from a mixture model",
+    "none": "all count as members",
+}
+_ROTATIONS = {"line_of_sight": "Rotation along the line of sight", "sky": "Rotation on the sky"}
 _MASS_NOTE = (
     "The quick mass is 4 sigma^2 R / G inside the 3D half-light radius, for the projected half-light radius R "
     "(Wolf et al. 2010). It is a check on the data, and no substitute for a fit."
@@ -64,13 +69,20 @@ def _quick_look_table(name: str, inspection: Mapping[str, Any]) -> Table:
 
     variables = inspection["variables"]
     add("Stars", "", rounded("stars", "d"), f"{variables} binary or variable" if variables else None)
-    add("Members", "", rounded("members", ".1f"), _MEMBERSHIP.get(inspection["membership_source"]))
+    # Older results have no "instruments", and took a table's memberships as they stood.
+    instruments, source = inspection.get("instruments") or [], inspection["membership_source"]
+    origin = "as the table gives" if source == "given" and not instruments else _MEMBERSHIP.get(source)
+    add("Members", "", rounded("members", ".1f"), origin)
     add("Binned points", "", rounded("points", "d"))
     add("Systemic velocity", "km/s", rounded("systemic", ".2f"))
+    for each in [each for each in instruments if each["zero_point"] is not None][1:]:
+        add("Velocity zero point", "km/s", number(each["zero_point"], ".2f"), f"of {each['file']}, against the first")
     add("Dispersion", "km/s", *_dispersion(inspection))
     if gradient := inspection["gradient"]:
         per_kpc = with_error(1000 * gradient["size"], 1000 * gradient["error"])
         add("Gradient", "km/s/kpc", per_kpc, f"towards position angle {gradient['position_angle']:.0f} deg")
+    for kind, found in (inspection.get("rotation") or {}).items():
+        add(_ROTATIONS[kind], "km/s", with_error(found["speed"], found["error"]), _rotation_remark(found))
     add("Half-light radius", "pc", rounded("half_light_radius", ".4g"), "projected")
     doubt = "DOUBTFUL: see the warning" if inspection["headline_warnings"] else None
     add("Quick half-light mass", "Msun", rounded("half_light_mass", ".2e"), doubt)
@@ -78,6 +90,16 @@ def _quick_look_table(name: str, inspection: Mapping[str, Any]) -> Table:
     if inspection["half_light_mass"] is not None:
         notes.append(_MASS_NOTE)
     return Table(f"A quick look at {name}", rows, notes)
+
+
+def _rotation_remark(rotation: Mapping[str, Any]) -> str:
+    if abs(rotation["speed"]) < 3 * rotation["error"]:
+        return "not significant"
+    if "position_angle" in rotation:
+        sense = f"receding towards position angle {rotation['position_angle']:.0f} deg"
+    else:
+        sense = f"from north through {'east' if rotation['speed'] > 0 else 'west'}"
+    return f"{sense}; {rotation['share']:.0%} of that second moment"
 
 
 def _dispersion(inspection: Mapping[str, Any]) -> tuple[Number, str]:
