@@ -86,6 +86,7 @@ def _load_record(name: str, source: DataSource, job: Path | None) -> dict[str, A
         "inputs": loaded.inputs,
         "warnings": loaded.warnings,
         "inspection": loaded.inspection,
+        "distance": loaded.distance,
         "kinematics": asdict(loaded.observations.kinematics),
     }
 

@@ -32,7 +32,7 @@ from mpijeans.mocks.surveys import cluster_survey, dwarf_survey, even_survey
 from mpijeans.mocks.system import MockSource, true_profiles
 from mpijeans.observations.scales import scales_of
 
-AnyRecipe = PaperRecipe | FlexibleRecipe, idle_parameters
+AnyRecipe = PaperRecipe | FlexibleRecipe
 
 _SURVEY_RADIUS = 5.0  # A mock with no known edge is surveyed out to this many half-light radii.
 _SIZES = ("half_light_radius", "dispersion")

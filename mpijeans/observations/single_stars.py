@@ -278,6 +278,7 @@ class SingleStars(Observation):
             foreground_density=odds / stars.evidence * self._foreground_densities,
             relative_odds=np.bincount(group, every_odds) / stars_at_odds,
             stars_at_odds=stars_at_odds,
+            excluded=len(excluded_odds),
             densities=np.ones((len(compiled.DENSITY_ROWS), len(log_radius))),
             scratch=np.zeros((compiled.SCRATCH_ROWS, len(log_radius))),
         )

@@ -61,6 +61,7 @@ class StarSettings(NamedTuple):
     foreground_density: Vector  # times the star's odds of being foreground, if the fitted odds were 1
     relative_odds: Vector  # the odds of the foreground over the fitted ones, for groups of stars of like radius
     stars_at_odds: Vector  # the number in each of those groups, which count the stars left out of the sample too
+    excluded: int  # the number of foreground stars that are left out of the sample
     densities: Matrix  # The kernel fills this. It has the shape (DENSITY_ROWS, stars).
     scratch: Matrix  # (SCRATCH_ROWS, stars)
 
@@ -261,7 +262,7 @@ def log_likelihood(
             ) * motion_outlier_share + crowding * motion_central_outlier_share
         _fill_sky(motion_east, motion_north, settings, grid)
     sight, sky, foreground = settings.densities[SIGHT], settings.densities[SKY], settings.foreground_density
-    total = 0.0
+    total = settings.excluded * vector_log(foreground_odds + 1e-300)
     for star in range(sight.size):
         total += vector_log(sight[star] * sky[star] + foreground_odds * foreground[star] + 1e-300)
     # The shares of members and foreground must add up to one.

@@ -18,6 +18,7 @@ _SHORTFALL = 3.0  # An unlikely member fails if a star that is worse placed has 
 # Stars are compared in cells of these widths: of the velocity in standard deviations, of ln R, and of ln(spread).
 _SPEED_CELL, _RADIUS_CELL, _SPREAD_CELL = 0.25, 0.25, 0.2
 _MOST_CELLS = 24
+_SECTORS = 8
 _MARGIN = 2  # The other star must be this many cells faster, since the table's authors had another mean and model.
 
 PARALLAX_SIGMAS = 3.5
@@ -80,10 +81,17 @@ def judge_memberships(
     outward = np.log(np.maximum(radius / radius.max(), 1e-30)) / _RADIUS_CELL + _MOST_CELLS
     places = np.vstack([np.nan_to_num(speeds) / _SPEED_CELL, outward, spread / _SPREAD_CELL])
     cells = np.clip(places, 0, _MOST_CELLS).astype(int)
-    # Each cell comes to hold the highest membership in it, or beyond it along any of the axes.
-    highest = np.zeros(cells.max(axis=1) + 1 + _MARGIN)
-    np.maximum.at(highest, tuple(cells), membership)
-    for axis in range(highest.ndim):
-        highest = np.flip(np.maximum.accumulate(np.flip(highest, axis), axis), axis)
-    cells[: len(speeds)] += np.where(np.isnan(speeds), 0, _MARGIN)
-    return (membership < LIKELY) & (_SHORTFALL * membership < highest[tuple(cells)])
+    beyond = cells.copy()
+    beyond[: len(speeds)] += np.where(np.isnan(speeds), 0, _MARGIN)
+    # The foreground is denser on one side of the members, so stars are compared with those that move the same way.
+    sector = np.floor(np.nan_to_num(np.arctan2(east, north)) / (2 * np.pi) * _SECTORS)
+    direction = 2 * sector + (score[LOS] > 0)
+    envelope = np.empty(len(radius))
+    for own in (direction == each for each in np.unique(direction)):
+        # Each cell comes to hold the highest membership in it, or beyond it along any of the axes.
+        highest = np.zeros(beyond[:, own].max(axis=1) + 1)
+        np.maximum.at(highest, tuple(cells[:, own]), membership[own])
+        for axis in range(highest.ndim):
+            highest = np.flip(np.maximum.accumulate(np.flip(highest, axis), axis), axis)
+        envelope[own] = highest[tuple(beyond[:, own])]
+    return (membership < LIKELY) & (_SHORTFALL * membership < envelope)

@@ -38,9 +38,9 @@ def inspection_figure(name: str, data: Mapping[str, Any]) -> Figure | None:
     has_motions = bool(stars) and stars.get("motion_east") is not None
     with new_figure(PAGE_WIDTH, 5.8 if has_motions else 3.0) as figure:
         if has_motions:
-            upper, lower = figure.add_gridspec(2, 1)
-            _draw_stars(figure, upper, inspection)
-            _draw_motions(figure, lower, stars, data["distance"])
+            rows = figure.add_gridspec(2, 1)
+            _draw_stars(figure, rows[0], inspection)
+            _draw_motions(figure, rows[1], stars, data["distance"])
         elif stars:
             _draw_stars(figure, figure.add_gridspec(1, 1)[0], inspection)
         else:
@@ -56,7 +56,8 @@ def _draw_stars(figure: Figure, cell: SubplotSpec, inspection: Mapping[str, Any]
     names = ["velocities"] if stars["east"] is None else ["sky", "velocities"]
     if close_up:
         names.append("close-up")
-    panels = dict(zip(names, map(figure.add_subplot, cell.subgridspec(1, len(names))), strict=True))
+    cells = cell.subgridspec(1, len(names))
+    panels = {name: figure.add_subplot(cells[index]) for index, name in enumerate(names)}
     if "sky" in panels:
         _draw_sky(panels["sky"], stars, inspection["half_light_radius"])
     _draw_velocities(panels["velocities"], inspection, in_legend=True)
@@ -74,8 +75,9 @@ def _draw_motions(figure: Figure, cell: SubplotSpec, stars: Mapping[str, Any], d
     largest = np.quantile(error[member], _BEST_MEASURED if member.sum() * _BEST_MEASURED > 100 else 1)
     best = known & (error <= largest)
     panels = {"Proper motions": known, f"Close-up, errors up to {largest:.2g} {unit}": best}
-    for (title, shown), place in zip(panels.items(), cell.subgridspec(1, 2), strict=True):
-        axes = figure.add_subplot(place)
+    cells = cell.subgridspec(1, 2)
+    for index, (title, shown) in enumerate(panels.items()):
+        axes = figure.add_subplot(cells[index])
         columns = {key: stars[key][shown] for key in ("radius", "variable", "membership")}
         _scatter_stars(axes, columns | {"east": east[shown], "north": north[shown]}, "east", "north", in_legend=False)
         # A few nearby stars move a hundred times as fast as the rest.
