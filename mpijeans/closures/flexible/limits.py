@@ -21,7 +21,8 @@ from mpijeans.quantities import QUANTITIES
 
 _DETECTION = 3.0  # A mass is detected if it lies this many standard deviations above zero.
 _DRAWS = 1000
-_NEXT_TO_NOTHING = 1e-6  # A mass is taken out by this factor, since a model with none at all has no velocities.
+# A model with no mass has no velocities, so a mass is taken out by lowering it to this share of its highest draws.
+_NEXT_TO_NOTHING = 1e-3
 _PEAK_SHARE = 0.25  # The height of a posterior is measured on this share of its draws.
 
 
@@ -76,8 +77,9 @@ class _Absence:
         return bool(best - absent < _DETECTION**2 / 2)
 
     def _log_likelihoods(self, without: list[str]) -> np.ndarray:
-        factor = np.where(np.isin(list(self._parameters), without), _NEXT_TO_NOTHING, 1.0)
-        return np.array([self._posterior.log_likelihood_of(values) for values in factor * self._draws])
+        least = _NEXT_TO_NOTHING * np.percentile(self._draws, 97.5, axis=0)
+        draws = np.minimum(self._draws, np.where(np.isin(list(self._parameters), without), least, np.inf))
+        return np.array([self._posterior.log_likelihood_of(values) for values in draws])
 
 
 def limit_warnings(fit: Record) -> list[str]:
