@@ -15,7 +15,9 @@ from mpijeans.observations.noise_floor import series_of
 _SKY_RESIDUE = 0.025
 # The rough fit falls as 1 + R^2 / core^2 to minus a power in this range. Any shallower light would hardly converge.
 _POWERS = (1.5, 5.0)
-_LARGEST_USEFUL_ERROR = 1.5  # in units of a typical variance
+# A bin, or a whole profile, is of no use if its errors exceed these multiples of a typical variance.
+_LARGEST_ERROR, _LARGEST_MEDIAN_ERROR = 5.0, 1.5
+_RESOLVED = 3.0  # in errors
 
 
 def scales_of(observations: Observations) -> Scales:
@@ -53,12 +55,17 @@ def rough_variances(kinematics: Kinematics) -> np.ndarray:
 def is_informative(kinematics: Kinematics) -> np.ndarray:
     """Which bins say anything of the size of the dispersion. At least one always does.
 
-    A poor measurement can only overstate that size, so the profile with the lowest median shows it best. A bin whose
-    error is well above that median could not have told the system's dispersion from zero.
+    A poor measurement can only overstate that size, so the profile with the lowest median shows it best. Errors well
+    above that median could not have told the system's dispersion from zero.
     """
-    rough = rough_variances(kinematics)
-    typical = min(np.quantile(rough[rows], 0.5, method="lower") for rows in series_of(kinematics))
-    return kinematics.error <= _LARGEST_USEFUL_ERROR * typical
+    rough, error, series = rough_variances(kinematics), kinematics.error, series_of(kinematics)
+    typical = min(np.quantile(rough[rows], 0.5, method="lower") for rows in series)
+    # The centre of a steep profile has large errors too, but it is resolved.
+    informative = (error <= _LARGEST_ERROR * typical) | (kinematics.variance > _RESOLVED * error)
+    for rows in series:
+        if np.quantile(error[rows], 0.5, method="lower") > _LARGEST_MEDIAN_ERROR * typical:
+            informative[rows] = False
+    return informative
 
 
 def _faintest(tracer: TracerProfile) -> float:

@@ -137,6 +137,12 @@ def test_useless_bins_change_no_scale_no_noise_and_no_test_of_the_fit(useless):
     assert np.abs(residuals).max() < 4
 
 
+def test_the_centre_of_a_steep_profile_counts_in_the_scale():
+    variance = np.geomspace(1000, 0.1, 15)
+    scales = scales_of(Observations(SURVEY.observations.tracer, published(variance, 0.2 * variance)))
+    assert scales.variance == np.percentile(variance, 90)
+
+
 def test_a_scale_is_found_where_nothing_is_resolved():
     one_bin = Kinematics(np.ones(1), np.array([-3.0]), np.array([5.0]), np.zeros(1, int), np.zeros(1, bool))
     assert scales_of(Observations(SURVEY.observations.tracer, one_bin)).variance == 5
