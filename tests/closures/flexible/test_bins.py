@@ -77,6 +77,7 @@ def test_the_mass_is_fair_whether_or_not_the_stars_have_errors(stars, noise, une
     assert np.mean(covered) > 0.85
 
 
+@pytest.mark.filterwarnings("ignore:Some free parameters are not given")
 def test_each_instrument_has_its_own_noise_and_error_scale():
     random = np.random.default_rng(1)
     exact, noisy = table_of_stars(30, 0, random), table_of_stars(80, 20, random)
