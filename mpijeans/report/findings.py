@@ -121,6 +121,15 @@ def unconverged_mocks(models: Iterable[Mapping[str, Any]]) -> int:
     return sum(family["unconverged"] for scores in models for family in calibration_families(scores).values())
 
 
+def dispersion_notes(models: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """For each calibrated model, a sentence that sets the dispersion of its mocks beside that of its data."""
+    return [
+        f"The mocks of {model} have a dispersion of {found['mocks']:.3g} km/s, and its data {found['data']:.3g} km/s."
+        for model, scores in models.items()
+        if (found := scores.get("dispersion"))
+    ]
+
+
 def rank_verdicts(models: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """A sentence on the rank test of each model of a calibration whose truths were drawn from the prior."""
     sentences = []

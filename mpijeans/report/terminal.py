@@ -155,7 +155,7 @@ def _calibration_lines(name: str, models: dict[str, Record]) -> list[str]:
                 deviations = with_error(score["bias_in_deviations"], score["bias_in_deviations_error"], "+.2f")
                 shares = [f"{score[key]:.0%}" for key in ("width", "coverage_68", "coverage_95")]
                 rows.append([model, quantity, f"{score['bias']:+.0%}", deviations.text, *shares, mocks])
-    return aligned(rows) + list(map(wrapped, findings.rank_verdicts(models)))
+    return aligned(rows) + list(map(wrapped, findings.rank_verdicts(models) + findings.dispersion_notes(models)))
 
 
 def _warnings(results: Results) -> list[str]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import chain
 
-from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.engine import Flow, Outcome
 from mpijeans.inference.multinest import find_multinest
 from mpijeans.job.catalogue import SystemList
@@ -165,7 +164,7 @@ class Plan:
 
     def _mocks_flow(self, job: CheckedJob, data: str, recipe: AnyRecipe) -> Flow:
         dataset = job.datasets[data]
-        if not dataset.mocks and isinstance(recipe, PaperRecipe):
+        if not dataset.mocks:
             self._expect("sweep", 1, train.PILOT_COST)
         return Flow(f"mass model of {data}", train.mocks_flow(data, dataset, recipe, job.seed))
 

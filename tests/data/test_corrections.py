@@ -6,6 +6,7 @@ from scipy import stats
 
 from mpijeans.data.reduction.foreground import separate_foreground
 from mpijeans.data.reduction.moments import find_gradient, fit_dispersion
+from mpijeans.data.reduction.verdicts import Verdicts
 from mpijeans.errors import InputError
 
 SIZE = 100.0  # pc
@@ -36,9 +37,17 @@ def reduce(load, as_csv):
 
 
 def separate(stars):
-    velocity = stars["v [km/s]"][None]
     radius = np.hypot(stars["x [pc]"], stars["y [pc]"])
-    return separate_foreground(velocity, np.full_like(velocity, stars["error [km/s]"] ** 2), radius, SIZE)
+    velocity, nothing = np.full((3, len(radius)), np.nan), np.zeros(len(radius))
+    velocity[0] = stars["v [km/s]"]
+    noise, verdicts = 0 * velocity + stars["error [km/s]"] ** 2, Verdicts.of(nothing, None, nothing > 0)
+    return separate_foreground(velocity, noise, nothing, radius, SIZE, verdicts)
+
+
+def field_of(sample):
+    """The shares, means and dispersions of the foreground's Gaussians along the line of sight."""
+    (own,) = sample.instruments
+    return own.shares, own.means[:, 0], np.sqrt(own.covariances[:, 0, 0])
 
 
 def test_equal_errors_subtract_in_quadrature():
@@ -66,7 +75,8 @@ def test_three_stars_in_four_are_foreground(members, mean):
 @pytest.mark.parametrize("sigma", [0, 4, 15])
 def test_clean_samples_show_no_foreground(sigma):
     rng = np.random.default_rng(2)
-    assert all(separate(dwarf(rng, members, sigma=sigma)) is None for members in (10, 20, 60, 300) for _ in range(3))
+    samples = [dwarf(rng, members, sigma=sigma) for members in (10, 20, 60, 300) for _ in range(3)]
+    assert not any(separate(stars).found_foreground for stars in samples)
 
 
 def test_a_fitted_foreground_is_handed_on_in_the_members_frame(reduce):
@@ -76,7 +86,7 @@ def test_a_fitted_foreground_is_handed_on_in_the_members_frame(reduce):
     assert (sample.membership_source, len(sample.radius)) == ("fitted", 600)
     assert sample.velocity[0] + sample.systemic == pytest.approx(stars["v [km/s]"][sample.row - 1])
     assert sample.membership[sample.row <= 150].mean() > 0.85 > 0.15 > sample.membership[sample.row > 150].mean()
-    share, mean, spread = sample.foreground.T
+    share, mean, spread = field_of(sample)
     foreground = stars["v [km/s]"][150:] - sample.systemic
     assert stats.kstest(foreground, lambda v: stats.norm.cdf(v[:, None], mean, spread) @ share).pvalue > 0.1
     assert "mixture model" in loaded.warnings[0] and not loaded.inspection["headline_warnings"]
@@ -89,7 +99,7 @@ def test_a_fitted_foreground_is_handed_on_in_the_members_frame(reduce):
 def test_given_probabilities_give_the_foreground_too(reduce):
     stars = dwarf(np.random.default_rng(4), 40, 200)
     sample = reduce(stars | {"Pmem": np.where(np.arange(240) < 40, 0.99, 0)}).observations.stars
-    share, mean, _ = sample.foreground.T
+    share, mean, _ = field_of(sample)
     assert (sample.membership_source, len(sample.radius)) == ("given", 40)
     assert share @ mean + sample.systemic == pytest.approx(stars["v [km/s]"][40:].mean(), abs=1)
 
@@ -110,7 +120,7 @@ def test_proper_motions_alone_reveal_a_foreground(reduce):
 def test_ten_members_with_radii_alone_and_no_dispersion(reduce):
     loaded = reduce({"R [pc]": np.arange(1, 11) * 20, "v [km/s]": 50 + np.sin(np.arange(10)), "error [km/s]": 2})
     assert loaded.inspection["sigma"] == 0 < loaded.inspection["sigma_high"] < 2
-    assert loaded.observations.stars.foreground.shape == (0, 3)
+    assert not len(loaded.observations.stars.instruments[0].shares)
     assert loaded.observations.size.radius == SIZE and not len(loaded.observations.tracer.radius)
     assert "not resolved" in loaded.warnings[0]
 

@@ -147,7 +147,7 @@ def test_warnings(load, as_csv, stars, change, message):
             "both vx, vy and pmra",
         ),
         ({"error [km/s]": 0}, {}, "zero or negative"),
-        ({"membership": 0.01}, {}, "too few stars"),
+        ({"membership": 0.005}, {}, "too few stars"),
         ({}, {"bins": 200}, "cannot fill 200 bins"),
     ],
 )

@@ -69,7 +69,7 @@ class FlexibleMocks:
         """A random system at the stated distance, and the mass of its stars in Msun."""
         scales, tracer, bins = fitted_scales(self.template), self.template.tracer, self.template.kinematics
         variance = float(np.median(bins.variance))
-        values = {"background": scales.faintest / 2 if tracer.quantity == "counts" else 0.0}
+        values = {"background": scales.faintest / 2 if tracer.quantity == "counts" or tracer.counted_outskirts else 0.0}
         if self.system == "dwarf":
             galaxy = drawn_galaxy(scales.radius, variance, random, harder)
             return _as_bright_as(tracer, Target(galaxy.system, galaxy.anisotropy, values, galaxy.velocities)), 0.0

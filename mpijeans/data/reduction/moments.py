@@ -77,9 +77,14 @@ def _best_sigma(velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) -> 
     return reach * float(np.exp(found.x)) if found.fun < _cost(0, velocity, noise, weight) - 1e-9 else 0.0
 
 
+def log_likelihood_of_one_gaussian(velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) -> float:
+    """The log likelihood at the best mean and dispersion, up to a constant."""
+    return -_cost(_best_sigma(velocity, noise, weight), velocity, noise, weight)
+
+
 def is_resolved(velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) -> bool:
     """Whether the errors alone fail to explain the scatter, by two standard deviations."""
-    return _cost(0, velocity, noise, weight) - _cost(_best_sigma(velocity, noise, weight), velocity, noise, weight) > 2
+    return _cost(0, velocity, noise, weight) + log_likelihood_of_one_gaussian(velocity, noise, weight) > 2
 
 
 def fit_dispersion(velocity: np.ndarray, noise: np.ndarray, weight: np.ndarray) -> Dispersion:

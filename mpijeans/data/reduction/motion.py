@@ -8,7 +8,14 @@ import numpy as np
 from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.profiles import LOS, RADIAL, TANGENTIAL, StarSample
 from mpijeans.data.reduction.members import TableMembers
-from mpijeans.data.reduction.moments import Gradient, find_gradient, fit_dispersion, fit_mean_terms, mean_velocity
+from mpijeans.data.reduction.moments import (
+    Gradient,
+    find_gradient,
+    fit_dispersion,
+    fit_mean_terms,
+    log_likelihood_of_one_gaussian,
+    mean_velocity,
+)
 from mpijeans.data.sources import key_cure
 from mpijeans.data.tables.positions import on_plane
 
@@ -16,6 +23,7 @@ _PASSES = 4
 _FAST_SYSTEM = 300.0  # A few of the Milky Way's satellites approach or recede faster than this, in km/s.
 _SHARE_THAT_MATTERS = 0.01  # of the radial variance on the sky
 _DISAGREEMENT = 20.0  # Two systemic velocities that differ by this many km/s are not in one frame.
+_ODDS_OF_CORRECTED = 0.25  # Some authors publish velocities from which the perspective has been taken out.
 _FEWEST_FOR_ROTATION = 20
 
 
@@ -72,6 +80,8 @@ def move_to_rest(tables: list[TableMembers], systemic_velocity: float | None) ->
         (own,) = stars.instruments
         own = replace(own, zero_point=motion[LOS] - shared[LOS], means=own.means - motion * has)
         velocity = _less_motion(stars, separation, motion, recession)
+        if has[LOS] and motion[RADIAL:].any() and separation.any() and _lacks_perspective(table, separation, motion):
+            velocity[LOS] = stars.velocity[LOS] - motion[LOS]
         samples.append(replace(stars, velocity=velocity, instruments=(own,), systemic=float(shared[LOS])))
         if has[RADIAL]:
             corrected = separation.any() and (known or systemic_velocity is not None)
@@ -85,6 +95,23 @@ def move_to_rest(tables: list[TableMembers], systemic_velocity: float | None) ->
             "The perspective of the proper motions follows systemic_velocity. Check that it is heliocentric."
         )
     return samples
+
+
+def _lacks_perspective(table: TableMembers, separation: np.ndarray, motion: np.ndarray) -> bool:
+    """Whether the line-of-sight velocities were corrected for the system's proper motion already. If so, it says so."""
+    stars = table.sample
+    known = np.isfinite(stars.velocity[LOS]) & (stars.membership > 0)
+    others = stars.noise[LOS, known], stars.membership[known]
+    corrected = _less_motion(stars, separation, motion, 0.0)[LOS, known]
+    gain = log_likelihood_of_one_gaussian(stars.velocity[LOS, known], *others)
+    gain -= log_likelihood_of_one_gaussian(corrected, *others)
+    if gain > -np.log(_ODDS_OF_CORRECTED):
+        table.catalogue.table.note(
+            "the line-of-sight velocities lack the gradient that the system's proper motion should give them. They are "
+            "taken to be corrected for that perspective already."
+        )
+        return True
+    return False
 
 
 def _report_perspective(members: TableMembers, stars: StarSample, recession: float | None) -> None:

@@ -132,7 +132,9 @@ def calibration_table(name: str, models: Mapping[str, Record], declarations: Map
     ]
     if any(scores.get("harder") for scores in models.values()):
         notes.append("The harder mocks come from a family that no training sees, so they also test the prior.")
-    return Table(f"Calibration {name}", rows, notes + findings.rank_verdicts(models))
+    return Table(
+        f"Calibration {name}", rows, notes + findings.rank_verdicts(models) + findings.dispersion_notes(models)
+    )
 
 
 def _score_cells(family: Mapping[str, Any], quantity: str) -> Row:

@@ -11,7 +11,7 @@ from scipy.stats import multivariate_t
 
 from mpijeans.closures import posterior_of
 from mpijeans.components.halos import HALOS
-from mpijeans.data.profiles import HalfLightRadius, no_tracer
+from mpijeans.data.profiles import HalfLightRadius, Instrument, StarSample, no_tracer
 from mpijeans.engine import Task, call_isolated, decode
 from mpijeans.inference.multinest import find_multinest, loader_environment
 from mpijeans.job.schema import Convergence
@@ -69,10 +69,9 @@ def test_foreground_stars_are_set_apart_in_the_likelihood(mock, plain):
     order, outsider = np.argsort(radius), np.arange(570) >= 400
     velocity = np.pad(stars.velocity, ((0, 0), (0, 170)), "edge")
     velocity[0, 400:] = random.normal(20, 50, 170)
-    columns = {name: np.ones(570) for name in ("membership", "row", "epochs")}
-    noise, foreground = np.pad(stars.noise, ((0, 0), (0, 170)), "edge"), np.array([[1.0, 20, 50]])
-    mixed = with_stars(mock, radius=radius[order], velocity=velocity[:, order], noise=noise, **columns)
-    fit = fitted(DWARF, replace(mixed, stars=replace(mixed.stars, membership_source="fitted", foreground=foreground)))
+    mixed = StarSample.of_members(radius[order], velocity[:, order], np.pad(stars.noise, ((0, 0), (0, 170)), "edge"))
+    field = Instrument(shares=np.ones(1), means=np.array([[20.0, 0, 0]]), covariances=np.diag([50.0**2, 0, 0])[None])
+    fit = fitted(DWARF, replace(mock.observations, stars=replace(mixed, instruments=(field,))))
     assert median(fit, MASS) == pytest.approx(median(plain, MASS), 0.1)
     membership = fit["stars"]["membership"]
     assert membership[outsider[order]].mean() < 0.25 < 0.85 < membership[~outsider[order]].mean()

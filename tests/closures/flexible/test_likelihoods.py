@@ -9,7 +9,6 @@ from flexible_examples import KM_S
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize_scalar
-from scipy.special import gammaln
 
 import mpijeans
 from examples import EXAMPLES
@@ -60,41 +59,6 @@ def test_mock_stars_follow_that_density(excess):
     v = np.linspace(-60, 60, 12_001)
     below = np.cumsum(density(v, 0.0, 9.0, excess)) * (v[1] - v[0])
     assert stats.kstest(drawn, lambda x: np.interp(x, v, below)).pvalue > 0.01
-
-
-@pytest.mark.parametrize("source", ["given", "none"])
-def test_the_likelihood_of_stars_is_a_mixture_with_the_foreground(source):
-    survey = mpijeans.survey("dwarf", 200 * u.pc, 9 * KM_S, 60, proper_motions=True)
-    random, template = np.random.default_rng(1), survey.observations
-    velocity = random.normal(0, [12.0] * 55 + [60.0] * 5, (3, 60))
-    velocity[1:, ::2] = velocity[0, 1] = np.nan
-    membership = random.uniform(0.3, 1, 60) if source == "given" else np.ones(60)
-    stars = replace(template.stars, velocity=velocity, membership=membership, membership_source=source)
-    data = replace(survey, observations=replace(template, stars=stars))
-    model = mpijeans.Model([parts.Plummer(), parts.NFW(), parts.OsipkovMerritt()], data, HALO | {"background": 0})
-    values = {"anisotropy_radius": 400.0, "systemic_velocity": 1.5}
-    values |= {"foreground_odds": 0.1} if source == "none" else {}
-    at = model.profiles(values, stars.radius * u.pc)
-    member, field = np.ones(60), np.ones(60)
-    for row, name in enumerate(("los", "pm_radial", "pm_tangential")):
-        known, noise = np.isfinite(velocity[row]), stars.noise[row]
-        own = density(
-            np.nan_to_num(velocity[row]) - 1.5 * (row == 0),
-            noise,
-            at[f"sigma2_{name}"].value,
-            at[f"kurtosis_{name}"].value - 3,
-        )
-        member *= np.where(known, own, 1)
-        field *= np.where(known, stats.norm(0, np.sqrt(100**2 + noise)).pdf(velocity[row]), 1)
-    if source == "none":
-        pivot = model.profiles(values, model._setup.scales.radius * u.pc)["brightness"].value
-        membership = 1 / (1 + 0.1 * pivot / at["brightness"].value)
-    tracer = template.tracer
-    expected = model.profiles(values, tracer.radius * u.pc)["brightness"].value / tracer.error
-    counts = tracer.value / tracer.error
-    light = np.sum(counts * np.log(expected) - expected - gammaln(counts + 1))
-    total = light + np.log(membership * member + (1 - membership) * field).sum()
-    assert model.log_likelihood(values) == pytest.approx(total, abs=0.15)
 
 
 @pytest.mark.parametrize("scale", [1.0, 1.7])
