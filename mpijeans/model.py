@@ -131,7 +131,7 @@ class Model:
         values
             The values of the free parameters.
         """
-        return self._log_prior(*self._stated(values))
+        return self._stated(values)[1]
 
     def log_posterior(self, values: Values) -> float:
         """The sum of `log_prior` and `log_likelihood`, as emcee takes it.
@@ -141,8 +141,7 @@ class Model:
         values
             The values of the free parameters.
         """
-        stated, log_jacobian = self._stated(values)
-        log_prior = self._log_prior(stated, log_jacobian)
+        stated, log_prior = self._stated(values)
         return log_prior + self._log_likelihood(stated) if log_prior > -math.inf else log_prior
 
     def draw_prior(self, count: int, seed: int = 0) -> np.ndarray:
@@ -246,7 +245,7 @@ class Model:
         return np.column_stack([values[name] for name in self.names])
 
     def _given(self, values: Values) -> dict[str, float]:
-        """The free parameters as plain numbers, by name."""
+        """The free parameters that are given, as plain numbers by name."""
         names = self.names
         if not isinstance(values, Mapping):
             if np.ndim(values) != 1 or not len(names) - len(self._defaults) <= len(values) <= len(names):
@@ -255,34 +254,30 @@ class Model:
         if held := {name: value for name, value in self._defaults.items() if name not in values}:
             listed = ", ".join(f"{name} at {value:g}" for name, value in held.items())
             warnings.warn(f"Some free parameters are not given, so they are held: {listed}.", stacklevel=4)
-            values = {**values, **held}
-        if odd := sorted(set(values) ^ set(names)):
+        if odd := sorted({*values, *held} ^ set(names)):
             raise InputError(f"The values must be just the free parameters. Missing or unknown: {', '.join(odd)}.")
         declared = ((each, part.frame.counted) for part in self._setup.parts for each in part.parameters)
         return {each.name: _plain(values[each.name], each, counts) for each, counts in declared if each.name in values}
 
     def _stated(self, values: Values) -> tuple[dict[str, float], float]:
-        """Every parameter at the stated distance, and the log of the Jacobian of that change."""
+        """Every parameter at the stated distance, and the log prior of the values that are given."""
         setup = self._setup
         given = self._given(values)
-        stated: dict[str, Any] = {each.name: given.get(each.name, each.prior) for each in setup.parameters}
+        stated: dict[str, Any] = {each.name: each.prior for each in setup.parameters} | self._defaults | given
         # The distance counts here whether it is free or fixed.
         ratio = max(stated["distance"] / setup.distance, 1e-30) if setup.distance and "distance" in stated else 1.0
         powers = {each.name: each.distance_power for each in setup.parameters if each.name in given}
         stated |= {name: given[name] / ratio**power for name, power in powers.items()}
-        return stated, -sum(powers.values()) * math.log(ratio)
+        log_prior = -sum(powers.values()) * math.log(ratio)  # This is the Jacobian of the change of distance.
+        for each in setup.parameters:
+            if each.name in given and not isinstance(each.prior, float | int):
+                log_prior += each.prior.log_density(stated[each.name], stated)
+        return stated, log_prior if log_prior > -math.inf else -math.inf
 
     def _log_likelihood(self, stated: dict[str, float]) -> float:
         if not all(each.limits[0] <= stated[each.name] <= each.limits[1] for each in self._setup.parameters):
             return -math.inf
         return self._posterior.log_likelihood_of(np.array(list(stated.values())))
-
-    def _log_prior(self, stated: dict[str, float], log_jacobian: float) -> float:
-        total = log_jacobian
-        for each in self._setup.parameters:
-            if not isinstance(each.prior, float | int):
-                total += each.prior.log_density(stated[each.name], stated)
-        return total if total > -math.inf else -math.inf
 
     def _fixed_at(self, values: Values, covering: tuple[float, ...] = ()) -> FlexiblePosterior:
         stated = self._stated(values)[0]

@@ -72,8 +72,8 @@ BINARY_FRACTION = Parameter(
 )
 
 
-def _error_parameters(kind: str, letter: str, measured: str, spread: float) -> tuple[Parameter, Parameter]:
-    """The factor on the errors of one `kind` of velocity, and its share of outliers."""
+def _error_parameters(kind: str, letter: str, measured: str, spread: float, most: float) -> tuple[Parameter, Parameter]:
+    """The factor on the errors of one `kind` of velocity, and its share of outliers, which is at `most` that."""
     scale = Parameter(
         f"{kind}_error_scale",
         f"k_{letter}",
@@ -91,8 +91,7 @@ def _error_parameters(kind: str, letter: str, measured: str, spread: float) -> t
         f"Share of outlying {measured}",
         "The share of the members whose errors are three times larger again.",
         "nuisance",
-        # If outliers could be as common as the other stars, the two kinds could change places.
-        prior=LogUniform(0.001, 0.2),
+        prior=LogUniform(0.001, most),
         limits=(0, 1),
         harmless_ends=("low",),
         default=0.0,
@@ -100,9 +99,10 @@ def _error_parameters(kind: str, letter: str, measured: str, spread: float) -> t
     return scale, share
 
 
-# Spectrographs' errors are usually good to 10 or 20%. Gaia's are known to be up to a third too small in a crowd.
-VELOCITY_ERROR_SCALE, VELOCITY_OUTLIER_SHARE = _error_parameters("velocity", "v", "velocities", 0.15)
-MOTION_ERROR_SCALE, MOTION_OUTLIER_SHARE = _error_parameters("motion", r"\mu", "proper motions", 0.2)
+# Spectrographs' errors are usually good to 10 or 20%, and a few spectra in a hundred fail. Gaia's errors are known to be
+# worse. If its outliers could be as common as the other stars, though, the two kinds could change places.
+VELOCITY_ERROR_SCALE, VELOCITY_OUTLIER_SHARE = _error_parameters("velocity", "v", "velocities", 0.15, 0.05)
+MOTION_ERROR_SCALE, MOTION_OUTLIER_SHARE = _error_parameters("motion", r"\mu", "proper motions", 0.2, 0.2)
 MOTION_EAST, MOTION_NORTH = (
     Parameter(
         f"motion_{way}",

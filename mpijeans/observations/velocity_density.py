@@ -33,7 +33,8 @@ def _fill_heavy(velocity: Vector, noise: Vector, variance: Vector, excess: Vecto
     inverse_freedom, power, fall = work[0], work[1], work[2]
     for star in range(out.size):
         total = variance[star] + noise[star]
-        fourth = max(excess[star], 1e-5) * variance[star] * variance[star]
+        # Any nearer to a Gaussian, and the power below would be too large for the logarithm's precision.
+        fourth = max(excess[star] * variance[star] * variance[star], 1e-5 * total * total)
         u = inverse_freedom[star] = fourth / (4 * fourth + 6 * total * total)
         precision = 1 / ((1 - 2 * u) * total)
         power[star], fall[star] = 2.5 + 3 * total * total / fourth, 1 + velocity[star] * velocity[star] * u * precision

@@ -15,6 +15,8 @@ def load(tmp_path):
     """Load tables given as content or as {"content": ..., other keys}; sound ones fill the gaps."""
 
     def write(role, table):
+        if isinstance(table, list):
+            return table
         keys = dict(table) if isinstance(table, dict) else {"content": table}
         if "content" in keys:
             content, keys["file"] = keys.pop("content"), f"{role}.csv"

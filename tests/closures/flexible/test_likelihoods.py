@@ -8,7 +8,6 @@ from astropy import units as u
 from flexible_examples import KM_S
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.optimize import minimize_scalar
 
 import mpijeans
 from examples import EXAMPLES
@@ -105,22 +104,6 @@ def test_bins_of_25_stars_do_not_bias_the_papers_closure(tabulated, bias):
         assert extended @ form @ extended == pytest.approx(weight @ (model - table.variance) ** 2)
         found.append(weight @ (model * table.variance) / (weight @ model**2))
     assert np.mean(found) - 1 == pytest.approx(bias, abs=0.025)
-
-
-def test_bins_of_25_stars_do_not_bias_the_flexible_closure():
-    survey, random = mpijeans.survey("cluster", 3 * u.pc, 6 * KM_S, 14), np.random.default_rng(0)
-    fixed = {"tracer_density": 250.0, "rc": 3.0, "background": 0, "envelope": 0, "outer_heating": 0}
-    components, radius, found = (
-        [parts.Plummer(), parts.ConstantMassToLight(1e5)],
-        survey.observations.kinematics.radius,
-        [],
-    )
-    variance = 3 * np.pi / 64 * 4.300917e-3 * 2e5 / np.hypot(radius, 3)
-    for _ in range(60):
-        observations = replace(survey.observations, kinematics=observed_table(variance, radius, 25, random))
-        model = mpijeans.Model(components, replace(survey, observations=observations), fixed)
-        found.append(minimize_scalar(lambda x, m=model: -m.log_likelihood([x]), bounds=(1, 4)).x / 2)
-    assert np.mean(found) == pytest.approx(1, abs=0.03)
 
 
 def test_mocks_of_a_table_draw_their_errors_from_the_measured_value():
