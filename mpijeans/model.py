@@ -22,7 +22,7 @@ from mpijeans.closures.flexible.recipe import (
 )
 from mpijeans.closures.flexible.results import idle_prior_warnings
 from mpijeans.closures.flexible.setup import FlexibleSetup, ObservedPopulation
-from mpijeans.components.component import LIGHT, MASS, ORBITS, Component, Population
+from mpijeans.components.component import DATA, LIGHT, MASS, ORBITS, Component, Population
 from mpijeans.components.distance import Distance
 from mpijeans.components.halos import HALOS, Halo
 from mpijeans.components.orbits import FourthOrderAnisotropy
@@ -42,8 +42,7 @@ class Model:
 
     Methods take `values` in either of two forms: a mapping from each of `names` to a quantity or a plain number,
     or a vector of plain numbers in the order of `names`. Plain numbers are in the units of `parameters`: pc, Msun,
-    Lsun and km/s. A parameter that has a `default`, such as a factor on the errors, may be left out. It is then held
-    at that value, with a warning.
+    Lsun and km/s. A free parameter that has a `default` may be left out. It is then held there, with a warning.
 
     Parameters
     ----------
@@ -57,6 +56,9 @@ class Model:
     priors
         For any parameter, a range ``(low, high)`` or a number that fixes it, in its own unit. Like the data, a prior
         is for the stated distance, while `values` are for the true one.
+    fit_errors
+        Whether to free the parameters that doubt a table's errors, such as `velocity_error_scale`, and the others
+        that have a `default`. Otherwise they are fixed at it, unless `priors` names them.
     """
 
     def __init__(
@@ -64,6 +66,8 @@ class Model:
         components: Iterable[Component | Population],
         data: Data | Sequence[Data],
         priors: Mapping[str, Range | float] | None = None,
+        *,
+        fit_errors: bool = False,
     ) -> None:
         self.components = tuple(components)
         self.data = data
@@ -75,6 +79,11 @@ class Model:
             setup = replace(setup, shared=(added, *setup.shared))
         known = idle_parameters(setup.system, first.observations) | {each.name: each for each in setup.parameters}
         chosen: dict[str, Any] = {}
+        if not fit_errors:
+            of_data = (each for part in setup.parts if part.component.stage == DATA for each in part.parameters)
+            chosen |= {
+                each.name: each.default for each in of_data if each.name in setup.free and each.default is not None
+            }
         for name, prior in (priors or {}).items():
             chosen[name] = tuple(np.ravel(prior).astype(float).tolist()) if np.ndim(prior) else float(np.asarray(prior))
             if fault := prior_fault(name, chosen[name], known):
@@ -100,7 +109,7 @@ class Model:
         recipe = FlexibleRecipe(system, DEFAULT_LIGHT[system], halo and halo.seen_from(data.distance))
         recipe = replace(recipe, distance=data.distance, distance_error=data.distance_error)
         parts = recipe.setup(data.observations, {}).components
-        return cls([each for each in parts if not isinstance(each, Observation)], data, priors)
+        return cls([each for each in parts if not isinstance(each, Observation)], data, priors, fit_errors=True)
 
     @property
     def names(self) -> list[str]:

@@ -20,7 +20,7 @@ from mpijeans.report.tables import Table
 from mpijeans.report.tables.system import inspection_tables
 from mpijeans.report.terminal import aligned, wrapped
 
-_JSON_KEYS = ("stars", "members", "systemic", "sigma", "points", "rotation", "instruments")
+_JSON_KEYS = ("stars", "members", "systemic", "sigma", "points")
 _PLOT_SUFFIXES = (".png", ".pdf")
 # A warning offers its cure both as a line of a job file and as a flag: `key = value (or --flag value)`.
 _CURE = re.compile(r"\w+ = .*? \(or --.*?\)(?=[.,]|$)")

@@ -21,7 +21,6 @@ from mpijeans.data.tables.positions import (
     MIN_STARS,
     Centre,
     StarCatalogue,
-    count_members,
     parse_centre,
     read_catalogue,
     read_counts,
@@ -139,7 +138,7 @@ def _check_stars(tables: list[RoleTable], reduced: ReducedStars, tabulated: list
     components = {int(component) for part in tabulated for component in part.component}
     if shared := [COMPONENTS[part.component[0]] for part in reduced.binned if part.component[0] in components]:
         table.warn(f"a binned table also gives {', '.join(shared)}. Any stars in both count twice.")
-    if round(members := count_members(reduced.sample.membership)) < MIN_MEMBERS:
+    if round(members := reduced.count) < MIN_MEMBERS:
         where = f" in all {len(tables)} tables of stars" if len(tables) > 1 else ""
         message = f"there are only {members:.3g} members{where}, and a fit needs {MIN_MEMBERS}."
         if for_fit:

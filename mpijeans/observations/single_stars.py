@@ -99,8 +99,8 @@ def _error_parameters(kind: str, letter: str, measured: str, spread: float, most
     return scale, share
 
 
-# Spectrographs' errors are usually good to 10 or 20%, and a few spectra in a hundred fail. Gaia's errors are known to be
-# worse. If its outliers could be as common as the other stars, though, the two kinds could change places.
+# Spectrographs' errors are usually good to 10 or 20%, and a few spectra in a hundred fail. Gaia's errors are worse.
+# If its outliers could be as common as the other stars, though, the two kinds could change places.
 VELOCITY_ERROR_SCALE, VELOCITY_OUTLIER_SHARE = _error_parameters("velocity", "v", "velocities", 0.15, 0.05)
 MOTION_ERROR_SCALE, MOTION_OUTLIER_SHARE = _error_parameters("motion", r"\mu", "proper motions", 0.2, 0.2)
 MOTION_EAST, MOTION_NORTH = (
@@ -214,14 +214,13 @@ class SingleStars(Observation):
 
     def parameters(self, frame: Frame) -> list[Parameter]:
         has_sight, has_sky = self.measured[LOS].any(), self.measured[RADIAL].any()
-        defaults: dict[str, Any] = {each.name: each.default for each in self.declared}
-        defaults["motion_crowding_radius"] = self._typical_crowding_radius
+        defaults = self._as_reduced
         priors: dict[str, Any] = {"systemic_velocity": Normal(self.subtracted_velocity, 30)}
         if has_sky:
             precision = np.nansum(self.stars.membership / self.stars.noise[RADIAL])
             spread = rounded(frame.scales.dispersion + 3 / math.sqrt(precision + 1e-12))
             priors |= {"motion_east": Normal(0, spread), "motion_north": Normal(0, spread)}
-            priors["motion_crowding_radius"] = LogNormal(self._typical_crowding_radius, 0.5)
+            priors["motion_crowding_radius"] = LogNormal(defaults["motion_crowding_radius"], 0.5)
         else:
             priors |= {name: value for name, value in defaults.items() if name.startswith("motion")}
         if not has_sight:
@@ -285,8 +284,16 @@ class SingleStars(Observation):
         return [Step(compiled.project_moments, projection), Step(compiled.log_likelihood, settings)]
 
     @property
-    def _typical_crowding_radius(self) -> float:
-        return rounded(CROWDED_SHARE_OF_MEDIAN * float(np.median(self.radius[self.radius > 0])))
+    def _as_reduced(self) -> dict[str, Any]:
+        """The `default` of each parameter. Those of the errors are what the reduction found."""
+        own = self.instrument
+        return {each.name: each.default for each in self.declared} | {
+            "motion_error_scale": own.motion_error_scale,
+            "motion_crowding": max(own.motion_crowding, 0.0),
+            "motion_crowding_radius": rounded(CROWDED_SHARE_OF_MEDIAN * float(np.median(self.radius[self.radius > 0]))),
+            "motion_outlier_share": own.motion_outlier_share,
+            "motion_central_outlier_share": own.motion_outlier_share,
+        }
 
     def error_model(self, values: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
         """For these `own_values`, the factor on each quoted error and the share of outliers, with shape (3, stars)."""
@@ -353,15 +360,7 @@ class SingleStars(Observation):
     def mock(self, target: Subject, template: Observations, random: np.random.Generator) -> Observations:
         """What the target does not say of the errors and the foreground is as the reduction found it."""
         stars, own, count = self.stars, self.instrument, len(self.radius)
-        values: dict[str, Any] = {each.name: each.default for each in self.declared} | {
-            "systemic_velocity": self.subtracted_velocity,
-            "binary_fraction": 0.5,
-            "motion_error_scale": own.motion_error_scale,
-            "motion_crowding": own.motion_crowding,
-            "motion_crowding_radius": self._typical_crowding_radius,
-            "motion_outlier_share": own.motion_outlier_share,
-            "motion_central_outlier_share": own.motion_outlier_share,
-        }
+        values = self._as_reduced | {"systemic_velocity": self.subtracted_velocity, "binary_fraction": 0.5}
         values |= self.own_values(target.values)
         velocity = target.velocities(stars.radius, random) + self.mean_motion(values)
         if self.binaries:

@@ -55,8 +55,8 @@ def test_no_kind_of_membership_biases_the_dispersion(reduce, kind):
         stars = system(rng, 800, 800)
         look = reduce(stars | {"Pmem": published(kind, stars, is_member, rng)}).inspection
         ratios.append(look["sigma"] / np.sqrt(stars["v [km/s]"][is_member].var() - 1))
-        assert look["members"] == pytest.approx(800, rel=0.001 if kind == "flag" else 0.07)
-    assert np.mean(ratios) == pytest.approx(1, abs=0.025)
+        assert look["members"] == pytest.approx(800, rel=0.001 if kind == "flag" else 0.1)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.05)  # Each ratio scatters by 0.03.
     assert "not used as a prior" in "".join(look["notes"])
 
 

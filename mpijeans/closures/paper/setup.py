@@ -278,7 +278,7 @@ def default_parameters(
     profile, size = observations.tracer, observations.size
     counts = profile.quantity == "counts"
     found = mass_parameters(tracer, halo, massless, counts)
-    found.append(_BACKGROUND if counts else _BACKGROUND.with_prior(0.0))
+    found.append(_BACKGROUND if counts or profile.counted_outskirts else _BACKGROUND.with_prior(0.0))
     if profile.noise != "poisson":
         scale = light_profile.ERROR_SCALE
         found.append(scale if profile.errors_from_weights else scale.with_prior(1.0))

@@ -34,6 +34,8 @@ _PRICE_OF_DOUBTING_ERRORS = 5.0
 _LEAST_GAIN = 4.0
 _GAIN_PER_STAR = 0.01
 _GAIN_PER_COMPONENT = 2.0
+_LEAST_DOUBT = 0.02  # With less doubt than this in its likely members, a membership is a plain flag.
+_SIGNIFICANT = 2.0  # A flag is doubted from this many standard deviations on, and fully at one more.
 _FEWEST_REJECTED = 5  # If the table itself rejects this many stars, there is a foreground.
 
 
@@ -114,7 +116,8 @@ def separate_foreground(
     )
     if rejected.sum() >= _FEWEST_REJECTED and not all_are_members:
         groups = [~rejected, rejected]
-        model = _best_mixture(_some_of(stars, groups, _FITTED_STARS))
+        some = _some_of(stars, groups, _FITTED_STARS)
+        model = _check_table(_best_mixture(some), some)
     else:
         groups = [~rejected]
         model = _with_or_without_foreground(_some_of(stars, groups, _FITTED_STARS), all_are_members)
@@ -146,6 +149,33 @@ def _with_or_without_foreground(stars: Stars, all_are_members: bool) -> Mixture:
     return mixture if mixture.log_likelihood - alone.log_likelihood >= least else alone
 
 
+def _check_table(model: Mixture, stars: Stars) -> Mixture:
+    """Refit a model that believes the table on how much foreground its likely members hold, if the stars deny that.
+
+    A fit that ignores the memberships says how many foreground stars lie under the members' peak. Those that the table
+    does not reject are still there. A flag that is a mere cut in velocity rejects none of them.
+    """
+    if not stars.favoured.any():
+        return model
+    nobody = np.zeros_like(stars.favoured)
+    unjudged = replace(stars, ruled_out=nobody, failed=stars.parallax < 0, favoured=nobody)
+    # Wide members, or their wings, would stand in for the very foreground that is sought.
+    narrow = replace(model.members, variance=model.members.variance / 2, side_shares=(NO_SHARE, NO_SHARE))
+    unaided = converge(replace(model, members=narrow), unjudged)
+    alike = unaided.shares(unjudged)[0][:PARTS].sum(axis=0)
+    # Each foreground star counts by how like a member it looks.
+    rejected = stars.failed | stars.ruled_out
+    expected = (stars.count * alike * (1 - alike))[stars.favoured | rejected].sum() + 1e-12
+    outsiders = stars.count * (1 - model.shares(stars)[0][:PARTS].sum(axis=0))
+    left = expected - (outsiders * alike)[rejected].sum()
+    share = left / expected
+    if stars.doubt[stars.favoured].mean() < _LEAST_DOUBT:
+        share *= np.clip(left / np.sqrt(expected) - _SIGNIFICANT, 0, 1)
+    if share <= model.tests.foreground_favoured:
+        return model
+    return converge(replace(unaided, tests=replace(model.tests, foreground_favoured=share, follows_table=False)), stars)
+
+
 def _settle_errors(model: Mixture, stars: Stars) -> Mixture:
     """Refine the model, and go back to the quoted errors unless the stars clearly deny them."""
     doubting = converge(model, stars)
@@ -157,11 +187,11 @@ def _settle_errors(model: Mixture, stars: Stars) -> Mixture:
 def _separation(model: Mixture, stars: Stars, rejected: np.ndarray, rows: np.ndarray) -> Separation:
     """Apply the model to every star. `rows` marks which of the three components of velocity it has."""
     count, members = len(rejected), model.members
-    membership = np.empty(count)
-    for block in np.array_split(np.arange(count), 1 + count // _BLOCK_STARS):
+    membership = np.ones(count)
+    for block in np.array_split(np.arange(count), 1 + count // _BLOCK_STARS) if model.foreground else ():
         membership[block] = np.minimum(model.shares(stars.take(block))[0][:PARTS].sum(axis=0), 1)
     odds = np.exp(-model.odds @ stars.odds_terms) if model.foreground else np.zeros(count)
-    as_member, as_foreground = model.tests.log_chances(stars)
+    as_member, as_foreground = model.tests.log_chances(stars) if model.foreground else np.zeros((2, count))
     good, *_, outlying = members.noise_factors(stars)
 
     # A component that no star has gets a foreground of no width, which is never asked for.

@@ -31,6 +31,8 @@ class TableMembers:
         Every star with a velocity, non-members and variables included.
     tracers
         The catalogue with one row for each star, so that they can be counted.
+    count
+        The number of members, for judging whether there are enough.
     headlines
         The warnings that are grave enough to be shown beside the mass.
     """
@@ -41,6 +43,7 @@ class TableMembers:
     noise_factor: np.ndarray
     listed: StarList
     tracers: StarCatalogue
+    count: float
     headlines: list[str]
 
 
@@ -75,9 +78,11 @@ class MemberFinder:
         self.catalogue.require_members(~verdicts.rejected)
         found = self._separate(stars, verdicts)
         stars = replace(stars, weight=found.membership)
-        self._report(stars, verdicts, found)
-        self._blank_sparse_components(stars)
-        self.catalogue.require_members(stars.weight[_has_velocity(stars)])
+        # A star that the table favours counts towards the fewest that will do, whatever the mixture thinks of it.
+        standing = np.where(verdicts.favoured, np.maximum(found.membership, LIKELY), found.membership)
+        self._report(stars, verdicts, found, count_members(standing))
+        self._blank_sparse_components(replace(stars, weight=standing))
+        self.catalogue.require_members(standing[_has_velocity(stars)])
         self.table.drop(np.isin(star_of_row, usable[~_has_velocity(stars)]), "component with too few stars")
 
         # A star that was not used keeps its given membership. With none given, a foreground leaves it in doubt.
@@ -96,6 +101,7 @@ class MemberFinder:
             noise_factor=found.noise_factor[kept],
             listed=listed.take(measured),
             tracers=tracers,
+            count=count_members(standing[kept]),
             headlines=self.headlines,
         )
 
@@ -168,8 +174,8 @@ class MemberFinder:
                 found = separate_foreground(velocity, *others)
         return found
 
-    def _report(self, stars: StarList, verdicts: Verdicts, found: Separation) -> None:
-        """Say how the members were found, and warn if they are in doubt."""
+    def _report(self, stars: StarList, verdicts: Verdicts, found: Separation, count: float) -> None:
+        """Say how the members were found, and warn if they are in doubt. Stop if their `count` is too small."""
         table, members = self.table, found.membership.sum()
         keep_all = f"To count all as members: {key_cure('keep_foreground')}."
         if self.source.keep_foreground:
@@ -194,7 +200,7 @@ class MemberFinder:
             )
         else:
             table.note("no membership is given and no foreground shows, so every star counts as a member.")
-        if round(count_members(found.membership)) < self.catalogue.least:
+        if round(count) < self.catalogue.least:
             table.fail(
                 f"too few stars: most are foreground, and only {members:.3g} seem to be members. "
                 f"At least {self.catalogue.least} are needed. {keep_all}"

@@ -152,6 +152,7 @@ class Tests:
     members_failing: float = 0.01  # the share of the members that fail one
     foreground_near: float = 1.0  # the share of the foreground whose parallax suits the system
     foreground_favoured: float = 0.1  # the share of the foreground under the members' peak that the table favours
+    follows_table: bool = True  # If this is false, that last share is held fixed.
 
     def log_chances(self, stars: Stars) -> np.ndarray:
         """The log of the chance of each star's verdicts: in one row if it is a member, and in another if not."""
@@ -282,18 +283,12 @@ def _improve_tests(model: Mixture, stars: Stars, members: np.ndarray) -> Tests:
     judged = stars.failed | stars.favoured | (stars.parallax > 0)
     members_failing = members[stars.failed].sum() / (members[judged].sum() + _TRUST_IN_TESTS)
     near = (outsiders[stars.parallax > 0].sum() + 1) / (outsiders[stars.parallax != 0].sum() + 1)
-    favoured = 1.0
-    if model.foreground and stars.favoured.any():
+    favoured = tests.foreground_favoured
+    if tests.follows_table and model.foreground and stars.favoured.any():
         # The table's own count of foreground stars among its likely members does not depend on which they are.
-        favoured = tests.foreground_favoured * (stars.count @ stars.doubt) / (outsiders[stars.favoured].sum() + 1e-12)
-        # A flag may be a mere cut in velocity. Then it rules out far fewer stars under the members' peak than the
-        # foreground has there. If it rules out all of them, the two sums below have the same mean.
-        unaided = replace(model, tests=replace(tests, foreground_favoured=1.0, members_failing=1.0))
-        alike = unaided.shares(replace(stars, ruled_out=np.zeros_like(stars.ruled_out)))[0][:PARTS].sum(axis=0)
-        expected = (stars.count * (1 - alike))[stars.favoured].sum() + 1e-12
-        ruled_out = (stars.count * alike)[~stars.favoured & (stars.parallax >= 0)].sum()
-        favoured = max(favoured, 1 - (ruled_out + 2 * np.sqrt(expected)) / expected)
-    return Tests(*np.clip([members_failing, near, favoured], _LEAST_CHANCE, 1))
+        favoured *= (stars.count @ stars.doubt) / (outsiders[stars.favoured].sum() + 1e-12)
+    members_failing, near, favoured = np.clip([members_failing, near, favoured], _LEAST_CHANCE, 1)
+    return Tests(members_failing, near, favoured, tests.follows_table)
 
 
 def converge(model: Mixture, stars: Stars) -> Mixture:

@@ -36,6 +36,7 @@ class ReducedStars:
     binned: list[Kinematics]  # The same stars in bins, with one entry for each component that they have.
     dispersion: moments.Dispersion  # This is along the line of sight, or else of the two sky-plane components together.
     tracers: StarCatalogue  # This is the table with the most members, for counting them.
+    count: float  # This is the number of members, for judging whether there are enough.
     findings: dict[str, Any]
 
     def summary(self) -> dict[str, Any]:
@@ -80,7 +81,9 @@ def reduce_stars(catalogues: list[StarCatalogue], size: float | None, systemic_v
         own = stars.instrument == index
         rows[own] = catalogue.table.file_rows[stars.row[own]] + 1
     richest = max(tables, key=lambda table: table.sample.membership.sum())
-    return ReducedStars(replace(stars, row=rows), binned, dispersion, richest.tracers, findings)
+    return ReducedStars(
+        replace(stars, row=rows), binned, dispersion, richest.tracers, sum(table.count for table in tables), findings
+    )
 
 
 def _leave_out_doubles(tables: list[TableMembers], samples: list[StarSample]) -> None:

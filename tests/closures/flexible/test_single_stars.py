@@ -41,7 +41,10 @@ def survey(count, random, error, **changes):
 def model_of(system, data, **priors):
     components, fixed = MODELS[system]
     return mpijeans.Model(
-        [*components, parts.OsipkovMerritt()], data, FIXED | fixed | {"anisotropy_radius": 400} | priors
+        [*components, parts.OsipkovMerritt()],
+        data,
+        FIXED | fixed | {"anisotropy_radius": 400} | priors,
+        fit_errors=True,
     )
 
 
@@ -160,3 +163,10 @@ def test_a_program_that_knows_none_of_the_errors_parameters_still_runs(system, k
 def test_a_prior_for_the_bins_of_a_clusters_stars_is_taken_with_a_warning():
     with pytest.warns(UserWarning, match="dispersion_error_scale has no effect"):
         model_of("cluster", survey(COUNT, np.random.default_rng(6), 2), dispersion_error_scale=(1, 2))
+
+
+def test_a_model_built_by_hand_holds_the_errors_as_the_reduction_found_them():
+    data = survey(COUNT, np.random.default_rng(7), 2, instruments=(Instrument(motion_error_scale=1.4),))
+    model = mpijeans.Model(MODELS["dwarf"][0], data, FIXED | {"velocity_error_scale": (0.5, 2)})
+    assert model.names == ["halo_mass", "rs", "systemic_velocity", "foreground_odds", "velocity_error_scale"]
+    assert model.parameters["motion_error_scale"].prior == 1.4
