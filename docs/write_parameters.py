@@ -8,6 +8,7 @@ from mpijeans.closures.flexible.recipe import FlexibleRecipe
 from mpijeans.closures.paper.setup import SMOOTHING, every_parameter
 from mpijeans.components.halos import HALOS
 from mpijeans.components.parameters import Hyperprior, Smoothed, Uniform
+from mpijeans.observations.star_parameters import STAR_PARAMETERS
 from mpijeans.quantities import PROFILES, QUANTITIES
 
 INTRODUCTION = """# Parameters and quantities
@@ -22,7 +23,7 @@ Most default priors are multiples of these rough scales, which are read off the 
 |---|---|
 | `radius` | The projected half-light radius |
 | `brightness`, `faintest` | The greatest brightness, and that of the outermost points |
-| `dispersion` | A high one: the 90th percentile of the bins |
+| `dispersion` | A high one: the 90th percentile of the informative bins |
 | `mass`, `density` | `dispersion`² `radius` / G, and that over `radius`³ |
 | `light_density`, `mass_per_light` | `brightness` / `radius`, and `density` over that |
 | `mass_at_1kms` | 4 `radius` (km/s)² / G |"""
@@ -30,6 +31,9 @@ FROM_THE_DATA = {
     "envelope": "log-uniform over two powers of ten, up to 3% of the brightness at `radius`",
     "distance": "normal, as given",
     "systemic_velocity": "normal, the members' mean +- 30",
+    "motion_east": "normal, 0 +- a little over `dispersion`",
+    "motion_north": "the same",
+    "motion_crowding_radius": "log-normal, half the stars' median radius with 0.5 in ln",
 }
 
 
@@ -61,7 +65,7 @@ def parameter_table(title, parameters):
 
 
 def flexible_parameters(recipe, further=()):
-    data = mpijeans.survey(recipe.system, 100 * units.pc, 10 * units.km / units.s, 20)
+    data = mpijeans.survey(recipe.system, 100 * units.pc, 10 * units.km / units.s, 20, proper_motions=True)
     setup = recipe.setup(data.observations, {})
     parts = further or setup.components
     return [each for part in parts for each in part.parameters(setup.frame)]
@@ -70,6 +74,8 @@ def flexible_parameters(recipe, further=()):
 def page():
     options = {"point_mass": True, "distance": 1e4, "distance_error": 1e2}
     dwarf = FlexibleRecipe("dwarf", "zhao", HALOS["gnfw"], binaries=True, luminosity=1.0, **options)
+    of_dwarf = flexible_parameters(dwarf)
+    of_stars = [each for each in of_dwarf if each.name in {star.name for star in STAR_PARAMETERS}]
     others = [components.Plummer(), components.ConstantAnisotropy(), components.OsipkovMerritt()]
     return "\n\n".join(
         [
@@ -81,7 +87,8 @@ def page():
             parameter_table(
                 "Parameters of a cluster", flexible_parameters(FlexibleRecipe("cluster", "spline", **options))
             ),
-            parameter_table("Parameters of a dwarf", flexible_parameters(dwarf)),
+            parameter_table("Parameters of a dwarf", [each for each in of_dwarf if each not in of_stars]),
+            parameter_table("Parameters of each table of stars, in either model", of_stars),
             parameter_table("Parameters of other components", flexible_parameters(dwarf, others)),
             parameter_table("Parameters of the paper's models", every_parameter()),
             f"With a penalty there is also `lambda`. {SMOOTHING.meaning} The coefficients `a_1`, ... are in (km/s)².",

@@ -157,7 +157,7 @@ def fit(
     keep_variables : bool
         Use the stars whose velocity varies.
     keep_foreground : bool
-        Do not look for foreground stars.
+        Count every star whose membership is not zero as a full member.
     keep_gradient : bool
         Leave a velocity gradient in.
     system : {"cluster", "dwarf"}, optional
@@ -174,7 +174,7 @@ def fit(
     point_mass : bool
         Add a central point mass. It needs `system`.
     binaries : bool
-        Allow for unresolved binaries among a dwarf's stars.
+        Allow for unresolved binaries among single stars.
     components : list of str, optional
         With `system`, the names of further components that you have registered.
     train : bool

@@ -32,7 +32,7 @@ _TABLE_FLAGS = {
 _STAR_SWITCHES = {
     "keep_repeats": "Count each row as a star, even if it observes one again.",
     "keep_variables": "Use the stars whose velocity varies.",
-    "keep_foreground": "Do not look for foreground stars.",
+    "keep_foreground": "Count every star whose membership is not zero as a full member.",
     "keep_gradient": "Leave a velocity gradient in.",
 }
 
@@ -177,7 +177,7 @@ def run(job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float 
 @click.option("--halo-edge", metavar="RADIUS", help="Where a dwarf's halo ends.  [default: 10kpc]")
 @click.option("--luminosity", type=float, metavar="LSUN", help="A dwarf's, in the V band. It adds the stars' own mass.")
 @click.option("--point-mass", is_flag=True, help="Add a central point mass. It needs --system.")
-@click.option("--binaries", is_flag=True, help="Allow for unresolved binaries among a dwarf's stars.")
+@click.option("--binaries", is_flag=True, help="Allow for unresolved binaries among single stars.")
 @click.option("--train", is_flag=True, help="With --system, train the smoothing for these radii and errors.")
 @click.option("--evidence", is_flag=True, help="Also measure the evidence, by which models are ranked.")
 @click.option("--mass-at", metavar="RADIUS", help="Also report the mass inside this radius, such as 100pc.")

@@ -184,7 +184,7 @@ def fit_warnings(setup: Setup, fit: Record) -> list[str]:
     if not stars and len(measured) < _FEWEST_BINS:
         found.append(
             f"The stars fill fewer than {_FEWEST_BINS} bins, which say little of the mass profile. "
-            "`mpijeans fit --system dwarf` uses them one by one."
+            "`--system cluster` and `--system dwarf` use them one by one."
         )
     if fit["training_converged"] is False:
         found.append("The training that gave its hyperprior is UNCONVERGED. Give it more samples.")

@@ -93,10 +93,10 @@ def test_the_number_of_counted_stars_does_not_depend_on_the_distance():
 def test_a_fixed_distance_is_the_same_as_a_free_one_with_that_value():
     free = Model.standard("dwarf", UNCERTAIN)
     fixed = Model.standard("dwarf", UNCERTAIN, {"distance": 6e4})
-    values = dict(zip(fixed.names, np.median(fixed.draw_near_peak(50), axis=0), strict=True))
+    values = dict(zip(fixed.names, fixed.draw_near_peak(1)[0], strict=True))
     assert fixed.log_likelihood(values) == pytest.approx(free.log_likelihood(values | {"distance": 6e4}))
-    # The survey's half-light radius is 250 pc at 50 kpc.
-    assert fixed.quantities(values)["projected_half_light_radius"].value == pytest.approx(300, 0.1)
+    held, given = fixed.quantities(values), free.quantities(values | {"distance": 6e4})
+    assert held["projected_half_light_radius"].value == pytest.approx(given["projected_half_light_radius"].value)
 
 
 def test_a_model_built_by_hand_carries_the_error_of_the_distance():

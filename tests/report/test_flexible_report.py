@@ -149,7 +149,7 @@ def test_a_fit_with_only_a_size_has_no_light_to_draw(flexible):
 def test_what_a_fit_lacks_is_refused_plainly(flexible, tmp_path):
     results = Results(flexible)
     for call in (results.fits["cluster"].membership, results.fits["cluster"].factors):
-        with pytest.raises(InputError, match="--system dwarf"):
+        with pytest.raises(InputError, match="--system"):
             call()
     with pytest.raises(InputError, match="Leave out --coefficient-bands"):
         write_report(results, tmp_path / "report", coefficient_bands=True)

@@ -1,7 +1,7 @@
 """Invented systems, each observed once cleanly and once with a flaw that real data have. The two fits must agree."""
 
 import json
-import tomllib
+import shutil
 from pathlib import Path
 
 import pytest
@@ -15,13 +15,11 @@ TWINS = sorted(path.parent.name for path in Path(__file__).parent.glob("*/job.to
 
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[slow] if name in COSTLY else []) for name in TWINS])
-def test_a_flaw_does_not_change_the_answer(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(Path(__file__).parent / name)
-    job, expected = tomllib.loads(Path("job.toml").read_text()), json.loads(Path("expected.json").read_text())
-    fits = {}
-    for twin, keys in job["fit"].items():
-        options = job["data"][keys.pop("data")] | keys | {"chains": 2, "ess": 200}
-        (fits[twin],) = mpijeans.fit(**options, out=tmp_path / twin, serial=True).fits.values()
+def test_a_flaw_does_not_change_the_answer(name, tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / name, tmp_path / name)
+    expected, job = json.loads((folder / "expected.json").read_text()), folder / "job.toml"
+    job.write_text(job.read_text().replace("\nsystem = ", "\nchains = 2\ness = 200\nsystem = "))
+    fits = mpijeans.run(job, out=tmp_path / "out", serial=True).fits
     limited = {twin: MASS in fit["upper_limits"] for twin, fit in fits.items()}
     assert limited == expected.get("upper_limit", {"clean": False, "rough": False})
     if "within" in expected:

@@ -15,6 +15,7 @@ from mpijeans.data.reduction.mixture import (
     Members,
     Mixture,
     Stars,
+    Tests,
     converge,
 )
 from mpijeans.data.reduction.verdicts import Verdicts
@@ -116,8 +117,7 @@ def separate_foreground(
     )
     if rejected.sum() >= _FEWEST_REJECTED and not all_are_members:
         groups = [~rejected, rejected]
-        some = _some_of(stars, groups, _FITTED_STARS)
-        model = _check_table(_best_mixture(some), some)
+        model = _with_sure_foreground(_some_of(stars, groups, _FITTED_STARS))
     else:
         groups = [~rejected]
         model = _with_or_without_foreground(_some_of(stars, groups, _FITTED_STARS), all_are_members)
@@ -141,7 +141,7 @@ def _with_or_without_foreground(stars: Stars, all_are_members: bool) -> Mixture:
     alone = converge(Mixture(members, [], ODDS_PRIOR), stars)
     if all_are_members:
         return alone
-    mixture = _best_mixture(stars)
+    mixture = _best_mixture(stars, stars.favoured)
     least = _GAIN_PER_STAR * len(stars.count) + _GAIN_PER_COMPONENT * len(mean)
     # It takes less to show a foreground if the table already doubts some of its stars.
     if stars.favoured.all() or not stars.favoured.any():
@@ -149,19 +149,22 @@ def _with_or_without_foreground(stars: Stars, all_are_members: bool) -> Mixture:
     return mixture if mixture.log_likelihood - alone.log_likelihood >= least else alone
 
 
-def _check_table(model: Mixture, stars: Stars) -> Mixture:
-    """Refit a model that believes the table on how much foreground its likely members hold, if the stars deny that.
+def _with_sure_foreground(stars: Stars) -> Mixture:
+    """The best model of stars of which the table rejects some.
 
-    A fit that ignores the memberships says how many foreground stars lie under the members' peak. Those that the table
-    does not reject are still there. A flag that is a mere cut in velocity rejects none of them.
+    The foreground's shape is chosen with the memberships ignored, since they may leave a hole in it. That fit also says
+    how many foreground stars lie under the members' peak. Those that the table does not reject are still there,
+    whatever it says of them. A flag that is a mere cut in velocity rejects none.
     """
-    if not stars.favoured.any():
-        return model
     nobody = np.zeros_like(stars.favoured)
+    if not stars.favoured.any():
+        return _best_mixture(stars, nobody)
     unjudged = replace(stars, ruled_out=nobody, failed=stars.parallax < 0, favoured=nobody)
-    # Wide members, or their wings, would stand in for the very foreground that is sought.
-    narrow = replace(model.members, variance=model.members.variance / 2, side_shares=(NO_SHARE, NO_SHARE))
-    unaided = converge(replace(model, members=narrow), unjudged)
+    unaided = _best_mixture(unjudged, stars.favoured)
+    guess = _members_among(stars, stars.favoured)
+    # With few stars, the unaided fit may have lost the members.
+    members = replace(unaided.members, mean=guess.mean, variance=guess.variance)
+    model = converge(replace(unaided, members=members, tests=Tests()), stars)
     alike = unaided.shares(unjudged)[0][:PARTS].sum(axis=0)
     # Each foreground star counts by how like a member it looks.
     rejected = stars.failed | stars.ruled_out
@@ -268,12 +271,12 @@ def _doubting_errors(members: Members, stars: Stars) -> Members:
     return replace(members, error_terms=(0.0, 0.0), outlier_share=_FIRST_OUTLIERS) if stars.on_sky.any() else members
 
 
-def _best_mixture(stars: Stars) -> Mixture:
+def _best_mixture(stars: Stars, favoured: np.ndarray) -> Mixture:
     """Fit from several starts, and choose the number of Gaussians and whether the members have side parts.
 
-    If the table favours some stars, the members are sought in their peak alone.
+    If some stars are `favoured`, the members are sought in their peak alone.
     """
-    count, favoured = stars.count, stars.favoured
+    count = stars.count
     guesses = [_members_among(stars, favoured)] if favoured.any() else _first_members(stars.take(~stars.ruled_out))
     # Each start has a foreground of two Gaussians. With only one, a narrow disc could pass for the members.
     gaussians = _first_gaussians(stars, count * np.where(favoured, 0.01, 1), 2)

@@ -48,7 +48,7 @@ def joined(*tables):
 
 def model_of(table):
     data = replace(SURVEY, observations=replace(SURVEY.observations, kinematics=table))
-    return mpijeans.Model([parts.Plummer(), parts.ConstantMassToLight(1e5)], data, FIXED)
+    return mpijeans.Model([parts.Plummer(), parts.ConstantMassToLight(1e5)], data, FIXED, fit_errors=True)
 
 
 def predicted(radius):
