@@ -12,7 +12,7 @@ from mpijeans.data.profiles import Observations
 from mpijeans.inference.diagnostics import thinned
 from mpijeans.inference.interfaces import Posterior, Record
 from mpijeans.observations.observation import Observation
-from mpijeans.observations.single_stars import FOREGROUND_ODDS
+from mpijeans.observations.star_parameters import FOREGROUND_ODDS
 
 _RADII = 20
 _MOST_DRAWS = 200
