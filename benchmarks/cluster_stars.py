@@ -1,9 +1,15 @@
 """`--system cluster` on unedited catalogues of single stars, against the same clusters' binned line-of-sight data."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
+from astropy.table import Table
 from cluster_masses import real_options
 from commands import PUBLIC_DATA
-from weighing import health, interval, rows_of, weigh_all
+from weighing import health, interval, rows_of, score, weigh_all
+
+import mpijeans
 
 MASS = "mass_within_half_light"
 # The centres are those of Baumgardt's tables.
@@ -43,7 +49,33 @@ def spectra():
     return compared({name: {"stars": tables[name], "centre": centre} for name, centre in SPECTRA.items()})
 
 
-PARTS = {"Gaia's proper motions": gaia, "Baumgardt's velocities": spectra}
+def few_stars(count, samples=20):
+    """Random members of Baumgardt's NGC 6752, against the mass from all of them."""
+    (row,) = (row for row in rows_of("milky-way/clusters.csv") if row["name"] == "NGC 6752")
+    options = {key: value for key, value in real_options(row, False).items() if key != "dispersion"}
+    table = {"file": PUBLIC_DATA / "as-published/baumgardt-stars-excerpt.txt", "select": {"Cluster": row["name"]}}
+    whole = {"stars": table, "centre": SPECTRA[row["name"]]}
+    stars = mpijeans.read_data(**whole, distance=options["distance"]).observations.stars
+    random, many = np.random.default_rng(0), [options | whole]
+    with tempfile.TemporaryDirectory() as folder:
+        for sample in range(samples):
+            some = stars.take(random.choice(len(stars.radius), count, False, stars.membership / stars.membership.sum()))
+            columns = {"R [pc]": some.radius, "v [km/s]": some.velocity[0], "error [km/s]": np.sqrt(some.noise[0])}
+            Table(columns).write(path := Path(folder, f"{sample}.csv"))
+            many.append(options | {"stars": path})
+        reference, *fits = weigh_all(many)
+    limits = sum(MASS in fit.upper_limits for fit in fits)
+    return {MASS: score(fits, MASS, [reference.posterior[MASS]["p50"]] * samples), "upper limits": limits} | health(
+        fits
+    )
+
+
+PARTS = {
+    "Gaia's proper motions": gaia,
+    "Baumgardt's velocities": spectra,
+    "20 of those": lambda: few_stars(20),
+    "5 of those": lambda: few_stars(5),
+}
 
 
 def measure():

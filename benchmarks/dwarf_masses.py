@@ -95,6 +95,7 @@ PARTS = {
     "mocks, with proper motions": lambda: mocks(with_motions=True),
     "mocks, with unflagged foreground": lambda: mocks(with_foreground),
     "mocks, cut to 30 stars": lambda: mocks(lambda stars, random: stars[random.permutation(len(stars))[:30]]),
+    "mocks, cut to 5 stars": lambda: mocks(lambda stars, random: stars[random.permutation(len(stars))[:5]]),
     "Gaia Challenge, line of sight": gaia_challenge,
     "real galaxies": real,
 }

@@ -75,6 +75,7 @@ class Observation(Component):
 
     stage: ClassVar[int] = DATA
     part: ClassVar[str] = "kinematics"  # The residuals enter this test of the fit. The other is "tracer".
+    microseconds_per_point: ClassVar[float] = 0.04  # This rough cost of the likelihood helps to plan a run.
 
     @property
     def order(self) -> int:

@@ -54,6 +54,7 @@ class SingleStars(Observation):
     index: int = 0
     cluster: bool = False
     declared: ClassVar[tuple[Parameter, ...]] = STAR_PARAMETERS
+    microseconds_per_point: ClassVar[float] = 0.01
 
     @property
     def order(self) -> int:

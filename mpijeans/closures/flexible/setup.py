@@ -206,7 +206,7 @@ class FlexibleSetup:
         microseconds = 0.0
         for population in self.populations:
             microseconds += 2 * population.order
-            microseconds += sum(len(each.radius) * (0.008 if each.order == 4 else 0.04) for each in population.tables)
+            microseconds += sum(len(each.radius) * each.microseconds_per_point for each in population.tables)
         return 1e-6 * MOVES_PER_STEP * microseconds
 
     def stated_values(self, states: np.ndarray) -> Curves:
