@@ -112,7 +112,7 @@ def _marginal(fits: Sequence[Fit], name: str) -> _Marginal:
 def _corner_quantities(fit: Fit) -> list[str]:
     if fit["system"] == "paper":
         return [*(name for name in fit["parameters"] if fit.declarations[name]["role"] != "nuisance"), main_mass(fit)]
-    names = [main_mass(fit), *(name for name in headlines([fit]) if name not in _REDUNDANT)]
+    names = [main_mass(fit), *(name for name in headlines([fit]) if not name.startswith(_REDUNDANT))]
     return list(dict.fromkeys(names))[:_MOST_IN_CORNER]
 
 
