@@ -133,16 +133,17 @@ class SingleStars(Observation):
     def steps(self, frame: Frame) -> list[Step]:
         stars, measured, size = self.stars, self.measured, frame.scales.radius
         log_radius = np.log(np.maximum(stars.radius, frame.grid.inner) / size)
-        first, last = np.floor(log_radius[[0, -1]] / _RING_SPACING)
-        rings = _RING_SPACING * np.arange(first, last + 2)
+        # One ring lies at the half-light radius, where the odds of the foreground are defined.
+        first = min(math.floor(log_radius[0] / _RING_SPACING), 0)
+        rings = _RING_SPACING * np.arange(first, max(math.floor(log_radius[-1] / _RING_SPACING), 0) + 2)
         ring_radius, first_star_at_ring = size * np.exp(rings), np.searchsorted(log_radius, rings)
         plain, squared, fourth = frame.grid.sight_lines(ring_radius)
         heated = heated_share(ring_radius, frame)
         projection = compiled.Rings(first_nodes(plain), plain, squared, fourth, heated, has_kurtosis=not self.cluster)
 
-        odds, excluded_odds = self.relative_odds(size)
-        every_odds = np.r_[odds, excluded_odds]
-        _, group, stars_at_odds = np.unique(np.round(np.log(every_odds) / _ODDS_SPACING), False, True, True)
+        odds, excluded_odds = self._relative_odds(size)
+        cells = np.round(np.log(excluded_odds) / _ODDS_SPACING)
+        _, group, excluded_stars = np.unique(cells, return_inverse=True, return_counts=True)
         has_sight, has_sky = measured[LOS].any(), measured[RADIAL].any()
         # Errors as large as the dispersion hide the kurtosis, and a Gaussian is much quicker.
         precise = has_sky and np.quantile(stars.noise[RADIAL, measured[RADIAL]], 0.1) < frame.scales.variance
@@ -163,10 +164,12 @@ class SingleStars(Observation):
             way_to_next_ring=(log_radius - np.repeat(rings[:-1], np.diff(first_star_at_ring))) / _RING_SPACING,
             ring_radius=ring_radius,
             ring_errors=np.zeros((2, len(rings))),
-            foreground_density=odds / stars.evidence * self._foreground_densities,
-            relative_odds=np.bincount(group, every_odds) / stars_at_odds,
-            stars_at_odds=stars_at_odds,
-            excluded=len(excluded_odds),
+            foreground_density=self._foreground_densities / stars.evidence,
+            odds_follow_light=self._odds_follow_light,
+            half_light_ring=-first,
+            relative_odds=odds,
+            excluded_odds=np.bincount(group, excluded_odds) / excluded_stars,
+            excluded_stars=excluded_stars,
             densities=np.ones((len(compiled.DENSITY_ROWS), len(log_radius))),
             scratch=np.zeros((compiled.SCRATCH_ROWS, len(log_radius))),
         )
@@ -204,11 +207,19 @@ class SingleStars(Observation):
         away = np.full(len(sin), values["systemic_velocity"] - self.subtracted_velocity)
         return np.array([away, east * sin + north * cos, east * cos - north * sin])
 
+    @property
+    def _odds_follow_light(self) -> bool:
+        """Whether the model's light sets how the foreground's share changes with radius, and not the reduction.
+
+        It cannot in a cluster, whose stars do not follow its light, nor where the table has picked out its members.
+        """
+        return not (self.cluster or self.sample.membership_source == "given" or len(self.instrument.excluded_odds))
+
     def _odds_at(self, radius: float) -> float:
         """The reduction's odds of the foreground at that radius in pc. They are zero if it found none."""
         return float(np.interp(radius, self.radius, self.stars.foreground_odds))
 
-    def relative_odds(self, size: float) -> tuple[np.ndarray, np.ndarray]:
+    def _relative_odds(self, size: float) -> tuple[np.ndarray, np.ndarray]:
         """The odds of the foreground over those at the radius `size`, for each star and for those left out."""
         if at_size := self._odds_at(size):
             return self.stars.foreground_odds / at_size, self.instrument.excluded_odds / at_size
@@ -257,7 +268,12 @@ class SingleStars(Observation):
             velocity[LOS, paired] += random.choice(orbital_velocities(20_000, random), count)[paired]
         chance = stars.membership
         if values["foreground_odds"] is not None:
-            chance = 1 / (1 + values["foreground_odds"] * self.relative_odds(target.values["rough_radius"])[0])
+            size = target.values["rough_radius"]
+            odds, _ = self._relative_odds(size)
+            if self._odds_follow_light:
+                light = target.brightness(np.r_[size, self.radius]) - target.values.get("background", 0.0)
+                odds = light[0] / np.maximum(light[1:], 1e-300)
+            chance = 1 / (1 + values["foreground_odds"] * odds)
         outsider = random.random(count) > chance
         velocity[:, outsider] = self._draw_foreground(stars.azimuth[outsider], random)
         velocity += noise_scale(target) * self._draw_errors(values, outsider, random)

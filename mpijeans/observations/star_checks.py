@@ -26,7 +26,7 @@ def member_chances(step: BoundStep, foreground_odds: float) -> np.ndarray:
     The rows are for being a member, being one whose velocity is no outlier, and being one whose motion is none.
     """
     sight, sound_sight, sky, sound_sky = step.setting("densities")
-    total = sight * sky + foreground_odds * step.setting("foreground_density")
+    total = sight * sky + foreground_odds * step.setting("relative_odds") * step.setting("foreground_density")
     chances = np.array([sight * sky, sound_sight * sky, sight * sound_sky])
     return np.divide(chances, total, out=np.ones_like(chances), where=total > 0)
 

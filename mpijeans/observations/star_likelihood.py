@@ -18,8 +18,9 @@ from mpijeans.dynamics import grid as row
 from mpijeans.observations.velocity_density import LEAST_EXCESS, WIDTHS, WORK_ROWS, fill_velocity_density
 
 MOST_CROWDING = 5.0  # The prior's far tail would overflow.
-# Each of these scratch rows of the grid starts a set of three, one for each direction, with a value for each ring.
-_VARIANCES, _EXCESSES = row.SCRATCH, row.SCRATCH + 3
+# These scratch rows of the grid hold a value for each ring. The last two each start a set of three rows,
+# one for each direction of the velocity.
+_SURFACE, _VARIANCES, _EXCESSES = row.SCRATCH, row.SCRATCH + 1, row.SCRATCH + 4
 # These are the rows of `StarSettings.densities`. Each is 1 for a star that lacks that velocity.
 SIGHT, SOUND_SIGHT, SKY, SOUND_SKY = DENSITY_ROWS = range(4)
 # These are the rows of `StarSettings.scratch`.
@@ -58,17 +59,19 @@ class StarSettings(NamedTuple):
     way_to_next_ring: Vector  # 0 at the ring inside the star, and 1 at the ring outside it
     ring_radius: Vector  # in pc
     ring_errors: Matrix  # The kernel fills one row with the factor on each ring's noise, and one with its outliers.
-    foreground_density: Vector  # times the star's odds of being foreground, if the fitted odds were 1
-    relative_odds: Vector  # the odds of the foreground over the fitted ones, for groups of stars of like radius
-    stars_at_odds: Vector  # the number in each of those groups, which count the stars left out of the sample too
-    excluded: int  # the number of foreground stars that are left out of the sample
+    foreground_density: Vector  # over the star's `evidence`
+    odds_follow_light: bool
+    half_light_ring: int
+    relative_odds: Vector  # the foreground's odds over the fitted ones; the kernel fills it if they follow the light
+    excluded_odds: Vector  # the same for groups of the foreground stars that are left out of the sample
+    excluded_stars: Vector  # the number in each of those groups
     densities: Matrix  # The kernel fills this. It has the shape (DENSITY_ROWS, stars).
     scratch: Matrix  # (SCRATCH_ROWS, stars)
 
 
 @step_kernel
 def project_moments(settings: Rings, grid: np.ndarray) -> float:
-    """Fill the scratch rows of the grid with the variances and the excess kurtoses at each ring."""
+    """Fill the scratch rows of the grid with the surface density, variances and excess kurtoses at each ring."""
     # Proper motions were turned into km/s at the stated distance, and so must the model's be.
     sky_factor = grid[row.SCALARS, row.DISTANCE_RATIO] ** -2
     for ring in range(settings.first_node.size):
@@ -89,6 +92,7 @@ def project_moments(settings: Rings, grid: np.ndarray) -> float:
             along4 += cosine4 * radial4[i] + both + fourth[i] * across4[i]
             outward4 += fourth[i] * radial4[i] + both + cosine4 * across4[i]
             tangential4 += plain[i] * across4[i]
+        grid[_SURFACE, ring] = surface
         heating = grid[row.SCALARS, row.HEATING] * settings.heated_share[ring]
         for component, pressure in enumerate((along + exchange, tangential - exchange, tangential)):
             if not (surface > 0 and pressure > 0):
@@ -261,11 +265,23 @@ def log_likelihood(
                 1 - crowding
             ) * motion_outlier_share + crowding * motion_central_outlier_share
         _fill_sky(motion_east, motion_north, settings, grid)
+    odds = settings.relative_odds
+    if settings.odds_follow_light:
+        # The members follow the light, and the foreground is uniform on the sky.
+        surface = grid[_SURFACE]
+        at_half_light = surface[settings.half_light_ring]
+        for ring in range(settings.ring_radius.size):
+            # The odds rise steeply, so it is their fourth root that is interpolated.
+            surface[ring] = math.sqrt(math.sqrt(at_half_light / surface[ring]))
+        _spread(surface, settings.first_star_at_ring, settings.way_to_next_ring, odds)
+        for star in range(odds.size):
+            odds[star] = odds[star] ** 4
     sight, sky, foreground = settings.densities[SIGHT], settings.densities[SKY], settings.foreground_density
-    total = settings.excluded * vector_log(foreground_odds + 1e-300)
+    total = 0.0
     for star in range(sight.size):
-        total += vector_log(sight[star] * sky[star] + foreground_odds * foreground[star] + 1e-300)
-    # The shares of members and foreground must add up to one.
-    for group in range(settings.relative_odds.size):
-        total -= settings.stars_at_odds[group] * vector_log(1 + foreground_odds * settings.relative_odds[group])
+        own = foreground_odds * odds[star]
+        total += vector_log((sight[star] * sky[star] + own * foreground[star]) / (1 + own) + 1e-300)
+    for group in range(settings.excluded_odds.size):
+        own = foreground_odds * settings.excluded_odds[group]
+        total += settings.excluded_stars[group] * vector_log(own / (1 + own) + 1e-300)
     return total

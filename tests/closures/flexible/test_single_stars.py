@@ -84,12 +84,12 @@ def densities(stars, star, profiles, velocity):
     return member, field
 
 
-@pytest.mark.parametrize("system", MODELS)
-def test_the_likelihood_is_a_mixture_of_members_outliers_and_foreground(system):
+@pytest.mark.parametrize(("system", "excluded"), [("cluster", [0.5, 2.0, 7.0]), ("dwarf", [0.5, 2.0]), ("dwarf", [])])
+def test_the_likelihood_is_a_mixture_of_members_outliers_and_foreground(system, excluded):
     random = np.random.default_rng(1)
     velocity = random.normal(0, [12.0] * 55 + [60.0] * 5, (3, COUNT))
     velocity[1:, ::2] = velocity[0, 1] = np.nan
-    excluded = np.array([0.5, 2.0, 7.0])
+    excluded = np.array(excluded)
     field = Instrument(
         shares=np.ones(1), means=np.array([[10.0, 30, -20]]), covariances=FIELD[None], excluded_odds=excluded
     )
@@ -102,9 +102,10 @@ def test_the_likelihood_is_a_mixture_of_members_outliers_and_foreground(system):
     # A cluster's rotation stays in its velocities.
     seen = velocity + np.outer([system == "cluster", 0, 0], stars.gradient)
     member, outsider = np.transpose([densities(stars, star, profiles, seen[:, star]) for star in range(COUNT)])
-    odds = 0.1 * radius / SIZE
+    # With no stars excluded, a dwarf's odds follow its light, which is Plummer's.
+    odds = 0.1 * (radius / SIZE if len(excluded) else ((1 + (radius / SIZE) ** 2) / 2) ** 2)
     expected = np.log((member + odds * outsider / stars.evidence) / (1 + odds)).sum()
-    expected += np.log(0.1 / (1 + 0.1 * excluded)).sum()
+    expected += np.log(0.1 * excluded / (1 + 0.1 * excluded)).sum()
     assert model.log_likelihood(values) == pytest.approx(expected, abs=0.15)
 
 
