@@ -71,11 +71,9 @@ def is_informative(kinematics: Kinematics) -> np.ndarray:
 def _faintest(tracer: TracerProfile) -> float:
     outer = slice(-max(len(tracer.value) // 15, 2), None)
     level = float(np.mean(np.maximum(tracer.value, 0 if tracer.noise == "log" else tracer.error)[outer]))
-    return (
-        min(level, _SKY_RESIDUE * tracer.value.max())
-        if tracer.quantity == "luminosity" and not tracer.counted_outskirts
-        else level
-    )
+    if tracer.quantity == "luminosity" and not tracer.counted_outskirts:
+        return min(level, _SKY_RESIDUE * tracer.value.max())
+    return level
 
 
 def _rough_fit(tracer: TracerProfile, scales: Scales) -> tuple[Callable[[np.ndarray], np.ndarray], float]:

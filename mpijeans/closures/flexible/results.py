@@ -158,6 +158,8 @@ def _star_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
                 f"The quoted errors are far from the true ones: {name} is {each['p50']:.2g}. Check their column."
             )
     spectra = stars.membership * np.isfinite(stars.velocity[LOS])
+    if not spectra.any() and any(isinstance(each, SingleStars) and each.binaries for each in setup.components):
+        found.append("`binaries` has no effect, since no star has a velocity along the line of sight.")
     exposed = spectra @ (stars.epochs == 1) > spectra.sum() / 2
     threshold, dispersion = _BINARY_DISPERSIONS[setup.system], posterior.get("sigma_los")
     if exposed and dispersion and dispersion["p16"] < threshold and not any("binary_fraction" in x for x in posterior):
