@@ -65,6 +65,14 @@ def test_five_likely_members_are_five(reduce):
     assert len(reduce(stars).observations.stars.radius) == 5
 
 
+def test_six_members_with_p_values_are_six(reduce):
+    stars = system(np.random.default_rng(1), 6)
+    assert (
+        reduce(stars | {"Pmem": published("p-value", stars, True, np.random.default_rng(1)) / 2}).inspection["members"]
+        == 6
+    )
+
+
 def test_keep_foreground_overrules_a_membership(reduce):
     stars = system(np.random.default_rng(2), 40, 20) | {"Pmem": np.repeat([0.9, 0.1, 0], [40, 15, 5])}
     sample = reduce(stars, keys={"keep_foreground": True}).observations.stars

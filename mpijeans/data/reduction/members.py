@@ -9,7 +9,7 @@ from mpijeans.data.reduction.foreground import Separation, separate_foreground
 from mpijeans.data.reduction.moments import find_gradient, weighted_median
 from mpijeans.data.reduction.verdicts import PARALLAX_SIGMAS, Verdicts, judge_memberships, judge_parallaxes
 from mpijeans.data.sources import StarSource, key_cure
-from mpijeans.data.tables.positions import LIKELY, StarCatalogue, count_members
+from mpijeans.data.tables.positions import LIKELY, StarCatalogue, as_candidates, count_members
 from mpijeans.data.tables.stars import StarList, list_stars
 
 LABELS = ("line-of-sight", "radial sky-plane", "tangential sky-plane")  # Messages call COMPONENTS by these names.
@@ -136,7 +136,7 @@ class MemberFinder:
         table.drop(~_has_velocity(stars)[star_of_row], "blank velocity or error")
         steady = ~stars.variable | bool(self.source.keep_variables)
         table.drop(~steady[star_of_row], "binary or variable")
-        counted = replace(stars, weight=np.where(steady, stars.weight, 0))
+        counted = replace(stars, weight=np.where(steady, as_candidates(stars.weight), 0))
         self.catalogue.require_members(counted.weight[_has_velocity(stars)])
         self._blank_sparse_components(counted)
         table.drop(~_has_velocity(stars)[star_of_row], "component with too few stars")

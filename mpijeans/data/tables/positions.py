@@ -29,6 +29,7 @@ _UNIT_CHECK = np.radians(0.25)  # If RA and Dec have no unit, the usual one must
 
 Centre = tuple[float, float]  # The system's RA and Dec, in radians.
 LIKELY = 0.5  # A star is a likely member if its membership is at least this.
+_PLAUSIBLE = 0.02
 MIN_STARS = 10  # A tracer profile is counted from at least this many members.
 MIN_MEMBERS = 5  # A fit needs the velocities of at least this many members.
 
@@ -214,6 +215,11 @@ def count_members(weight: np.ndarray) -> float:
     return float(max(weight.sum(), np.count_nonzero(weight >= LIKELY)))
 
 
+def as_candidates(membership: np.ndarray) -> np.ndarray:
+    """A table's memberships, with each plausible one raised to 1. They may be p-values, of which half are under 0.5."""
+    return np.where(membership >= _PLAUSIBLE, 1.0, membership)
+
+
 def _is_lopsided(azimuth: np.ndarray, weight: np.ndarray) -> bool:
     """Whether the stars' mean unit vector from the centre is far longer than by chance, about 1 / sqrt(stars)."""
     length = abs(np.average(np.exp(1j * azimuth), weights=weight))
@@ -228,7 +234,7 @@ def read_catalogue(table: RoleTable, source: PositionSource, centre: Centre | No
     given = read_membership(table, source)
     weight = np.ones(len(table.kept)) if given is None else given
     catalogue = StarCatalogue(table, places, weight, given is not None, surveyed, least)
-    catalogue.require_members(weight[table.kept])
+    catalogue.require_members(as_candidates(weight[table.kept]))
     if np.ptp(places.radius[table.kept]) == 0:
         table.fail("every star has the same radius. Check the columns of position.")
     if places.azimuth is not None and _is_lopsided(places.azimuth[table.kept], weight[table.kept]):
