@@ -33,6 +33,8 @@ FROM_THE_DATA = {
     "systemic_velocity": "normal, the members' mean +- 30",
     "motion_east": "normal, 0 +- a little over `dispersion`",
     "motion_north": "the same",
+    "motion_outlier_share": "log-uniform, 0.001 to 0.2, or to 0.05 if the errors are all alike",
+    "motion_central_outlier_share": "the same",
     "motion_crowding_radius": "log-normal, half the stars' median radius with 0.5 in ln",
 }
 

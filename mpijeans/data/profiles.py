@@ -217,3 +217,12 @@ def crowding_at(radius: np.ndarray, crowding_radius: float) -> np.ndarray:
     It falls as a cluster's surface density does outside its core.
     """
     return 1 / (1 + (radius / crowding_radius) ** 3)
+
+
+def errors_are_alike(noise: np.ndarray) -> bool:
+    """Whether most of these variances belong to errors within a factor of two of each other.
+
+    If so, errors that were understated look just like heavy tails of the members' own velocities.
+    """
+    low, high = np.quantile(noise, [0.1, 0.9])
+    return bool(high < 4 * low)

@@ -25,13 +25,14 @@ from mpijeans.data.profiles import (
     Observations,
     StarSample,
     crowding_at,
+    errors_are_alike,
     rotate,
 )
 from mpijeans.dynamics.grid import first_nodes
 from mpijeans.observations import star_likelihood as compiled
 from mpijeans.observations.heating import heated_share
 from mpijeans.observations.observation import Observation, Subject, noise_scale
-from mpijeans.observations.star_parameters import STAR_PARAMETERS
+from mpijeans.observations.star_parameters import STAR_PARAMETERS, VELOCITY_OUTLIER_SHARE
 from mpijeans.observations.velocity_density import WIDTHS, binary_shares, orbital_velocities
 
 # The moments are projected at rings that are this far apart in ln R, and are interpolated from there to the stars.
@@ -110,6 +111,11 @@ class SingleStars(Observation):
             spread = rounded(frame.scales.dispersion + 3 / math.sqrt(precision + 1e-12))
             priors |= {"motion_east": Normal(0, spread), "motion_north": Normal(0, spread)}
             priors["motion_crowding_radius"] = LogNormal(defaults["motion_crowding_radius"], 0.5)
+            if errors_are_alike(self.stars.noise[RADIAL:, self.measured[RADIAL]].sum(axis=0)):
+                # The outliers then rest on their prior, as a spectrograph's do, and must not take the members' tails.
+                priors |= dict.fromkeys(
+                    ("motion_outlier_share", "motion_central_outlier_share"), VELOCITY_OUTLIER_SHARE.prior
+                )
         else:
             priors |= {name: value for name, value in defaults.items() if name.startswith("motion")}
         if not has_sight:

@@ -99,6 +99,13 @@ def test_errors_that_are_too_small_do_not_pass_for_dispersion(reduce, factor):
     assert look["instruments"][0]["motion_error_scale"] == pytest.approx(factor, abs=0.06)
 
 
+def test_heavy_tails_do_not_pass_for_errors_that_are_all_alike(reduce):
+    rng = np.random.default_rng(4)
+    east, north = rng.normal(0, np.hypot(rng.choice([3, 9], 2000), 3), (2, 2000))
+    look = reduce(motions(system(rng, 2000), east, north, 3)).inspection
+    assert (look["sigma"], look["instruments"][0]["motion_error_scale"]) == (pytest.approx(45**0.5, rel=0.05), 1)
+
+
 def test_rotation_is_measured_in_both_planes_and_kept_for_clusters(reduce):
     rng = np.random.default_rng(5)
     stars = system(rng, 1500)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpijeans.data.profiles import CROWDED_SHARE_OF_MEDIAN, LOS, Instrument, crowding_at
+from mpijeans.data.profiles import CROWDED_SHARE_OF_MEDIAN, LOS, Instrument, crowding_at, errors_are_alike
 from mpijeans.data.reduction.mixture import (
     LEAST_VARIANCE,
     NARROWEST_FOREGROUND,
@@ -267,8 +267,10 @@ def _members_among(stars: Stars, chosen: np.ndarray, width: float = 1.0) -> Memb
 
 
 def _doubting_errors(members: Members, stars: Stars) -> Members:
-    """The same, with the errors of any proper motions set free."""
-    return replace(members, error_terms=(0.0, 0.0), outlier_share=_FIRST_OUTLIERS) if stars.on_sky.any() else members
+    """The same, with the errors of any proper motions set free if the stars can measure them."""
+    if not (stars.on_sky.any() and stars.known[-1].any()) or errors_are_alike(stars.noise[-1, stars.known[-1]]):
+        return members
+    return replace(members, error_terms=(0.0, 0.0), outlier_share=_FIRST_OUTLIERS)
 
 
 def _best_mixture(stars: Stars, favoured: np.ndarray) -> Mixture:
