@@ -43,7 +43,7 @@ def test_escaped_stars_do_not_turn_into_mass():
     outer, floor = np.array([20.0, 27, 36]), 0.09 * bins.variance.max()
     inside = np.minimum(outer, 0.99 * mock.target.system.edge)
     heated = mock.target.variances(inside)["sigma2_los"] + floor
-    extra = (outer, heated, 0.1 * heated, np.zeros(3, int), np.ones(3, bool))
+    extra = (outer, heated, 0.1 * heated, np.zeros(3, int), np.ones(3, bool), np.zeros(3, int))
     observations = replace(
         mock.observations,
         tracer=replace(tracer, radius=radius, value=value, error=np.resize(tracer.error, len(radius))),
