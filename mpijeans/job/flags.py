@@ -6,6 +6,7 @@
 import copy
 import os
 import re
+import warnings
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
@@ -121,18 +122,20 @@ def _addressed(key: str, given: str, tables: dict[str, list[dict]], optional: Co
     return [table for kind in kinds for table in tables[kind]]
 
 
-def _widest_first(key: str, flags: Collection[str]) -> list[str]:
-    """The values of --column or --unit, in such an order that one for fewer tables overrules one for more."""
+def _in_order(key: str, flags: Collection[str]) -> list[str]:
+    """The values of --column or --unit, of which a later one overrules an earlier. Those for one table come last."""
     seen: dict[tuple, str] = {}
     for given in flags:
         kind, number, text = _address(given)
         role, _, value = (part.strip() for part in text.partition("="))
-        if (earlier := seen.setdefault((kind, number, role), value)) != value:
-            raise InputError(
-                f"{flag_of(key[:-1])}: {role} is given as both {earlier} and {value}. Keep one, or begin each with "
-                "the table that it is for, as in stars1: and stars2:."
+        if (earlier := seen.get((kind, number, role), value)) != value:
+            warnings.warn(
+                f"{flag_of(key[:-1])}: {role} is given as both {earlier} and {value}, so only the last is used. To "
+                "give each table its own, begin them with stars1: and stars2: or the like.",
+                stacklevel=2,
             )
-    return sorted(flags, key=lambda given: sum(part is not None for part in _address(given)[:2]))
+        seen[kind, number, role] = value
+    return sorted(flags, key=lambda given: _address(given)[1] is not None)
 
 
 def _as_keys(kind: str, table: Any) -> dict[str, Any]:
@@ -157,13 +160,13 @@ def fold_data_flags(options: dict[str, Any], optional: Collection[str] = ()) -> 
         flags = options.pop(key, None) or ()
         own = []
         if key in ("columns", "units"):
-            flags = _widest_first(key, flags)
-            every = [table for listed in tables.values() for table in listed]
-            own = [(table, dict(table[key])) for table in every if isinstance(table.get(key), dict)]
+            flags = _in_order(key, flags)
+            among_several = [table for listed in tables.values() if len(listed) > 1 for table in listed]
+            own = [(table, dict(table[key])) for table in among_several if isinstance(table.get(key), dict)]
         for given in flags:
             for table in _addressed(key, given, tables, optional):
                 add(table, _address(given)[2])
-        # What a table's own dict says is narrower than any flag.
+        # A flag that is meant for the other tables of a kind must not overrule what one of them says of itself.
         for table, entries in own:
             table[key] |= entries
     for key in SWITCHES:

@@ -41,12 +41,17 @@ def test_any_other_repeated_flag_is_warned_of():
     assert not inspect("--dispersion a.csv --distance 5kpc --select R>=0 --select name=A").stderr
 
 
+def test_with_one_table_the_last_flag_wins():
+    folded = fold_data_flags({"stars": {"file": "a", "units": {"v": "cm/s"}}, "units": ["stars:v=m/s", "v=km/s"]})
+    assert folded["stars"][0]["units"] == {"v": "km/s"}
+
+
 def test_the_flag_for_fewer_tables_wins():
     tables = ["a", "b", {"file": "c", "units": {"v": "cm/s"}}]
     folded = fold_data_flags({"stars": tables, "units": ["stars2:v=m/s", "v=km/s"], "keep_gradient": True})
     assert [table["units"]["v"] for table in folded["stars"]] == ["km/s", "m/s", "cm/s"]
     assert all(table["keep_gradient"] for table in folded["stars"])
-    with pytest.raises(InputError, match="--column: v is given as both HRV and RV"):
+    with pytest.warns(UserWarning, match="--column: v is given as both HRV and RV"):
         fold_data_flags({"stars": tables, "columns": ["v=HRV", "v=RV"]})
     with pytest.raises(InputError, match="a table that is not given"):
         fold_data_flags({"stars": tables, "columns": ["stars4:v=HRV"]})
