@@ -14,7 +14,7 @@ from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.profiles import COMPONENTS, LOS, HalfLightRadius, Kinematics, Observations, TracerProfile, no_tracer
 from mpijeans.data.reduction.sample import ReducedStars, reduce_stars
 from mpijeans.data.several_tables import open_tables, refuse_repeats
-from mpijeans.data.sources import DataSource, key_cure, parse_speed
+from mpijeans.data.sources import DataSource, key_cure
 from mpijeans.data.tables.binned import read_brightness, read_dispersions
 from mpijeans.data.tables.positions import (
     MIN_MEMBERS,
@@ -25,7 +25,7 @@ from mpijeans.data.tables.positions import (
     read_catalogue,
     read_counts,
 )
-from mpijeans.data.units import parse_length
+from mpijeans.data.units import parse_length, parse_speed
 from mpijeans.dynamics import GRAVITY
 from mpijeans.errors import InputError
 

@@ -193,6 +193,13 @@ class Observations:
     size: HalfLightRadius | None = None
 
 
+def turn(velocity: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    """Turn velocities alone, as `rotate` does. One velocity of shape (3,) is turned to every `angle`."""
+    sin, cos = np.sin(angle), np.cos(angle)
+    los, east, north = velocity
+    return np.array(np.broadcast_arrays(los, east * sin + north * cos, east * cos - north * sin))
+
+
 def rotate(
     velocity: np.ndarray, noise: np.ndarray, covariance: np.ndarray, angle: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -203,12 +210,10 @@ def rotate(
     radians.
     """
     sin, cos = np.sin(angle), np.cos(angle)
-    los, east, north = velocity
-    turned = np.array([los, east * sin + north * cos, east * cos - north * sin])
     los, east, north = noise
     shared = 2 * covariance * sin * cos
     variances = np.array([los, east * sin**2 + north * cos**2 + shared, east * cos**2 + north * sin**2 - shared])
-    return turned, variances, np.nan_to_num((east - north) * sin * cos + covariance * (cos**2 - sin**2))
+    return turn(velocity, angle), variances, np.nan_to_num((east - north) * sin * cos + covariance * (cos**2 - sin**2))
 
 
 def crowding_at(radius: np.ndarray, crowding_radius: float) -> np.ndarray:

@@ -21,11 +21,7 @@ from pydantic import (
     model_validator,
 )
 
-from mpijeans.data.units import NUMBER, parse_unit
-from mpijeans.errors import InputError
-
 SOLAR_V_MAGNITUDE = 4.83  # This is the Sun's absolute magnitude.
-_SPEED_OF_LIGHT = 299_792.458  # This is in km/s.
 
 _FLAGS = {"columns": "--column", "units": "--unit", "select": "--select", "placeholders": "--placeholder"}
 
@@ -181,23 +177,6 @@ class DataSource(Strict):
         source = DataSource.model_validate(dict(self) | listed)
         source._labels = {kind: list(each) for kind, each in tables.items()}
         return source
-
-
-def parse_speed(text: str, *, what: str) -> float:
-    """Read a velocity such as "-185km/s", and return it in km/s. A message begins with `what`."""
-    match = re.fullmatch(rf"\s*({NUMBER})\s*(.*?)\s*", text.replace("\N{MINUS SIGN}", "-"))
-    if not match or re.match(r"[\d.,]", match[2]):
-        raise InputError(f'{what}: cannot read "{text}". Write a number and a unit, such as "490km/s".')
-    number, spelling = match.groups()
-    if not spelling:
-        raise InputError(f'{what}: "{text}" has no unit. Write "{number}km/s".')
-    unit = parse_unit(spelling)
-    if unit is None or not unit.is_equivalent("km/s"):
-        raise InputError(f'{what}: "{spelling}" is not a unit of speed. Use km/s.')
-    speed = float(number) * float(unit.to("km/s"))
-    if not abs(speed) < _SPEED_OF_LIGHT:
-        raise InputError(f'{what}: "{text}" is faster than light. Check the unit.')
-    return speed
 
 
 def _toml(value: Any) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 from mpijeans.errors import InputError
 
 # This pattern matches a decimal number, with or without a sign and an exponent.
+_SPEED_OF_LIGHT = 299_792.458  # This is in km/s.
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 _SPELLINGS = tomllib.loads(Path(__file__).with_name("units.toml").read_text("utf-8"))
@@ -53,6 +54,18 @@ def parse_unit(text: str) -> Any:
     return unit**2 if squared else unit
 
 
+def _split_quantity(text: str, what: str, example: str, usual_units: tuple[str, ...]) -> tuple[str, str]:
+    """The number and the unit's spelling in `text`. The other arguments word the message if either is missing."""
+    match = re.fullmatch(rf"\s*({NUMBER})\s*(.*?)\s*", text)
+    if not match or re.match(r"[\d.,]", match[2]):
+        raise InputError(f'{what}: cannot read "{text}". Write a number and a unit, such as "{example}".')
+    number, spelling = match.groups()
+    if not spelling:
+        cures = " or ".join(f'"{number}{unit}"' for unit in usual_units)
+        raise InputError(f'{what}: "{text}" has no unit. Write {cures}.')
+    return number, spelling
+
+
 def parse_length(text: str, distance_pc: float | None = None, *, what: str, zero_allowed: bool = False) -> float:
     """Read a length such as "5.3kpc", and return it in pc. Raises InputError unless it is finite and positive.
 
@@ -67,12 +80,7 @@ def parse_length(text: str, distance_pc: float | None = None, *, what: str, zero
     zero_allowed
         Whether to accept a length of zero.
     """
-    match = re.fullmatch(rf"\s*({NUMBER})\s*(.*?)\s*", text)
-    if not match or re.match(r"[\d.,]", match[2]):
-        raise InputError(f'{what}: cannot read "{text}". Write a number and a unit, such as "5.3kpc".')
-    number, spelling = match.groups()
-    if not spelling:
-        raise InputError(f'{what}: "{text}" has no unit. Write "{number}pc" or "{number}kpc".')
+    number, spelling = _split_quantity(text, what, "5.3kpc", ("pc", "kpc"))
     unit = parse_unit(spelling)
     if unit is not None and unit.is_equivalent("pc"):
         length = float(number) * unit.to("pc")
@@ -85,3 +93,15 @@ def parse_length(text: str, distance_pc: float | None = None, *, what: str, zero
     if not (0 < length < math.inf or (zero_allowed and length == 0)):
         raise InputError(f'{what}: "{text}" must be finite and greater than zero.')
     return float(length)
+
+
+def parse_speed(text: str, *, what: str) -> float:
+    """Read a velocity such as "-185km/s", and return it in km/s. A message begins with `what`."""
+    number, spelling = _split_quantity(text.replace("\N{MINUS SIGN}", "-"), what, "490km/s", ("km/s",))
+    unit = parse_unit(spelling)
+    if unit is None or not unit.is_equivalent("km/s"):
+        raise InputError(f'{what}: "{spelling}" is not a unit of speed. Use km/s.')
+    speed = float(number) * float(unit.to("km/s"))
+    if not abs(speed) < _SPEED_OF_LIGHT:
+        raise InputError(f'{what}: "{text}" is faster than light. Check the unit.')
+    return speed

@@ -27,6 +27,7 @@ from mpijeans.data.profiles import (
     crowding_at,
     errors_are_alike,
     rotate,
+    turn,
 )
 from mpijeans.dynamics.grid import first_nodes
 from mpijeans.observations import star_likelihood as compiled
@@ -208,10 +209,8 @@ class SingleStars(Observation):
 
     def mean_motion(self, values: Mapping[str, float]) -> np.ndarray:
         """For these `own_values`, the members' mean velocity at each star in km/s, with shape (3, stars)."""
-        sin, cos = np.sin(self.stars.azimuth), np.cos(self.stars.azimuth)
-        east, north = values["motion_east"], values["motion_north"]
-        away = np.full(len(sin), values["systemic_velocity"] - self.subtracted_velocity)
-        return np.array([away, east * sin + north * cos, east * cos - north * sin])
+        away = values["systemic_velocity"] - self.subtracted_velocity
+        return turn(np.array([away, values["motion_east"], values["motion_north"]]), self.stars.azimuth)
 
     @property
     def _odds_follow_light(self) -> bool:
@@ -300,7 +299,7 @@ class SingleStars(Observation):
         which = random.choice(len(field.shares), count, p=field.shares)
         roots = np.linalg.cholesky(field.covariances + 1e-9 * np.eye(3))
         drawn = field.means[which] + np.einsum("sij,sj->si", roots[which], random.standard_normal((count, 3)))
-        return rotate(drawn.T, np.zeros((3, count)), np.zeros(count), azimuth)[0]
+        return turn(drawn.T, azimuth)
 
     def _draw_errors(self, values: Mapping[str, Any], outsider: np.ndarray, random: np.random.Generator) -> np.ndarray:
         stars, (scale, share) = self.stars, self.error_model(values)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpijeans.data.columns.role_table import RoleTable
-from mpijeans.data.profiles import LOS, RADIAL, TANGENTIAL, StarSample
+from mpijeans.data.profiles import LOS, RADIAL, TANGENTIAL, StarSample, turn
 from mpijeans.data.reduction.members import TableMembers
 from mpijeans.data.reduction.moments import (
     Gradient,
@@ -32,29 +32,21 @@ def _less_motion(stars: StarSample, separation: np.ndarray, motion: np.ndarray, 
 
     `recession` stands for the motion away from us in its effect on the proper motions.
     """
-    away, east, north = motion
-    sin, cos = np.sin(stars.azimuth), np.cos(stars.azimuth)
-    outward = east * sin + north * cos
+    away, outward, across = turn(motion, stars.azimuth)
     along_sight = away * np.cos(separation) + outward * np.sin(separation)
     radial = outward * np.cos(separation) - recession * np.sin(separation)
-    return stars.velocity - np.array([along_sight, radial, east * cos - north * sin])
+    return stars.velocity - np.array([along_sight, radial, across])
 
 
 def _mean_motion(table: TableMembers, separation: np.ndarray, start: np.ndarray, recession: float | None) -> np.ndarray:
     """The members' mean motion away, east and north, in km/s. What they do not measure stays as in `start`."""
     stars, motion = table.sample, start.copy()
-    sin, cos = np.sin(stars.azimuth), np.cos(stars.azimuth)
     sky_noise = table.noise_factor * (stars.noise[RADIAL] + stars.noise[TANGENTIAL]) / 2
     # The three means are coupled only through the small separation, so a few passes settle them.
     for _ in range(_PASSES):
-        los, radial, tangential = _less_motion(
-            stars, separation, motion, motion[LOS] if recession is None else recession
-        )
-        motion += (
-            mean_velocity(los, stars.noise[LOS], stars.membership),
-            mean_velocity(radial * sin + tangential * cos, sky_noise, stars.membership),
-            mean_velocity(radial * cos - tangential * sin, sky_noise, stars.membership),
-        )
+        left = _less_motion(stars, separation, motion, motion[LOS] if recession is None else recession)
+        pairs = zip(turn(left, stars.azimuth), (stars.noise[LOS], sky_noise, sky_noise), strict=True)
+        motion += [mean_velocity(velocity, noise, stars.membership) for velocity, noise in pairs]
     return motion
 
 
