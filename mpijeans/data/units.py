@@ -12,8 +12,8 @@ from typing import Any
 from mpijeans.errors import InputError
 
 # This pattern matches a decimal number, with or without a sign and an exponent.
-_SPEED_OF_LIGHT = 299_792.458  # This is in km/s.
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_SPEED_OF_LIGHT = 299_792.458  # This is in km/s.
 
 _SPELLINGS = tomllib.loads(Path(__file__).with_name("units.toml").read_text("utf-8"))
 _WORDS = {word: unit for unit, others in _SPELLINGS["words"].items() for word in [unit.lower(), *others]}
