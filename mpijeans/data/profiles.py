@@ -174,6 +174,28 @@ class HalfLightRadius:
     error: float
 
 
+@dataclass(frozen=True)
+class Outline:
+    """How flattened a system looks on the sky. No likelihood reads it, so it stands apart from the `Observations`.
+
+    Attributes
+    ----------
+    ellipticity, ellipticity_error
+        1 - b/a and its standard deviation. The first is None if it is unknown.
+    position_angle, position_angle_error
+        The direction of the major axis and its standard deviation, in degrees from north (or y) through east (or x).
+        The first is None if it is unknown.
+    source
+        Where the ellipticity comes from.
+    """
+
+    ellipticity: float | None = None
+    ellipticity_error: float = 0.0
+    position_angle: float | None = None
+    position_angle_error: float = 0.0
+    source: Literal["given", "positions", "none"] = "none"
+
+
 def no_tracer() -> TracerProfile:
     """A tracer profile with no points, for a system that has only a half-light radius, or no light at all."""
     return TracerProfile(np.empty(0), np.empty(0), np.empty(0), "counts", "poisson")

@@ -20,7 +20,7 @@ from mpijeans.components.component import EXTRAS
 from mpijeans.components.halos import HALOS, Halo, log_mass_table
 from mpijeans.components.light import TRACERS, Tracer
 from mpijeans.components.parameters import Parameter, prior_fault
-from mpijeans.data.profiles import LOS, Observations
+from mpijeans.data.profiles import LOS, Observations, Outline
 from mpijeans.data.units import parse_length
 from mpijeans.engine import Record, derive_seed
 from mpijeans.errors import InputError, suggestion
@@ -62,6 +62,8 @@ class Dataset:
         What the readers noticed, the files and rows that they used, and what `mpijeans inspect` shows.
     star_rows
         The row of each star in its file. In `observations` the stars are only numbered.
+    outline
+        How flattened the system looks.
     """
 
     observations: Observations
@@ -74,6 +76,7 @@ class Dataset:
     distance_error: float | None = None
     inspection: Record = field(default_factory=dict)
     star_rows: np.ndarray | None = None
+    outline: Outline = field(default_factory=Outline)
 
     def record(self) -> Record:
         """The data as results.h5 stores them."""
@@ -87,7 +90,7 @@ class Dataset:
             stars["foreground"] = np.column_stack([first["shares"], first["means"][:, LOS], dispersions])
         if self.star_rows is not None:
             record["stars"]["row"] = self.star_rows
-        return record | {key: getattr(self, key) for key in notes}
+        return record | {key: getattr(self, key) for key in notes} | {"outline": asdict(self.outline)}
 
 
 def load_datasets(job: Job, file: JobFile) -> dict[str, Dataset]:

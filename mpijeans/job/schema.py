@@ -169,6 +169,7 @@ class FitKeys(ModelKeys, Convergence):
     penalty: Annotated[tuple[Penalty, ...], _ONE_OR_MANY] = Field(default=("none",), min_length=1)
     hyperprior: str | GivenHyperprior | None = None
     mass_at: str | None = None
+    spherical: Flag = False
     evidence: Flag | Literal["multinest", "dynesty"] = False
     live_points: Annotated[int, _whole(50, 10_000)] = 400
 
