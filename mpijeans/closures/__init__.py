@@ -11,6 +11,7 @@ Both folders use the same file names for the same jobs. Each file imports only t
     mocks        mock data like a user's
 
 The flexible closure has its integrand in `evidence`, and in `likeness` what its mocks must share with a user's data.
+Its `results` draw on `limits`, on `budget`, and on `shapes` and `flattened`, which allow for a dwarf's shape.
 """
 
 from collections.abc import Callable
@@ -26,6 +27,7 @@ from mpijeans.closures.flexible.setup import FlexibleSetup
 from mpijeans.closures.paper.posterior import PaperPosterior, paper_integrand
 from mpijeans.closures.paper.results import paper_results, paper_warnings
 from mpijeans.closures.paper.setup import PaperSetup
+from mpijeans.data.profiles import Outline
 from mpijeans.inference.interfaces import Integrand, Posterior, Record, Setup
 from mpijeans.observations.observation import Curves
 
@@ -42,14 +44,15 @@ class Closure:
         From a posterior and random numbers, the function whose integral is the evidence.
     results
         The radii and bands of the profiles, the tests of the fit, and whatever only this closure has. It takes the
-        posterior, the states with shape (draws, dimensions), the best state, every stored chain by name, and a seed.
+        posterior, the states with shape (draws, dimensions), the best state, every stored chain by name, a seed,
+        and the outline of a system that is not taken as round. Any `revised_columns` in it replace those chains.
     warnings
         What a reader must know of a fit, from its setup and its stored record.
     """
 
     posterior: Callable[[Any], Posterior]
     integrand: Callable[[Any, np.random.Generator], Integrand]
-    results: Callable[[Any, np.ndarray, np.ndarray, Curves, int], Record]
+    results: Callable[[Any, np.ndarray, np.ndarray, Curves, int, Outline | None], Record]
     warnings: Callable[[Any, Record], list[str]]
 
 

@@ -1,5 +1,6 @@
 """The physics of the flexible models: the radial grid, the Jeans equations on it, and projection on to the sky.
 
+`ellipsoids` has the geometry and the virial factors of systems that are not round.
 `numerics` has the rules for integrating and interpolating, which both closures use. Units are pc, Msun and km/s.
 """
 

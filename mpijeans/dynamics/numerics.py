@@ -1,6 +1,7 @@
 """Fixed rules for integrating, and cubic interpolation between evenly spaced nodes in Python and in kernels."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +20,17 @@ def gauss_legendre(low: ArrayLike, high: ArrayLike, order: int) -> tuple[np.ndar
     nodes, weights = _legendre_rule(order)
     start, width = np.asarray(low)[..., None], np.subtract(high, low)[..., None]
     return start + width * (nodes + 1) / 2, width * weights / 2
+
+
+def radius_holding(
+    amount: ArrayLike, enclosed: Callable[[np.ndarray], np.ndarray], near: np.ndarray, reach: float, steps: int
+) -> np.ndarray:
+    """The radii at which a rising profile reaches `amount`, by bisection within `reach` in ln r of the radii `near`."""
+    radius, step = near, reach
+    for _ in range(steps):
+        step /= 2
+        radius = radius * np.exp(np.where(enclosed(radius) < amount, step, -step))
+    return radius
 
 
 def stretch(radius: ArrayLike) -> np.ndarray:

@@ -10,6 +10,7 @@ from mpijeans.inference.interfaces import Record
 LEVELS = (2.5, 16, 50, 84, 97.5)
 """The percentiles that are stored: the median, and the ends of the 68% and 95% intervals."""
 
+_UPPER_LIMIT = 95  # An upper limit is this percentile of the posterior.
 _LEANING_SHARE = 0.02
 _END_OF_RANGE, _PILE = 0.1, 4.0
 _POOR_FIT = 0.005  # A test of fit fails if its p-value is below this.
@@ -48,6 +49,14 @@ def diagnose_ensembles(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def percentiles(draws: np.ndarray) -> dict[str, float]:
     """The LEVELS of one quantity's draws, under the keys "p2.5", "p16", "p50", "p84" and "p97.5"."""
     return {f"p{level:g}": float(value) for level, value in zip(LEVELS, np.percentile(draws, LEVELS), strict=True)}
+
+
+def summary_of(columns: dict[str, np.ndarray], limits: list[str]) -> dict[str, dict[str, float]]:
+    """The `percentiles` of each quantity's draws. Those that `limits` names also get an `upper_limit`."""
+    levels = {name: percentiles(column) for name, column in columns.items()}
+    for name in limits:
+        levels[name]["upper_limit"] = float(np.percentile(columns[name], _UPPER_LIMIT))
+    return levels
 
 
 def bands(curves: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

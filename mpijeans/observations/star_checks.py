@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpijeans.compiling.steps import BoundStep
-from mpijeans.data.profiles import COMPONENTS, LOS
+from mpijeans.data.profiles import COMPONENTS, LOS, RADIAL, TANGENTIAL
 from mpijeans.observations.binned_dispersions import gamma_residuals
 from mpijeans.observations.heating import PROJECTED_VARIANCES
 from mpijeans.observations.observation import Curves
@@ -73,11 +73,32 @@ class StarChecks:
         self.nodes = np.geomspace(self.radius[0], self.radius[-1], _RADII)
         self.profiles = predict(self.nodes)
 
-    def error_leverage(self) -> float:
-        """The share by which the fitted variance would fall, for each such share by which all the errors' grew."""
+    def error_leverage(self, components: list[int] | slice = slice(None)) -> float:
+        """The share by which the variance of these components would fall, for each by which all the errors' grew."""
         variance = np.array([self._best(name) for name in PROJECTED_VARIANCES])
         weight = np.where(self.measured, self.sound * variance / (variance + self.noise) ** 2, 0)
-        return float(np.nansum(weight * self.error2) / np.sum(weight * variance))
+        signal = np.sum((weight * variance)[components])
+        return float(np.nansum((weight * self.error2)[components]) / signal) if signal else 0.0
+
+    def elongation(self) -> tuple[complex, float]:
+        """That of the members' proper motions as a share of the model's variance, and its error.
+
+        `dynamics.ellipsoids.as_seen` defines an elongation. The error is infinite if the stars cannot show one.
+        """
+        rows, stars = self.measured[RADIAL] & self.measured[TANGENTIAL], self.stars
+        if not stars.azimuth[rows].any():
+            return 0.0, math.inf
+        variance = np.mean([self._best(name)[rows] for name in PROJECTED_VARIANCES[RADIAL:]], axis=0)
+        (radial, tangential), (radial_noise, tangential_noise) = (
+            self.velocity[RADIAL:, rows],
+            self.error2[RADIAL:, rows],
+        )
+        covariance = stars.covariance[rows] * radial_noise / np.maximum(stars.noise[RADIAL, rows], 1e-30)
+        squares = (radial + 1j * tangential) ** 2 - (radial_noise - tangential_noise + 2j * covariance)
+        total = variance + (radial_noise + tangential_noise) / 2
+        weight = self.sound[RADIAL, rows] * variance / total**2
+        weight /= weight @ variance
+        return weight @ (squares * np.exp(2j * stars.azimuth[rows])) / 2, float(np.linalg.norm(weight * total))
 
     def variances(self) -> dict[str, Any]:
         """The variances in radial bins, in the form of `Observation.compare`.

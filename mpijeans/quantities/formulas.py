@@ -8,8 +8,7 @@ import functools
 import numpy as np
 
 from mpijeans.components.parameters import Declaration
-from mpijeans.dynamics import GRAVITY
-from mpijeans.dynamics.numerics import gauss_legendre
+from mpijeans.dynamics.numerics import gauss_legendre, radius_holding
 from mpijeans.quantities.registry import PROFILES, Prediction, quantity
 
 _CLUSTER = ("cluster",)
@@ -25,14 +24,24 @@ FACTORS = {"j": (2, "GeV^2/cm^5", 4.44755e21), "d": (1, "GeV/cm^2", 1.17148e20)}
 def log10_factor(model: Prediction, kind: str, angle: float) -> np.ndarray:
     """Each draw's log10 of J or D, for `kind` "j" or "d", within a cone whose half-angle is `angle` degrees.
 
+    Squeezing an ellipsoid back into a sphere keeps its volume, but makes the cone wider in some directions than in
+    others. So its factor is the mean of the sphere's over those widths, for an observer who is far away.
+    """
+    power, _, unit = FACTORS[kind]
+    sines = np.sin(np.radians(angle)) / model.halo_outline
+    return np.log10(unit * np.mean([_within_cone(model, power, sine) for sine in sines.T], axis=0))
+
+
+def _within_cone(model: Prediction, power: int, sine: np.ndarray) -> np.ndarray:
+    """The integral of a power of a round halo's density over a cone, given the `sine` of its half-angle.
+
     Each shell's integral over the cone has a closed form, so one radial integral is left. It is exact at any
     angle, for an observer outside the halo.
     """
     assert model.distance is not None and model.halo_edge
-    power, _, unit = FACTORS[kind]
     distance, edge = model.distance[:, None], model.halo_edge
     # Shells inside this radius lie wholly within the cone.
-    grazing = np.minimum(model.distance * np.sin(np.radians(angle)), edge)
+    grazing = np.minimum(model.distance * sine, edge)
     log_radius, inner_weight = gauss_legendre(np.log(INNERMOST_RADIUS), np.log(grazing), 40)
     stretch, outer_weight = gauss_legendre(0.0, np.arccosh(edge / grazing), 20)
     radius = np.hstack([np.exp(log_radius), grazing[:, None] * np.cosh(stretch)])
@@ -41,8 +50,8 @@ def log10_factor(model: Prediction, kind: str, angle: float) -> np.ndarray:
     depth, reach = np.sqrt(radius**2 - across2), np.sqrt(distance**2 - across2)
     # This is ln((d + r) / (reach + depth)), written so that nothing cancels.
     cone = np.log1p((across2 / (distance + reach) + across2 / (radius + depth)) / (reach + depth))
-    shells = 4 * np.pi * radius / distance * cone * model.dark_density(np.minimum(radius, edge)) ** power
-    return np.log10(unit * np.sum(weight * shells, axis=1))
+    shells = 4 * np.pi * radius / distance * cone * model.shell_density(np.minimum(radius, edge)) ** power
+    return np.sum(weight * shells, axis=1)
 
 
 def _factor_within(kind: str, angle: float, model: Prediction) -> np.ndarray | None:
@@ -96,12 +105,7 @@ def mass_at_radius(model: Prediction) -> np.ndarray | None:
 def half_mass_radius(model: Prediction) -> np.ndarray:
     """The three-dimensional radius that holds half of the total mass."""
     half = model.mass(model.at(model.outermost_radius)) / 2
-    radius, step = model.at(model.half_light_radius), 4.0
-    # This is a bisection in ln r, of all the draws at once.
-    for _ in range(20):
-        step /= 2
-        radius = radius * np.exp(np.where(model.mass(radius) < half, step, -step))
-    return radius[:, 0]
+    return radius_holding(half, model.mass, model.at(model.half_light_radius), reach=4.0, steps=20)[:, 0]
 
 
 @quantity(r"\Upsilon", "Msun/Lsun", "Mass-to-light ratio", systems=_CLUSTER, headline=True, measures_mass=True)
@@ -139,10 +143,7 @@ def share_beyond_kinematics(model: Prediction) -> np.ndarray | None:
 @_dwarf_quantity(r"\sigma_\mathrm{los}", "km/s", "Velocity dispersion", measures_mass=True, per_population=True)
 def sigma_los(model: Prediction) -> np.ndarray:
     """Along the line of sight, averaged over all the light. The virial theorem gives it whatever the orbits."""
-    log_radius, weight = gauss_legendre(np.log(model.half_light_radius / 100), np.log(model.outermost_radius), 48)
-    radius = np.exp(log_radius)
-    weight = weight * radius**3 * model.light(radius)
-    return np.sqrt(np.average(GRAVITY * model.mass(radius) / radius, axis=1, weights=weight) / 3)
+    return np.sqrt(model.line_of_sight_variance())
 
 
 @_dark_quantity(r"\rho_{150}", "Msun/pc^3", "Dark density at 150 pc")
@@ -155,6 +156,18 @@ def density_at_150pc(model: Prediction) -> np.ndarray | None:
 def density_slope_at_half_light(model: Prediction) -> np.ndarray | None:
     """The halo's d ln rho / d ln r at the three-dimensional half-light radius. It is negative."""
     return dark_slope(model, model.at(model.half_light_radius))[:, 0] if model.halo_edge else None
+
+
+@quantity("c/a", "", "Short axis over long", systems=("dwarf",))
+def axis_ratio(model: Prediction) -> np.ndarray | None:
+    """The true shape of the stars, in three dimensions. Without proper motions it rests largely on its prior."""
+    return None if model.axes is None else model.axes[:, 2] / model.axes[:, 0]
+
+
+@quantity("b/a", "", "Middle axis over long", systems=("dwarf",))
+def middle_axis_ratio(model: Prediction) -> np.ndarray | None:
+    """It is 1 for an oblate galaxy, and equals `axis_ratio` for a prolate one."""
+    return None if model.axes is None else model.axes[:, 1] / model.axes[:, 0]
 
 
 def dark_slope(model: Prediction, radius: np.ndarray) -> np.ndarray:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpijeans.components.parameters import VARIANCE_UNIT, Declaration, numbered
+from mpijeans.dynamics import GRAVITY
+from mpijeans.dynamics.numerics import gauss_legendre
 from mpijeans.observations.observation import Curves
 
 
@@ -13,7 +15,8 @@ class Prediction:
     """Several draws of a model with one of its populations, at their true distances. Units are pc and Msun.
 
     Every array has a row for each draw, and arguments that are radii have the shape (draws, radii). An attribute
-    is None if the model has no such thing.
+    is None if the model has no such thing. Masses are inside spheres and densities are means over spheres, even if
+    the model is not round.
     """
 
     system: str  # "paper", "cluster" or "dwarf"
@@ -29,6 +32,8 @@ class Prediction:
     halo_edge: float | None = None
     mass_at: float | None = None  # the radius that the user asked about
     outermost_kinematics: np.ndarray | None = None
+    axes: np.ndarray | None = None  # those of the stars, longest first, unless the model is taken as round
+    halo_outline = np.ones((1, 1))  # its `ellipsoids.radii_of_outline`
 
     def mass(self, radius: np.ndarray) -> np.ndarray:
         """All the mass inside each radius."""
@@ -45,6 +50,17 @@ class Prediction:
     def light(self, radius: np.ndarray) -> np.ndarray:
         """The tracer's density, in Lsun or stars per pc^3."""
         raise NotImplementedError
+
+    def shell_density(self, radius: np.ndarray) -> np.ndarray:
+        """The halo's density on its own shells of these mean radii, which lie inside its edge."""
+        return self.dark_density(radius)
+
+    def line_of_sight_variance(self) -> np.ndarray:
+        """The mean over all the light. For a sphere, the virial theorem gives it whatever the orbits."""
+        log_radius, weight = gauss_legendre(np.log(self.half_light_radius / 100), np.log(self.outermost_radius), 48)
+        radius = np.exp(log_radius)
+        weight = weight * radius**3 * self.light(radius)
+        return np.average(GRAVITY * self.mass(radius) / radius, axis=1, weights=weight) / 3
 
     def at(self, radius: np.ndarray | float) -> np.ndarray:
         """One radius, or one for each draw, in the shape that the methods take."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from mpijeans.closures import closure_of, posterior_of
 from mpijeans.components.parameters import Declaration, Hyperprior
-from mpijeans.data.profiles import Kinematics
+from mpijeans.data.profiles import Kinematics, Outline
 from mpijeans.engine import Flow, Record, Task, derive_seed
-from mpijeans.inference.diagnostics import goodness_fault, leans_on, percentiles, piles_up
+from mpijeans.inference.diagnostics import goodness_fault, leans_on, percentiles, piles_up, summary_of
 from mpijeans.inference.evidence import Sampler, evidence
 from mpijeans.inference.interfaces import Setup, Smoothing
 from mpijeans.inference.multinest import link_library, loader_environment
@@ -26,7 +26,10 @@ from mpijeans.quantities import PROFILES, QUANTITIES, Prediction, derived_quanti
 from mpijeans.stages.sampling import CHECK_COST, sample
 
 SUMMARY_COST = 1.0
-_UPPER_LIMIT = 95  # An upper limit is this percentile of the posterior.
+# These stand for the results that only some closures give.
+_PLAIN_RESULTS: Record = {"upper_limits": [], "revised_columns": {}} | dict.fromkeys(
+    ("shape", "if_spherical", "error_budget")
+)
 _FEWEST_BINS = 3
 _LEAST_SIGNAL = 1.5  # If variances are under this many errors, over one bin in twenty comes out at zero.
 # The implied distance is only a check, so two digits of its error are enough.
@@ -59,6 +62,9 @@ def fit_flow(candidate: Candidate, trainings: Mapping[str, Flow], seed: int) -> 
     sampled, *implied = yield samplers
     mock = (dataset.mocks, dataset.seed) if dataset.mocks else None
     arguments = {"setup": setup, "states": sampled.pop("states"), "seed": seed, "mock": mock}
+    # The shape is no part of the setup, so a run with another shape finds its chains in the store.
+    if candidate.keys.system == "dwarf" and not candidate.keys.spherical:
+        arguments["outline"] = dataset.outline
     (summary,) = yield [Task(summarise_fit, arguments, "fit", f"{name}, summary", SUMMARY_COST)]
     fit = {"data": candidate.keys.data, **setup.description(), **sampled, **summary}
     fit["implied_distance"] = implied[0] if implied else None
@@ -115,11 +121,18 @@ def evidence_cost(setup: Setup, sampler: str, live_points: int) -> float:
     return 4 + live_points * (len(setup.free) + 1) * rate
 
 
-def summarise_fit(setup: Setup, states: np.ndarray, seed: int, mock: tuple[MockSource, int] | None = None) -> Record:
+def summarise_fit(
+    setup: Setup,
+    states: np.ndarray,
+    seed: int,
+    mock: tuple[MockSource, int] | None = None,
+    outline: Outline | None = None,
+) -> Record:
     """The task that works out a fit's chains by name, its percentiles, its profiles and its tests.
 
     `states` has shape (chains, draws, dimensions). If the data are a mock, `mock` is its source and its seed, and the
-    true values are stored too. docs/results.md lists the keys of the result.
+    true values are stored too. Without an `outline` the system is taken as round. docs/results.md lists the
+    keys of the result.
     """
     posterior = posterior_of(setup)
     chain_shape = states.shape[:-1]
@@ -132,11 +145,10 @@ def summarise_fit(setup: Setup, states: np.ndarray, seed: int, mock: tuple[MockS
     # This order puts the free parameters first, then the derived quantities, and then all other values.
     columns = {name: values[name] for name in parameters} | derived | values
     log_posterior, log_likelihood = posterior.log_posteriors(draws).T.reshape(2, *chain_shape)
-    found: Record = {"upper_limits": []} | closure_of(setup).results(posterior, draws, best, columns, seed)
-    levels = {name: percentiles(column) for name, column in columns.items()}
-    for name in found["upper_limits"]:
-        levels[name]["upper_limit"] = float(np.percentile(columns[name], _UPPER_LIMIT))
-    declared: list[Declaration] = [*setup.declarations, *(QUANTITIES[name].declaration for name in derived)]
+    found = _PLAIN_RESULTS | closure_of(setup).results(posterior, draws, best, columns, seed, outline)
+    columns |= found.pop("revised_columns")
+    declared: list[Declaration] = [*setup.declarations]
+    declared += [QUANTITIES[name].declaration for name in columns if name in derived or name not in values]
     declared += [PROFILES[name] for name in (*found["bands"], *found.get("angle_bands", ()))]
     counts = setup.observations.tracer.quantity == "counts"
     truth = None
@@ -150,7 +162,7 @@ def summarise_fit(setup: Setup, states: np.ndarray, seed: int, mock: tuple[MockS
         "chains": {name: column.reshape(chain_shape) for name, column in columns.items()},
         "log_posterior": log_posterior,
         "log_likelihood": log_likelihood,
-        "posterior": levels,
+        "posterior": summary_of(columns, found["upper_limits"]),
         "best": {name: float(value) for name, value in setup.values(best).items() if name in setup.free},
         "truth": truth,
     }

@@ -38,7 +38,7 @@ _TOO_LONG_FOR_SUMMARY = {
     *("curves", "curve_errors", "lambdas", "on_edge", "chains", "log_posterior", "log_likelihood", "radius"),
     *("bands", "coefficient_bands", "model", "residuals", "mocks", "mock_converged"),
     *("declarations", "prior_bands", "angle", "angle_bands", "prior_angle_bands", "stars"),
-    *("observed", "error", "component"),
+    *("observed", "error", "component", "spherical_bands", "spherical_angle_bands"),
 }
 
 

@@ -15,6 +15,14 @@ from mpijeans.quantities import Prediction
 from mpijeans.quantities.formulas import dark_slope
 
 
+def mass_profiles(model: Prediction, radius: np.ndarray) -> Curves:
+    """The profiles of the mass and the light at true radii in pc, each with shape (draws, radii)."""
+    found = {"mass": model.mass(radius), "density": model.density(radius), "light": model.light(radius)}
+    if model.halo_edge:
+        return found | {"dark_density": model.dark_density(radius), "density_slope": dark_slope(model, radius)}
+    return found | {"local_mass_to_light": found["density"] / found["light"]}
+
+
 class FlexiblePrediction(Prediction):
     """The masses of a model and the profiles of one of its populations, for each of several states.
 
@@ -66,30 +74,41 @@ class FlexiblePrediction(Prediction):
         power = -3 if self._frame.counted else -1
         return self._interpolated(row.LIGHT, radius) * self._ratio[:, None] ** power
 
+    def share_of_light(self, radius: np.ndarray) -> np.ndarray:
+        """The share of all the light that lies inside each radius."""
+        return self._interpolated(row.ENCLOSED_LIGHT, radius) / self._rows[row.ENCLOSED_LIGHT, :, -1:]
+
+    def stellar_density(self, radius: np.ndarray) -> np.ndarray:
+        """The density of the stars' mass, if it follows their light."""
+        ratio = self._rows[row.STELLAR_MASS, :, -1:] / self._rows[row.ENCLOSED_LIGHT, :, -1:]
+        return ratio * self._interpolated(row.LIGHT, radius) / self._ratio[:, None] ** 2
+
     def density(self, radius: np.ndarray) -> np.ndarray:
         return self._interpolated(row.DENSITY, radius) / self._ratio[:, None] ** 2 + self.dark_density(radius)
 
     def dark_density(self, radius: np.ndarray) -> np.ndarray:
+        return np.where(radius <= (self.halo_edge or 0), self.shell_density(radius), 0.0)
+
+    def shell_density(self, radius: np.ndarray) -> np.ndarray:
         halo = self._setup.halo
         if halo is None:
             return np.zeros((len(self._ratio), radius.shape[-1]))
         shape = self.values[halo.shape.name][:, None] if halo.shape else 0.0
-        density = self._halo_density * halo.density(radius / self.values["rs"][:, None], shape)
-        return np.where(radius <= halo.edge, density, 0.0)
+        return self._halo_density * halo.density(radius / self.values["rs"][:, None], shape)
 
     def profiles(self, radius: np.ndarray) -> Curves:
         return self.projected(radius) | self.intrinsic(radius)
 
     def intrinsic(self, radius: np.ndarray) -> Curves:
         """The three-dimensional profiles at true radii in pc, each with shape (draws, radii)."""
+        return self.orbits(radius) | mass_profiles(self, radius)
+
+    def orbits(self, radius: np.ndarray) -> Curves:
+        """The variances and the anisotropy among the `intrinsic` profiles."""
         stated_light = self._interpolated(row.LIGHT, radius)
         radial = self._interpolated(row.RADIAL_PRESSURE, radius) / stated_light
         tangential = self._interpolated(row.TANGENTIAL_PRESSURE, radius) / stated_light
-        found = {"sigma2_rr": radial, "sigma2_tt": 2 * tangential, "beta": 1 - tangential / radial}
-        found |= {"mass": self.mass(radius), "density": self.density(radius), "light": self.light(radius)}
-        if self._setup.halo:
-            return found | {"dark_density": self.dark_density(radius), "density_slope": dark_slope(self, radius)}
-        return found | {"local_mass_to_light": found["density"] / found["light"]}
+        return {"sigma2_rr": radial, "sigma2_tt": 2 * tangential, "beta": 1 - tangential / radial}
 
     def projected(self, radius: np.ndarray) -> Curves:
         """The profiles as they are observed, each with shape (draws, radii).

@@ -2,25 +2,32 @@
 
 import math
 from collections import defaultdict
+from dataclasses import asdict
 
 import numpy as np
 
+from mpijeans.closures.flexible.budget import error_budget
+from mpijeans.closures.flexible.flattened import Flattening
 from mpijeans.closures.flexible.limits import limit_warnings, upper_limits
 from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.prediction import FlexiblePrediction
 from mpijeans.closures.flexible.setup import FlexibleSetup
+from mpijeans.closures.flexible.shapes import Motions
 from mpijeans.components.component import MASS, ORBITS
-from mpijeans.data.profiles import LOS
-from mpijeans.inference.diagnostics import bands, percentiles, tests_of_fit, thinned
+from mpijeans.data.profiles import LOS, RADIAL, TANGENTIAL, Outline
+from mpijeans.inference.diagnostics import bands, percentiles, summary_of, tests_of_fit, thinned
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, Record
 from mpijeans.observations.observation import Curves
 from mpijeans.observations.single_stars import SingleStars
 from mpijeans.observations.star_checks import StarChecks, member_chances
-from mpijeans.quantities import derived_quantities
+from mpijeans.quantities import Prediction, derived_quantities
 from mpijeans.quantities.formulas import FACTORS, log10_factor
 
 _BAND_DRAWS, _TEST_DRAWS = 1000, 200
 _ANGLES = np.geomspace(0.01, 2, 16)  # degrees
+_OF_MASS = ("mass", "density", "dark_density")
+_DOUBT_OF_NOISE = 0.3  # Quoted errors are good to about 15%, and so their variances to this share.
+_NO_SHAPE_FITS = 16.0  # This chi-square is four standard deviations.
 _LARGE_SHARE = 0.3  # It draws a warning if this share of the mass lies beyond the kinematics.
 # In a dwarf, binaries alone can give nearly this many km/s (McConnachie & Cote 2010). Clusters have far fewer.
 _BINARY_DISPERSIONS = {"dwarf": 4.5, "cluster": 2.0}
@@ -31,32 +38,85 @@ _SAMPLE_MISMATCH = 0.07  # In real clusters, different samples of stars give thi
 
 
 def flexible_results(
-    posterior: FlexiblePosterior, states: np.ndarray, best: np.ndarray, columns: Curves, seed: int
+    posterior: FlexiblePosterior,
+    states: np.ndarray,
+    best: np.ndarray,
+    columns: Curves,
+    seed: int,
+    outline: Outline | None,
 ) -> Record:
     """The part of a stored fit that only this closure knows how to make. See `closures.Closure`."""
-    setup, draws = posterior.setup, thinned(states, _BAND_DRAWS)
+    setup, draws, random = posterior.setup, thinned(states, _BAND_DRAWS), np.random.default_rng(seed)
     data = np.r_[setup.population.radii_of("tracer"), setup.population.radii_of("kinematics"), 3 * setup.scales.radius]
     radii = np.geomspace(setup.frame.grid.inner, 1.5 * data.max(), 90)
     model = posterior.predict(draws)
-    unconstrained = _prior_model(posterior, draws, np.random.default_rng(seed))
+    unconstrained = _prior_model(posterior, draws, random)
     with np.errstate(all="ignore"):  # The prior holds models that are far from any data.
         prior = {name: percentiles(values) for name, values in derived_quantities(unconstrained).items()}
         prior_bands = bands(unconstrained.intrinsic(radii))
     log_likelihood = float(posterior.log_posteriors(np.vstack([best, draws]))[:, LOG_LIKELIHOOD].max())
-    return {
+    limits = upper_limits(setup, columns)
+    comparisons, checks = _comparisons(posterior, np.vstack([best, thinned(states, _TEST_DRAWS)]))
+    found = comparisons | {
         "radius": radii,
         "bands": bands(model.profiles(radii)),
         "coefficient_bands": None,
         "prior": prior,
         "prior_bands": prior_bands,
-        "upper_limits": upper_limits(setup, columns),
+        "upper_limits": limits,
+        "if_spherical": summary_of(columns, limits) if setup.system == "dwarf" else None,
         # Smoothing leaves no fixed number of parameters to count.
         "max_log_likelihood": log_likelihood,
         "bic": None,
         "bic_with_penalty": None,
-        **_comparisons(posterior, np.vstack([best, thinned(states, _TEST_DRAWS)])),
-        **_against_angle(model, unconstrained),
     }
+    if model.distance is not None and model.halo_edge:
+        found |= {
+            "angle": _ANGLES,
+            "angle_bands": _angle_bands(model),
+            "prior_angle_bands": _angle_bands(unconstrained),
+        }
+    reported = columns
+    if outline:
+        motions = _motions(comparisons["goodness"]["kinematics"], checks)
+        flattening = Flattening(posterior, states, best, outline, motions, random)
+        found |= _with_shape(found, flattening)
+        share_error = motions.excess_error if math.isfinite(motions.excess_error) else None
+        found["shape"] = asdict(outline) | {"share_error": share_error, "misfit": flattening.least_misfit}
+        if (flattening.states != states).any():
+            states = flattening.states
+            columns = setup.values(states) | derived_quantities(posterior.predict(states))
+        reported = found["revised_columns"] = columns | derived_quantities(flattening.predict())
+    return found | {"error_budget": error_budget(setup, states, reported, columns, limits)}
+
+
+def _with_shape(sphere: Record, flattening: Flattening) -> Record:
+    """The bands that allow for the shape, and those of the `sphere` under other keys."""
+    model = flattening.predict(thinned(np.arange(len(flattening.states)), _BAND_DRAWS))
+    found = {
+        "bands": sphere["bands"] | bands(model.intrinsic(sphere["radius"])),
+        "spherical_bands": {name: band for name, band in sphere["bands"].items() if name in _OF_MASS},
+    }
+    if "angle" in sphere:
+        found |= {"angle_bands": _angle_bands(model), "spherical_angle_bands": sphere["angle_bands"]}
+    return found
+
+
+def _motions(points: Record, checks: StarChecks | None) -> Motions:
+    """How the measured variance divides among the directions. `points` are the kinematics beside the best sphere."""
+    levels, variances = np.ones(2), np.full(2, np.inf)
+    for side, components in enumerate(([LOS], [RADIAL, TANGENTIAL])):
+        rows = np.isin(points["component"], components)
+        if rows.any():
+            weight = points["model"][rows] / points["error"][rows] ** 2
+            information = weight @ points["model"][rows]
+            levels[side] = weight @ points["observed"][rows] / information
+            # Where errors outweigh the dispersion, the fit can match any variance by rescaling them.
+            leverage = checks.error_leverage(components) if checks else 0.0
+            variances[side] = 1 / information + (_DOUBT_OF_NOISE * leverage) ** 2
+    _, sky_share = (1 / variances) / np.sum(1 / variances)
+    elongation, error = checks.elongation() if checks else (0.0, math.inf)
+    return Motions(float(sky_share), levels[0] - levels[1], math.sqrt(variances.sum()), elongation, error)
 
 
 def _prior_model(posterior: FlexiblePosterior, draws: np.ndarray, random: np.random.Generator) -> FlexiblePrediction:
@@ -66,12 +126,12 @@ def _prior_model(posterior: FlexiblePosterior, draws: np.ndarray, random: np.ran
     return posterior.predict(np.where(np.isin(setup.free, names), posterior.prior_points(len(draws), random), draws))
 
 
-def _comparisons(posterior: FlexiblePosterior, states: np.ndarray) -> Record:
-    """Each table beside the model, and the tests of the fit. The first of the `states` is the best."""
+def _comparisons(posterior: FlexiblePosterior, states: np.ndarray) -> tuple[Record, StarChecks | None]:
+    """Each table beside the model with the tests of the fit, and any stars. The first of the `states` is the best."""
     model = posterior.predict(states)
     compared = defaultdict(list)
     found: Record = {}
-    tables = posterior.setup.population.tables
+    tables, checks = posterior.setup.population.tables, None
     if stars := [table for table in tables if isinstance(table, SingleStars)]:
         checks = StarChecks(stars, _member_chances(posterior, stars, states[1:]), model.projected, model.stated_values)
         compared[SingleStars.part].append(checks.variances())
@@ -84,7 +144,7 @@ def _comparisons(posterior: FlexiblePosterior, states: np.ndarray) -> Record:
     for table in tables:
         if points := table.compare(model.projected, model.values):
             compared[table.part].append(points)
-    return found | {"goodness": {part: tests_of_fit(points) for part, points in compared.items()}}
+    return found | {"goodness": {part: tests_of_fit(points) for part, points in compared.items()}}, checks
 
 
 def _member_chances(posterior: FlexiblePosterior, tables: list[SingleStars], states: np.ndarray) -> list[np.ndarray]:
@@ -98,15 +158,11 @@ def _member_chances(posterior: FlexiblePosterior, tables: list[SingleStars], sta
     return [total / len(states) for total in totals]
 
 
-def _against_angle(model: FlexiblePrediction, unconstrained: FlexiblePrediction) -> Record:
-    """The bands of the J- and D-factors against the angle, for the posterior and for the prior."""
-    if model.distance is None or not model.halo_edge:
-        return {}
-
-    def curves(draws: FlexiblePrediction) -> Curves:
-        return {f"log10_{kind}": np.column_stack([log10_factor(draws, kind, x) for x in _ANGLES]) for kind in FACTORS}
-
-    return {"angle": _ANGLES, "angle_bands": bands(curves(model)), "prior_angle_bands": bands(curves(unconstrained))}
+def _angle_bands(model: Prediction) -> Curves:
+    """The bands of the J- and D-factors against the angle."""
+    return bands(
+        {f"log10_{kind}": np.column_stack([log10_factor(model, kind, x) for x in _ANGLES]) for kind in FACTORS}
+    )
 
 
 def flexible_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
@@ -119,6 +175,12 @@ def flexible_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
             "prior set it. Prefer mass_within_half_light, or add dispersions further out."
         )
     found += idle_prior_warnings(setup) + _star_warnings(setup, fit)
+    if fit["shape"] and fit["shape"]["misfit"] > _NO_SHAPE_FITS:
+        found.append(
+            "No ellipsoid in equilibrium divides its motion among the three directions as these stars do, so the "
+            "intervals are too narrow. Check the distance, the position angle and the proper motions' errors. If they "
+            "are right, the galaxy may be disturbed."
+        )
     implied = fit.get("implied_distance")
     if implied and setup.distance:
         error = np.hypot(np.log(implied["p84"] / implied["p16"]) / 2, _SAMPLE_MISMATCH)

@@ -19,7 +19,7 @@ _TELLING_CORRELATION = 0.5 / np.sqrt(3)
 
 
 def paper_results(
-    posterior: PaperPosterior, states: np.ndarray, best: np.ndarray, columns: Curves, seed: int
+    posterior: PaperPosterior, states: np.ndarray, best: np.ndarray, columns: Curves, seed: int, outline: object
 ) -> Record:
     """The part of a fit's stored record that depends on the closure.
 
@@ -31,6 +31,8 @@ def paper_results(
         The state of highest posterior density.
     columns
         The draws of every parameter and derived quantity, by name.
+    outline
+        It is not used, since the paper's models are round.
 
     Returns
     -------
