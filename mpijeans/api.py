@@ -68,7 +68,10 @@ def fit(
     centre: "str | SkyCoord | None" = None,
     distance_error: Length = None,
     half_light_radius: Length = None,
+    half_light_major_axis: Length = None,
     half_light_radius_error: Length = None,
+    ellipticity: float | None = None,
+    position_angle: "str | Quantity | None" = None,
     systemic_velocity: "str | Quantity | None" = None,
     columns: str | Sequence[str] = (),
     units: str | Sequence[str] = (),
@@ -85,6 +88,7 @@ def fit(
     halo: str | None = None,
     halo_edge: Length = None,
     luminosity: "float | Quantity | None" = None,
+    spherical: bool = False,
     point_mass: bool = False,
     binaries: bool = False,
     components: Sequence[str] | None = None,
@@ -133,9 +137,17 @@ def fit(
     distance_error : length, optional
         The standard deviation of the distance.
     half_light_radius : length or angle, optional
-        The projected radius. It stands in for `brightness` or `positions`.
+        The projected radius, circularised: sqrt(1 - ellipticity) times the major axis. It stands in for `brightness`
+        or `positions`. Beside `positions` it is only checked against them.
+    half_light_major_axis : length or angle, optional
+        The half-light radius along the major axis, as papers quote it, in place of `half_light_radius`. It needs an
+        ellipticity.
     half_light_radius_error : length or angle, optional
-        The standard deviation of the half-light radius.
+        The standard deviation of whichever of those two is given.
+    ellipticity : float, optional
+        1 - b/a on the sky. The default is measured from `positions`.
+    position_angle : str or Quantity, optional
+        The direction of the major axis from north through east, such as ``"92deg"``. The default is measured too.
     systemic_velocity : str or Quantity, optional
         The system's velocity along the line of sight, such as ``"490km/s"``. It takes the perspective out of the
         proper motions of `stars` that have no such velocities.
@@ -171,6 +183,8 @@ def fit(
         Where a dwarf's halo ends. The default is 10 kpc.
     luminosity : float or Quantity, optional
         The luminosity of a dwarf, in Lsun in the V band. It adds the stars' own mass.
+    spherical : bool
+        Take a dwarf as round. Clusters and the paper's model always are.
     point_mass : bool
         Add a central point mass. It needs `system`.
     binaries : bool

@@ -67,7 +67,7 @@ def read_data(**keys: Any) -> Data:
     ----------
     **keys
         The keys of a job file's ``[data]`` table, such as ``stars="stars.csv"`` and ``distance="84kpc"``. As for
-        `mpijeans.fit`, a table may be an astropy table, and a length an astropy quantity.
+        `mpijeans.fit`, a table may be an astropy table, and a length or an angle an astropy quantity.
     """
     try:
         with tempfile.TemporaryDirectory() as folder:

@@ -96,8 +96,11 @@ _DATA_FLAGS = [
     ),
     click.option("--distance", help="With a unit, such as 5.3kpc."),
     click.option("--distance-error", help="With a unit, such as 0.1kpc."),
-    click.option("--half-light-radius", help="Projected, such as 9.1arcmin. It stands in for a tracer table."),
-    click.option("--half-light-radius-error", help="With a unit, such as 0.4arcmin."),
+    click.option("--half-light-radius", help="Circularised, such as 9.1arcmin. It stands in for a tracer table."),
+    click.option("--half-light-major-axis", help="The same along the major axis, as papers quote it: 11.2arcmin."),
+    click.option("--half-light-radius-error", help="Of either of those, with a unit, such as 0.4arcmin."),
+    click.option("--ellipticity", type=float, help="1 - b/a on the sky.  [default: from the positions]"),
+    click.option("--position-angle", help="Of the major axis, east of north: 92deg.  [default: from the positions]"),
     click.option("--extinction", type=float, help="In magnitudes, in the V band."),
     click.option("--centre", help='RA and Dec, for catalogues that give them: "15.039 -33.709".'),
     click.option("--systemic-velocity", help="Such as 490km/s, for the perspective of stars with only proper motions."),
@@ -176,6 +179,7 @@ def run(job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float 
 @click.option("--halo", help="none, nfw, gnfw or burkert.  [default: gnfw for a dwarf, else none]")
 @click.option("--halo-edge", metavar="RADIUS", help="Where a dwarf's halo ends.  [default: 10kpc]")
 @click.option("--luminosity", type=float, metavar="LSUN", help="A dwarf's, in the V band. It adds the stars' own mass.")
+@click.option("--spherical", is_flag=True, help="Take a dwarf as round. Clusters always are.")
 @click.option("--point-mass", is_flag=True, help="Add a central point mass. It needs --system.")
 @click.option("--binaries", is_flag=True, help="Allow for unresolved binaries among single stars.")
 @click.option("--train", is_flag=True, help="With --system, train the smoothing for these radii and errors.")

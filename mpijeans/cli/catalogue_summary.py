@@ -33,7 +33,7 @@ def describe_catalogue(results: Results) -> str:
     ]
     untrusted = {
         "UNCONVERGED": [fit.name for fit in fits if fit.status != "converged"],
-        f"{DOUBTFUL}, with velocities far from one bell": [fit.name for fit in fits if headline_warnings(fit)],
+        f"{DOUBTFUL}, with data that the model may not suit": [fit.name for fit in fits if headline_warnings(fit)],
     }
     for verdict, names in untrusted.items():
         if names:

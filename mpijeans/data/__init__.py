@@ -8,5 +8,7 @@ gives the `profiles.Observations` that a fit reads. Each file passes through fou
 - `tables` reads each kind of table: binned profiles, the positions of stars, or their velocities.
 - `reduction` turns the stars' velocities into members and binned dispersions.
 
+`outline` finds how flattened the system looks, by the fit in `ellipse`, and checks a stated size against the stars.
+
 They share `vocabulary` and `units`, which know how astronomers spell things. Each has its lists in a TOML file.
 """

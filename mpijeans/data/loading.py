@@ -4,14 +4,24 @@
 `mpijeans inspect` and every report show.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mpijeans.data.columns.role_table import RoleTable
-from mpijeans.data.profiles import COMPONENTS, LOS, HalfLightRadius, Kinematics, Observations, TracerProfile, no_tracer
+from mpijeans.data.outline import (
+    circularised,
+    measure_light,
+    measured_outline,
+    outline_of,
+    outline_warnings,
+    size_warnings,
+    stated_length,
+    stated_outline,
+)
+from mpijeans.data.profiles import COMPONENTS, LOS, Kinematics, Observations, Outline, TracerProfile, no_tracer
 from mpijeans.data.reduction.sample import ReducedStars, reduce_stars
 from mpijeans.data.several_tables import open_tables, refuse_repeats
 from mpijeans.data.sources import DataSource, key_cure
@@ -25,7 +35,7 @@ from mpijeans.data.tables.positions import (
     read_catalogue,
     read_counts,
 )
-from mpijeans.data.units import parse_length, parse_speed
+from mpijeans.data.units import parse_error, parse_length, parse_speed
 from mpijeans.dynamics import GRAVITY
 from mpijeans.errors import InputError
 
@@ -54,6 +64,7 @@ class LoadedData:
     inputs: list[dict[str, Any]]
     distance_error: float | None
     inspection: dict[str, Any]
+    outline: Outline
 
 
 def _join(parts: list[Kinematics]) -> Kinematics:
@@ -61,25 +72,6 @@ def _join(parts: list[Kinematics]) -> Kinematics:
     joined = {each.name: np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Kinematics)}
     order = np.lexsort([joined[name] for name in ("instrument", "error", "variance", "radius", "component")])
     return Kinematics(**{name: values[order] for name, values in joined.items()})
-
-
-def _parse_error(text: str | None, key: str, value: float | None, distance: float | None) -> float | None:
-    """Read the error of the length that `key` names, in pc. `value` is that length."""
-    if text is None:
-        return None
-    if value is None:
-        raise InputError(f"{key}_error is given without {key}. Give both, or neither.")
-    error = parse_length(text, distance, what=f"{key}_error", zero_allowed=True)
-    if error >= value:
-        raise InputError(f'{key}_error: "{text}" is no smaller than the {key} itself. Check both units.')
-    return error
-
-
-def _parse_size(source: DataSource, distance: float | None) -> HalfLightRadius | None:
-    text = source.half_light_radius
-    radius = None if text is None else parse_length(text, distance, what="half_light_radius")
-    error = _parse_error(source.half_light_radius_error, "half_light_radius", radius, distance)
-    return None if radius is None else HalfLightRadius(radius, error or 0.0)
 
 
 def _tracer_from_stars(reduced: ReducedStars | None, for_fit: bool, warnings: list[str]) -> TracerProfile:
@@ -108,12 +100,8 @@ def _read_catalogues(
     return [read_catalogue(table, its_keys, centre, least) for table, its_keys in zip(tables, keys, strict=True)]
 
 
-def _read_light(tables: list[RoleTable], source: DataSource, centre: Centre | None) -> TracerProfile:
+def _join_light(tables: list[RoleTable], profiles: list[TracerProfile]) -> TracerProfile:
     """The one tracer profile that the tables of brightness, or of positions, give."""
-    if source.brightness:
-        profiles = [read_brightness(table, source) for table in tables]
-    else:
-        profiles = [read_counts(catalogue) for catalogue in _read_catalogues(tables, source, centre, MIN_STARS)]
     if len(profiles) == 1:
         return profiles[0]
     from mpijeans.data.joining import join_profiles  # It loads parts of scipy that are slow to import.
@@ -149,8 +137,8 @@ def _check_stars(tables: list[RoleTable], reduced: ReducedStars, tabulated: list
 def _check_tables(source: DataSource) -> None:
     tracers = {kind: ", ".join(table.file for table in source.tables(kind).values()) for kind in _LIGHT_KINDS}
     given = [f"`{key}` ({value})" for key, value in tracers.items() if value]
-    if source.half_light_radius:
-        given.append(f"`half_light_radius` ({source.half_light_radius})")
+    if source.size_key and source.brightness:
+        given.append(f"`{source.size_key}` ({getattr(source, source.size_key)})")
     if len(given) > 1:
         raise InputError(f"Both {given[0]} and {given[1]} would give the tracer profile. Keep one.")
     if not (source.dispersion or source.proper_motion or source.stars):
@@ -172,8 +160,8 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
     _check_tables(source)
     distance = None if source.distance is None else parse_length(source.distance, what="distance")
     centre = None if source.centre is None else parse_centre(source.centre)
-    size = _parse_size(source, distance)
-    distance_error = _parse_error(source.distance_error, "distance", distance, None)
+    length, stated = stated_length(source, distance), stated_outline(source)
+    distance_error = parse_error(source.distance_error, "distance", distance, None)
     speed = source.systemic_velocity
     systemic_velocity = None if speed is None else parse_speed(speed, what="systemic_velocity")
     warnings: list[str] = []
@@ -186,9 +174,18 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
         tables.extend(of_kind)
         return of_kind
 
-    tracer = no_tracer() if size else None
-    if light := opened("brightness") or opened("positions"):
-        tracer = _read_light(light, source, centre)
+    tracer, light = no_tracer() if length else None, None
+    if brightness := opened("brightness"):
+        tracer = _join_light(brightness, [read_brightness(table, source) for table in brightness])
+    elif positions := opened("positions"):
+        counted = _read_catalogues(positions, source, centre, MIN_STARS)
+        tracer = _join_light(positions, [read_counts(catalogue) for catalogue in counted])
+        light = measure_light(counted, needs_size=length is not None)
+    outline = outline_of(stated, measured_outline(light))
+    size = circularised(length, source, outline)
+    if size and light:
+        warnings += size_warnings(size, source, outline, light)
+        size = None
 
     parts = _read_binned(opened("dispersion"), opened("proper_motion"))
     reduced = None
@@ -208,9 +205,13 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
         tracer = _tracer_from_stars(reduced, for_fit, warnings)
         if reduced and len(tracer.radius):
             inputs.insert(0, reduced.tracers.table.account() | {"role": "positions"})
+            light = measure_light([reduced.tracers], needs_size=False)
+            outline = outline_of(stated, measured_outline(light))
+    warnings += outline_warnings(stated, measured_outline(light))
     observations = Observations(tracer, _join(parts), reduced.sample if reduced else None, size)
-    inspection = _quick_look(observations, reduced, tables)
-    return LoadedData(observations, distance, list(dict.fromkeys(warnings)), inputs, distance_error, inspection)
+    inspection = _quick_look(observations, reduced, tables) | {"outline": asdict(outline)}
+    warnings = list(dict.fromkeys(warnings))
+    return LoadedData(observations, distance, warnings, inputs, distance_error, inspection, outline)
 
 
 def _radii_enclosing(tracer: TracerProfile, shares: np.ndarray) -> np.ndarray:

@@ -22,6 +22,8 @@ from pydantic import (
 )
 
 SOLAR_V_MAGNITUDE = 4.83  # This is the Sun's absolute magnitude.
+SIZE_KEYS = ("half_light_radius", "half_light_major_axis")
+OUTLINE_KEYS = ("ellipticity", "position_angle")
 
 _FLAGS = {"columns": "--column", "units": "--unit", "select": "--select", "placeholders": "--placeholder"}
 
@@ -138,8 +140,11 @@ class DataSource(Strict):
 
     distance: str | None = None
     distance_error: str | None = None
-    half_light_radius: str | None = None  # This is the projected radius.
-    half_light_radius_error: str | None = None
+    half_light_radius: str | None = None  # This is the projected radius, circularised.
+    half_light_major_axis: str | None = None
+    half_light_radius_error: str | None = None  # This is the error of whichever of those two is given.
+    ellipticity: str | None = None  # This is a plain number, which is checked only when the data are read.
+    position_angle: str | None = None
     extinction: float | None = Field(default=None, ge=0, le=50)
     solar_magnitude: float | None = Field(default=None, ge=0, le=30)
     centre: str | None = None
@@ -159,6 +164,16 @@ class DataSource(Strict):
         if not given:
             raise ValueError("must give one table or more")
         return given[0] if len(given) == 1 else given
+
+    @field_validator("ellipticity", "position_angle", mode="before")
+    @classmethod
+    def _accept_number(cls, given: Any) -> Any:
+        return str(given) if isinstance(given, int | float) else given
+
+    @property
+    def size_key(self) -> str | None:
+        """The key by which the half-light radius is given, if it is."""
+        return next((key for key in SIZE_KEYS if getattr(self, key) is not None), None)
 
     def tables(self, kind: str) -> dict[str, Any]:
         """The tables of one kind in the order given, by the labels that flags use: "stars", or "stars1" and so on."""

@@ -95,6 +95,30 @@ def parse_length(text: str, distance_pc: float | None = None, *, what: str, zero
     return float(length)
 
 
+def parse_error(text: str | None, key: str, value: float | None, distance: float | None) -> float | None:
+    """Read the error of the length that `key` names, in pc. `value` is that length."""
+    if text is None:
+        return None
+    if value is None:
+        raise InputError(f"{key}_error is given without {key}. Give both, or neither.")
+    error = parse_length(text, distance, what=f"{key}_error", zero_allowed=True)
+    if error >= value:
+        raise InputError(f'{key}_error: "{text}" is no smaller than the {key} itself. Check both units.')
+    return error
+
+
+def parse_angle(text: str, *, what: str) -> float:
+    """Read a direction such as "92deg", and return it in degrees. A message begins with `what`."""
+    number, spelling = _split_quantity(text.replace("\N{MINUS SIGN}", "-"), what, "92deg", ("deg",))
+    unit = parse_unit(spelling)
+    if unit is None or not unit.is_equivalent("deg"):
+        raise InputError(f'{what}: "{spelling}" is not a unit of angle. Use deg.')
+    angle = float(number) * float(unit.to("deg"))
+    if not abs(angle) <= 360:
+        raise InputError(f'{what}: "{text}" is more than a full turn. Check the unit.')
+    return angle
+
+
 def parse_speed(text: str, *, what: str) -> float:
     """Read a velocity such as "-185km/s", and return it in km/s. A message begins with `what`."""
     number, spelling = _split_quantity(text.replace("\N{MINUS SIGN}", "-"), what, "490km/s", ("km/s",))

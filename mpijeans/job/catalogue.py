@@ -18,7 +18,7 @@ import numpy as np
 from mpijeans.data.columns.matching import Matcher
 from mpijeans.data.layouts.opening import read_file
 from mpijeans.data.layouts.sheet import text_key
-from mpijeans.data.sources import DataSource, TableSource
+from mpijeans.data.sources import OUTLINE_KEYS, SIZE_KEYS, DataSource, TableSource
 from mpijeans.data.units import NUMBER, parse_unit
 from mpijeans.data.vocabulary import Heading, certainty, name_key, plain_text
 from mpijeans.errors import InputError
@@ -27,20 +27,22 @@ from mpijeans.job.flags import REPEATED, SWITCHES, TABLES, fold_data_flags, full
 from mpijeans.job.options import job_file_of, system_tables
 
 # The options that a column may give, by how its cells are read. Each of `_NUMBERS` is held in the unit beside it.
-_LENGTHS = ("distance", "distance_error", "half_light_radius", "half_light_radius_error", "halo_edge", "mass_at")
+_LENGTHS = ("distance", "distance_error", *SIZE_KEYS, "half_light_radius_error", "halo_edge", "mass_at")
 _NUMBERS = {"extinction": "mag", "solar_magnitude": "mag", "luminosity": "solLum"}
 _WHOLE_NUMBERS = ("calibrate", "seed")
-_BOOLEANS = ("point_mass", "binaries", "train", "evidence", *SWITCHES)
-_WORDS = ("name", "system", "tracer", "halo", "centre", "ra", "dec", "systemic_velocity")
+_BOOLEANS = ("point_mass", "binaries", "train", "evidence", "spherical", *SWITCHES)
+_WORDS = ("name", "system", "tracer", "halo", "centre", "ra", "dec", "systemic_velocity", *OUTLINE_KEYS)
 _ALL = (*_WORDS, *TABLES, *_LENGTHS, *_NUMBERS, *_WHOLE_NUMBERS, *_BOOLEANS, *REPEATED)
 _KEYS = {name_key(key): key for key in _ALL} | {"column": "columns", "unit": "units", "placeholder": "placeholders"}
 _OF_THE_WHOLE_JOB = ("out", "timelimit", "dryrun", "catalogue")
+# Lists of systems often hold columns like these, such as "systemic" or "ellipticity_em". They are only called unused.
+_NEVER_GUESSED = ("systemic_velocity", "half_light_major_axis", "spherical", *OUTLINE_KEYS)
 _OTHER_NAMES = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
 _BLANKS = {"", "-", "--", "---", "...", "nan", "null", "n/a", "na"}
 _ASTROPY_FORMATS = {b"# %ECSV": "ascii.ecsv", b"SIMPLE  =": "fits", b"<?xml": "votable"}
 # A fit needs at least one source from each of these two groups.
-_LIGHT = ("brightness", "positions", "half_light_radius")
+_LIGHT = ("brightness", "positions", *SIZE_KEYS)
 _KINEMATICS = ("dispersion", "proper_motion", "stars")
 
 _Row = tuple[str, list[str]]  # A row is its place, such as "line 3", and its cells.
@@ -122,7 +124,7 @@ class SystemList:
             if name_key(heading.name) in _OF_THE_WHOLE_JOB:
                 self._fail(place, "this is one setting for the whole job, so give it as a flag.")
             key = _KEYS.get(name_key(heading.name))
-            if key is None:
+            if key is None or (key in OUTLINE_KEYS and heading.unit and not _takes_unit(key, heading.unit)):
                 unknown.append(Heading(heading.name or f"column {index + 1}", heading.unit))
             elif heading.unit and not _takes_unit(key, heading.unit):
                 self._fail(place, f'"{heading.unit}" is not a unit of {key}.')
@@ -163,11 +165,12 @@ class SystemList:
 def _likely_meant(heading: Heading, present: set[str]) -> str | None:
     """The option, other than those already `present`, of which an unknown column seems to be a misspelling."""
     given = name_key(heading.name)
+    if present & set(SIZE_KEYS):
+        present = present | set(SIZE_KEYS)
     for key, other_names in _OTHER_NAMES.items():
         if given in other_names and key not in present:
             return key
-    # Lists of systems often hold a column such as "systemic", which few fits need, so that is only called unused.
-    absent = {short: key for short, key in _KEYS.items() if key not in {*present, "systemic_velocity"}}
+    absent = {short: key for short, key in _KEYS.items() if key not in {*present, *_NEVER_GUESSED}}
     guesses = [absent[short] for short in difflib.get_close_matches(given, absent, cutoff=0.8)]
     guesses += [key for short, key in absent.items() if len(given) > 2 and short.startswith(given)]
     return next((key for key in guesses if not heading.unit or _takes_unit(key, heading.unit)), None)
@@ -181,7 +184,9 @@ def _takes_unit(key: str, text: str) -> bool:
         return unit.is_equivalent("pc") or unit.is_equivalent("rad")
     if key == "systemic_velocity":
         return unit.is_equivalent("km/s")
-    if key in ("ra", "dec", "centre"):
+    if key == "ellipticity":
+        return unit == ""
+    if key in ("ra", "dec", "centre", "position_angle"):
         return unit.is_equivalent("rad")
     return key in _NUMBERS and unit.is_equivalent(_NUMBERS[key])
 
@@ -206,6 +211,10 @@ def _cell_value(key: str, cell: str, unit: str) -> Any:
         return float(cell) * factor
     if key in ("ra", "dec") and is_number and unit:
         return repr(float(cell) * float(parse_unit(unit).to("deg")))
+    if key == "position_angle" and is_number:
+        return f"{cell} {unit or 'deg'}"
+    if key == "ellipticity" and is_number:
+        return float(cell)
     if key in (*_LENGTHS, "systemic_velocity") and is_number and unit:
         return f"{cell} {unit}"
     return _parts(cell) if key in REPEATED else cell
@@ -296,11 +305,17 @@ def _check_flags(flags: dict[str, Any], offered: list[str], in_cells: list[str])
     for kind in offered:
         if flags.get(kind) and any(map(_selects_by_name, folded[kind])):
             raise InputError(f"select: the {kind} table is split by `name`. To fit fewer systems, list fewer.")
-    job_file_of(system_tables(folded)).parse()
+    for source in job_file_of(system_tables(folded)).parse().data.values():
+        # The readers are slow to import, and a job of mocks has no need of them.
+        from mpijeans.data.outline import stated_outline
+
+        stated_outline(source)
 
 
 def _tables_of(name: str, cells: dict[str, Any], flags: dict[str, Any], offered: list[str]) -> dict[str, Any]:
     """The checked tables of one system, which selects its own rows from each table that a flag gives."""
+    if any(cells.get(key) for key in SIZE_KEYS):
+        flags = flags | dict.fromkeys(SIZE_KEYS)  # A cell overrules a flag for the size in either of its forms.
     options = fold_data_flags(flags | cells, offered)
     for kind in TABLES:
         for table in options.get(kind, ()):

@@ -296,7 +296,7 @@ class CheckedCatalogue:
             tables = {kind: {name: getattr(job, kind)[name]} for kind in _KINDS_OF_WORK if name in getattr(job, kind)}
             try:
                 source, warnings = shared.narrow(name, job.data[name])
-                own = {"seed": job.seeds.get(name, job.seed), "data": {name: source}, **tables}
+                own = {"catalogue": True, "seed": job.seeds.get(name, job.seed), "data": {name: source}, **tables}
                 system = CheckedJob(Job().model_copy(update=own), file, find_multinest)
                 if taken := [training for training in system.pools if training in trainings]:
                     file.fail(("training", name), f"another system also has a training named {taken[0]}.")

@@ -21,12 +21,13 @@ from mpijeans.components.halos import HALOS, Halo, log_mass_table
 from mpijeans.components.light import TRACERS, Tracer
 from mpijeans.components.parameters import Parameter, prior_fault
 from mpijeans.data.profiles import LOS, Observations, Outline
+from mpijeans.data.sources import OUTLINE_KEYS, DataSource
 from mpijeans.data.units import parse_length
 from mpijeans.engine import Record, derive_seed
 from mpijeans.errors import InputError, suggestion
 from mpijeans.inference.interfaces import Score
 from mpijeans.job.file import JobFile, Place
-from mpijeans.job.schema import Job, Mock, ModelKeys, Training
+from mpijeans.job.schema import FitKeys, Job, Mock, ModelKeys, Training
 from mpijeans.mocks.anisotropy import Shape
 from mpijeans.mocks.surveys import cluster_survey, dwarf_survey, even_survey
 from mpijeans.mocks.system import MockSource, true_profiles
@@ -96,12 +97,12 @@ class Dataset:
 def load_datasets(job: Job, file: JobFile) -> dict[str, Dataset]:
     """Every data set and every mock of the job, by the name of its table."""
     datasets = {}
-    for name, source in job.data.items():
+    for name in job.data:
         # The readers are slow to import, and a job of mocks has no need of them.
         from mpijeans.data.loading import load_data
 
         try:
-            loaded = load_data(source, file.folder)
+            loaded = load_data(_without_idle_cells(job, name), file.folder)
         except InputError as error:
             if file.path is None:
                 raise
@@ -111,7 +112,9 @@ def load_datasets(job: Job, file: JobFile) -> dict[str, Dataset]:
             # Rows added to a shared table move the stars below them, and that must not change their system's tasks.
             star_rows = stars.row
             observations = replace(observations, stars=replace(stars, row=np.arange(1, len(star_rows) + 1)))
-        datasets[name] = replace(Dataset(**vars(loaded)), observations=observations, star_rows=star_rows)
+        warnings = loaded.warnings + _unused_outline_warnings(job, name)
+        loaded = replace(loaded, observations=observations, outline=_rounded(loaded.outline), warnings=warnings)
+        datasets[name] = Dataset(**vars(loaded), star_rows=star_rows)
     for name, mock in job.mock.items():
         if name in datasets:
             file.fail(("mock", name), "a [data] table has the same name.")
@@ -122,6 +125,32 @@ def load_datasets(job: Job, file: JobFile) -> dict[str, Dataset]:
         distance = mock.parameters.get("distance")
         datasets[name] = Dataset(_rounded(drawn.observations), mocks, seed, true_profiles(drawn), distance)
     return datasets
+
+
+def _dwarf_fits(job: Job, name: str) -> list[FitKeys]:
+    return [fit for fit in job.fit.values() if fit.data == name and fit.system == "dwarf"]
+
+
+def _unused_outline_keys(job: Job, name: str) -> list[str]:
+    """The keys of the outline that the data set `name` gives, and that nothing in the job will read."""
+    source = job.data[name]
+    if any(not fit.spherical for fit in _dwarf_fits(job, name)):
+        return []
+    converts_size = source.half_light_major_axis is not None
+    given = [key for key in OUTLINE_KEYS if getattr(source, key) is not None]
+    return [key for key in given if not (key == "ellipticity" and converts_size)]
+
+
+def _without_idle_cells(job: Job, name: str) -> DataSource:
+    """A data set's keys. A catalogue's cells for the outline must not fail a cluster, whatever they hold."""
+    if not job.catalogue or _dwarf_fits(job, name):
+        return job.data[name]
+    return job.data[name].model_copy(update=dict.fromkeys(_unused_outline_keys(job, name)))
+
+
+def _unused_outline_warnings(job: Job, name: str) -> list[str]:
+    cause = "`spherical` is set" if _dwarf_fits(job, name) else 'only system = "dwarf" allows for shape'
+    return [f"{key} is not used: {cause}, so the system is taken as round." for key in _unused_outline_keys(job, name)]
 
 
 def _rounded(data: Any) -> Any:

@@ -40,6 +40,32 @@ def test_cells_set_any_flag_and_empty_ones_fall_back():
     assert [[each["used"] for each in one.inputs] for one in (a, b)] == [[6, 5], [8, 8]]
 
 
+def test_the_outline_of_a_cluster_is_unused_whatever_its_cells_hold():
+    header = "name,spherical,ellipticity,position_angle,ellipticity_em,ell"
+    found = plan(f"{header}\nA,yes,0.1,92,0.01,1\nB,no,-999,unknown,,\n")
+    assert (found.failed, [fit.spherical for fit in found.job.fit.values()]) == ({}, [True, False])
+    for dataset in found.datasets.values():
+        assert [each.split(":")[0] for each in dataset.warnings[-2:]] == [
+            "ellipticity is not used",
+            "position_angle is not used",
+        ]
+    assert "position_angle" in plan("name,position_angle [E of N]\nA,3\n").warnings[0]
+
+
+def test_a_dwarfs_cells_give_its_outline_and_its_major_axis():
+    header = "name,half_light_major_axis [pc],ellipticity,position_angle [rad],spherical,rhalf"
+    flags = {"system": "dwarf", "dispersion": SHARED["dispersion"], "distance": "9kpc", "half_light_radius": "5pc"}
+    found = plan(f"{header}\nA,10,0.36,1,yes,3\nB,10,1.2,,,3\n", **flags)
+    dataset = found.datasets["A"]
+    assert (dataset.observations.size.radius, dataset.outline.position_angle) == pytest.approx((8, 57.29578))
+    assert [each for each in dataset.warnings if "not used" in each] == [
+        "position_angle is not used: `spherical` is set, so the system is taken as round."
+    ]
+    assert 'line 3, column "ellipticity": it is 1 - b/a' in found.failed["B"]
+    with pytest.raises(InputError, match="Did you mean half_light_major_axis"):
+        plan("name,rhalf\nA,3\n", **flags)
+
+
 def test_the_papers_model_has_one_smoothed_fit_with_its_own_training():
     found = plan("name\nA\nB\n", **SHARED)
     assert list(found.fits) == list(found.trainings) == ["A", "B"]

@@ -15,6 +15,7 @@ from astropy.utils.exceptions import AstropyWarning
 
 from mpijeans.data.columns.cells import for_each, parse_cell
 from mpijeans.data.columns.role_table import RoleTable, UnitColumn, read_length, read_with_unit
+from mpijeans.data.ellipse import fit_ellipse, made_round
 from mpijeans.data.profiles import TracerProfile
 from mpijeans.data.sources import PositionSource, key_cure
 from mpijeans.data.tables.binned import MIN_RADII
@@ -42,6 +43,7 @@ _MISSING_STARS = 8.0  # An edge is believed if this many stars are missing beyon
 _FALSE_ALARM = 1e-3  # A wedge is believed if chance would leave it empty less often than this.
 _LEAST_SHARE = 0.3  # In its emptiest direction, a ring has at least this share of its mean density.
 _ENOUGH_STARS = 5000  # No more stars than this are needed to judge one direction.
+_FLATTENED = 0.3  # Below this ln(a/b), no system is mistaken for a footprint.
 
 
 @dataclass(frozen=True)
@@ -255,6 +257,24 @@ def count_in_annuli(radius: np.ndarray, weight: np.ndarray) -> TracerProfile:
     return TracerProfile(middle, counts / area, 1 / area, "counts", "poisson")
 
 
+def _reach_if_flattened(radius: np.ndarray, azimuth: np.ndarray, reach: float) -> float:
+    """Look for the survey's edge again, with the flattening of the stars inside `reach` taken out.
+
+    The sky beside a very flattened system is as empty as that beyond an edge. Only the edge survives the squeeze.
+    """
+    inside = radius <= reach
+    if np.count_nonzero(radius[inside]) < MIN_STARS:
+        return reach
+    ellipse = fit_ellipse(radius[inside], azimuth[inside], np.ones(inside.sum()))
+    stretch, error = ellipse.stretch()
+    if stretch < max(_FLATTENED, 2 * error):
+        return reach
+    radius, azimuth = made_round(radius, azimuth, stretch, ellipse.direction)
+    order = np.argsort(radius, kind="stable")
+    # Processors differ in the fit's last digits, and must not differ in which stars they count.
+    return float(f"{complete_radius(radius[order], azimuth[order]) * np.exp(-stretch / 2):.3g}")
+
+
 def _cut_at_footprint(catalogue: StarCatalogue, azimuth: np.ndarray) -> None:
     """Drop the stars beyond the last circle that the survey covers, unless `max_radius` sets the end."""
     table = catalogue.table
@@ -262,6 +282,8 @@ def _cut_at_footprint(catalogue: StarCatalogue, azimuth: np.ndarray) -> None:
     rows = np.flatnonzero(catalogue.surveyed)
     rows = rows[np.lexsort((azimuth[rows], radius[rows]))]
     reach = complete_radius(radius[rows], azimuth[rows])
+    if reach < np.inf:
+        reach = max(reach, _reach_if_flattened(radius[rows], azimuth[rows], reach))
     if reach == np.inf:
         return
     finding = f"the stars cover the whole circle only out to {reach:.4g} pc"
