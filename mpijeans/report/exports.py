@@ -4,12 +4,15 @@ Functions whose names end in `_files` give the contents of some files, by their 
 """
 
 import io
+from collections.abc import Mapping
 
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
 from mpijeans.report.findings import headline_warnings, headlines, system_statuses
-from mpijeans.report.notation import one_line
+from mpijeans.report.notation import Term, one_line
+from mpijeans.report.shape import PARAMETER_NOTE, spherical_term
+from mpijeans.report.tables.budget import budget_table
 from mpijeans.report.tables.system import factor_table
 from mpijeans.results import PERCENTILES, Fit, Results
 
@@ -17,21 +20,28 @@ from mpijeans.results import PERCENTILES, Fit, Results
 _FIT_KEY_UNITS = {"mass_at": "pc", "halo_edge": "pc", "r_hat": None, "ess": None, "ln_z": None, "ln_z_error": None}
 _COLUMNS_NOTE = (
     "Each quantity has five percentiles. Where its is_limit column is true they are blank, and upper_limit holds "
-    "the 95% limit. A doubtful system has velocities that are far from one bell-shaped population."
+    "the 95% limit. A doubtful system has velocities that are far from one bell-shaped population. "
+    "Where allows_for_shape is true, a dwarf's values for a sphere are only in the columns with if_spherical."
 )
 
 
 def table_files(fit: Fit, coefficient_bands: bool) -> dict[str, bytes]:
-    """A fit's profiles and residuals, and a dwarf's memberships and J- and D-factors."""
+    """A fit's profiles, residuals and error budget, and a dwarf's memberships and J- and D-factors."""
     tables = {"profiles": fit.profiles(coefficient_bands=coefficient_bands and fit["system"] == "paper")}
     tables |= {f"residuals-{part}": fit.residuals(part) for part in fit["goodness"]}
     if "stars" in fit:
         tables["membership"] = fit.membership()
     if "angle" in fit:
         tables["factors"] = fit.factors()
+    if fit.allows_for_shape:
+        tables["profiles-if-spherical"] = fit.profiles(if_spherical=True)
+        if "angle" in fit:
+            tables["factors-if-spherical"] = fit.factors(if_spherical=True)
     files = {f"{name}.ecsv": _ecsv(table) for name, table in tables.items()}
     if "angle" in fit:
         files |= factor_table(fit).files("factor-table")
+    if (budget := budget_table(fit)).rows:
+        files |= budget.files("error-budget")
     return files
 
 
@@ -45,7 +55,8 @@ def chain_files(fit: Fit) -> dict[str, bytes]:
     }
     limits = [f"upper limit: {name} < {fit['posterior'][name]['upper_limit']:.6g}" for name in fit["upper_limits"]]
     headings = " ".join(["weight", "minus_log_posterior", *samples.paramNames.list()])
-    header = "\n".join([f"status: {fit.status}", *limits, headings])
+    shape = [f"shape: allowed for in the derived quantities. {PARAMETER_NOTE}"] if fit.allows_for_shape else []
+    header = "\n".join([f"status: {fit.status}", *shape, *limits, headings])
     for index, chain in enumerate(samples.getSeparateChains(), 1):
         text = io.BytesIO()
         np.savetxt(text, np.column_stack([chain.weights, chain.loglikes, chain.samples]), "%.9g", header=header)
@@ -65,11 +76,15 @@ def catalogue_files(results: Results) -> dict[str, bytes]:
         values = [row.get(key, blank) for row in rows]
         table[key] = MaskedColumn(values, mask=[key not in row for row in rows], dtype=type(blank), **described)
 
-    table["converged"] = np.array([status == "converged" for status in statuses.values()], bool)
-    for name, heading in headlines(results.fits.values()).items():
+    def add_quantity(name: str, heading: Term) -> None:
         for suffix in (*PERCENTILES, "upper_limit"):
             add_column(f"{name}_{suffix}", np.nan, unit=heading.unit or None, description=heading.label)
         add_column(f"{name}_is_limit", False)
+
+    table["converged"] = np.array([status == "converged" for status in statuses.values()], bool)
+    terms = headlines(results.fits.values())
+    for name, heading in terms.items():
+        add_quantity(name, heading)
     for key, unit in _FIT_KEY_UNITS.items():
         if any(key in row for row in rows):
             add_column(key, np.nan, unit=unit)
@@ -77,20 +92,33 @@ def catalogue_files(results: Results) -> dict[str, bytes]:
     add_column("warning_count", 0)
     add_column("warnings", "")
     table["cause"] = np.array([one_line(results.failed.get(name, "")) for name in statuses], str)
+    add_column("allows_for_shape", False)
+    if any("ellipticity" in row for row in rows):
+        add_column("ellipticity", np.nan)
+    for name, heading in terms.items():
+        if any(f"{name}_if_spherical_is_limit" in row for row in rows):
+            add_quantity(f"{name}_if_spherical", spherical_term(heading, name))
     return {"catalogue.ecsv": _ecsv(table)}
 
 
 def _catalogue_row(fit: Fit) -> dict[str, float | str]:
     row = {key: fit.get(key) for key in _FIT_KEY_UNITS}
     for name, levels in fit["posterior"].items():
-        is_limit = "upper_limit" in levels
-        row[f"{name}_is_limit"] = is_limit
-        for key in ("upper_limit",) if is_limit else PERCENTILES:
-            row[f"{name}_{key}"] = levels[key]
+        row |= _quantity_cells(name, levels)
+    for name, levels in (fit.get("if_spherical") or {}).items():
+        row |= _quantity_cells(f"{name}_if_spherical", levels)
+    row["allows_for_shape"] = fit.allows_for_shape
+    row["ellipticity"] = fit["shape"]["ellipticity"] if fit.allows_for_shape else None
     row["doubtful"] = bool(headline_warnings(fit))
     row["warning_count"] = len(fit.warnings)
     row["warnings"] = one_line(" | ".join(fit.warnings))
     return {key: value for key, value in row.items() if value is not None}
+
+
+def _quantity_cells(name: str, levels: Mapping[str, float]) -> dict[str, float]:
+    is_limit = "upper_limit" in levels
+    keys = ("upper_limit",) if is_limit else PERCENTILES
+    return {f"{name}_is_limit": is_limit} | {f"{name}_{key}": levels[key] for key in keys}
 
 
 def _ecsv(table: Table) -> bytes:

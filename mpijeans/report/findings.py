@@ -121,6 +121,16 @@ def unconverged_mocks(models: Iterable[Mapping[str, Any]]) -> int:
     return sum(family["unconverged"] for scores in models for family in calibration_families(scores).values())
 
 
+def calibration_notes(models: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """The sentences that stand below the scores of some calibrated models."""
+    notes = rank_verdicts(models) + dispersion_notes(models)
+    if any(scores.get("system") == "dwarf" for scores in models.values()):
+        notes.append(
+            "The mock dwarfs are round, so this tests the values for a sphere, and not the allowance for shape."
+        )
+    return notes
+
+
 def dispersion_notes(models: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """For each calibrated model, a sentence that sets the dispersion of its mocks beside that of its data."""
     return [

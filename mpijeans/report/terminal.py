@@ -4,11 +4,13 @@ Nothing that this imports may load matplotlib or astropy, since every run ends b
 """
 
 import textwrap
+from collections import defaultdict
 from collections.abc import Sequence
 
 from mpijeans.engine import Record
-from mpijeans.report import findings
-from mpijeans.report.notation import Term, interval, one_line, with_error
+from mpijeans.report import findings, shape
+from mpijeans.report.notation import Number, Term, interval, one_line, with_error
+from mpijeans.report.tables import budget
 from mpijeans.report.tables.ranking import comparable_groups
 from mpijeans.report.tables.system import factor_conditions, factor_names
 from mpijeans.results import Fit, Results
@@ -16,6 +18,7 @@ from mpijeans.results import Fit, Results
 _WIDTH = 110  # characters
 _SHOWN_PARAMETERS = ("w0", "rc", "inner_slope", "motion_error_scale", "motion_crowding", "motion_outlier_share")
 _FACTOR_ANGLE = 0.5  # degrees
+_J_FACTOR = f"log10_j_{_FACTOR_ANGLE:g}deg"
 _MOST_SIDE_BY_SIDE = 3
 _MOST_NAMES = 4
 _IMPLIED_DISTANCE = "implied distance [pc]"
@@ -43,6 +46,8 @@ def describe_results(results: Results) -> str:
     if fits:
         sections.append(_fits_as_columns(fits) if side_by_side else _fits_as_rows(fits))
     sections.append(list(map(wrapped, _notes(fits, side_by_side))))
+    if fits and side_by_side:
+        sections.append(list(map(wrapped, _budget_lines(fits[0]))))
     sections += [_calibration_lines(name, models) for name, models in results.calibrations.items()]
     sections.append(list(map(wrapped, _warnings(results))))
     return "".join("\n" + "\n".join(section) + "\n" for section in sections if section)
@@ -63,6 +68,7 @@ def _fits_as_columns(fits: list[Fit]) -> list[str]:
     # BIC counts every coefficient as free, so it says nothing between a smoothed fit and an unsmoothed one.
     penalties_differ = len({fit["penalty"] for fit in fits}) > 1
     rows = _cells(fits, terms, left_out="BIC" if penalties_differ else None)
+    rows = _with_spheres(rows, fits, terms)
     lines = []
     for (heading, *_), line in zip(rows, aligned(rows), strict=True):
         lines.append(line)
@@ -71,9 +77,26 @@ def _fits_as_columns(fits: list[Fit]) -> list[str]:
     return lines
 
 
+def _with_spheres(rows: list[list[str]], fits: list[Fit], terms: dict[str, Term]) -> list[list[str]]:
+    """Add the values for a sphere: a column for a single fit, and for several, which fill the width, a few rows."""
+    if len(fits) == 1 and fits[0].allows_for_shape:
+        column = {rows[0][0]: shape.IF_SPHERICAL}
+        column |= {heading: _text(shape.if_spherical(name, fits[0])) for name, heading in terms.items()}
+        return [[*row, column.get(row[0], "")] for row in rows]
+    shown: dict[str, str] = {
+        terms[name]: name for name in shape.changed_masses(fits) if name in ("mass_within_half_light", _J_FACTOR)
+    }
+    longer = []
+    for row in rows:
+        longer.append(row)
+        if name := shown.get(row[0]):
+            longer.append([f"  {shape.IF_SPHERICAL}", *(_text(shape.if_spherical(name, fit)) for fit in fits)])
+    return longer
+
+
 def _fits_as_rows(fits: list[Fit]) -> list[str]:
     """A few quantities of many fits. Any doubts about a fit's data stand right below its row."""
-    shown = {"mass_within_half_light", f"log10_j_{_FACTOR_ANGLE:g}deg"}
+    shown = {"mass_within_half_light", _J_FACTOR}
     shown |= {findings.main_mass(fit) for fit in fits if fit["system"] != "paper"}
     terms = {name: heading for name, heading in findings.headlines(fits).items() if name in shown}
     header, *rows = aligned(list(zip(*_cells(fits, terms, left_out=_IMPLIED_DISTANCE), strict=True)))
@@ -85,15 +108,14 @@ def _fits_as_rows(fits: list[Fit]) -> list[str]:
 
 def _cells(fits: list[Fit], terms: dict[str, Term], left_out: str | None) -> list[list[str]]:
     """A row of the fits' names, and then a row for each quantity and each check that some fit has."""
-    rows = [[heading, *(_cell(name, fit) for fit in fits)] for name, heading in terms.items()]
+    rows = [[heading, *(_text(findings.measured(name, fit)) for fit in fits)] for name, heading in terms.items()]
     checks = [_checks(fit) for fit in fits]
     rows += [[key, *(each[key] for each in checks)] for key in checks[0] if key != left_out]
     filled = [[heading, *cells] for heading, *cells in rows if set(cells) != {_MISSING}]
     return [["median, 68% interval", *(fit.name for fit in fits)], *filled]
 
 
-def _cell(name: str, fit: Fit) -> str:
-    value = findings.measured(name, fit)
+def _text(value: Number | None) -> str:
     return value.text if value else _MISSING
 
 
@@ -125,7 +147,10 @@ def _notes(fits: list[Fit], side_by_side: bool) -> list[str]:
     if side_by_side:
         if any(fit["implied_distance"] for fit in fits):
             notes.append(findings.DISTANCE_CHECK)
+        notes += _shape_notes([fit for fit in fits if fit["system"] == "dwarf"])
         notes += [_factor_note(fit) for fit in fits if _FACTOR_ANGLE in factor_names(fit)]
+    else:
+        notes += shape.table_notes(fits)
     # If there are more groups than data sets, some evidences of the same data cannot be compared.
     groups = comparable_groups(fit for fit in fits if fit["ln_z"] is not None)
     if len(groups) > len({group[0]["data"] for group in groups}):
@@ -136,10 +161,30 @@ def _notes(fits: list[Fit], side_by_side: bool) -> list[str]:
     return notes
 
 
+def _shape_notes(dwarfs: list[Fit]) -> list[str]:
+    """Each distinct statement on the shape, after the names of the fits of which it is true."""
+    names = defaultdict(list)
+    for fit in dwarfs:
+        parameters = f" {shape.PARAMETER_NOTE}" if fit.allows_for_shape else ""
+        names[shape.statement(fit) + parameters].append(fit.name)
+    return [f"Shape of {_listed(each)}: {statement}" for statement, each in names.items()]
+
+
+def _budget_lines(fit: Fit) -> list[str]:
+    """The error budgets of the main mass and the J-factor. The report has those of every fit and quantity."""
+    which = fit.name if fit.status == "converged" else f"{fit.name}, {fit.status}"
+    return [
+        f"Variance of {name} ({which}): {budget.shares_in_words(name, fit)}. {budget.advice(name, fit)}"
+        for name in (findings.main_mass(fit), _J_FACTOR)
+        if name in budget.budgets(fit)
+    ]
+
+
 def _factor_note(fit: Fit) -> str:
     names = factor_names(fit)[_FACTOR_ANGLE]
     alone = " and ".join(f"log10 {key.upper()} = {interval(fit['prior'][name]).text}" for key, name in names.items())
-    return f"J and D of {fit.name}: {factor_conditions(fit)} Within {_FACTOR_ANGLE:g} deg these alone give {alone}."
+    prior = f"Within {_FACTOR_ANGLE:g} deg these alone give {alone}, for a sphere."
+    return f"J and D of {fit.name}: {factor_conditions(fit)} {prior}"
 
 
 def _calibration_lines(name: str, models: dict[str, Record]) -> list[str]:
@@ -155,7 +200,7 @@ def _calibration_lines(name: str, models: dict[str, Record]) -> list[str]:
                 deviations = with_error(score["bias_in_deviations"], score["bias_in_deviations_error"], "+.2f")
                 shares = [f"{score[key]:.0%}" for key in ("width", "coverage_68", "coverage_95")]
                 rows.append([model, quantity, f"{score['bias']:+.0%}", deviations.text, *shares, mocks])
-    return aligned(rows) + list(map(wrapped, findings.rank_verdicts(models) + findings.dispersion_notes(models)))
+    return aligned(rows) + list(map(wrapped, findings.calibration_notes(models)))
 
 
 def _warnings(results: Results) -> list[str]:

@@ -32,6 +32,8 @@ _ERROR_MEANINGS = {
 _ERROR_SCALES = {"tracer": "brightness_error_scale", "kinematics": "dispersion_error_scale"}
 # A profile in any of these units grows with the mass, so an unresolved dispersion only limits it.
 _UNITS_OF_MASS = ("Msun", "GeV", "km")
+_SHAPE_NOTE = "allowed for, but not in the fitted parameters or the projected profiles, which are a sphere's"
+_SPHERE_NOTE = "taken as a sphere"
 _DARK_PROFILES = ("dark_density", "log10_j", "log10_d")
 _FORMAT_1_QUANTITIES = tomllib.loads(files("mpijeans.results").joinpath("format_1.toml").read_text())
 # In format 1, these parameters have uniform priors, and all others have log-uniform ones.
@@ -91,6 +93,11 @@ class Fit(Mapping[str, Any]):
         return [*self["warnings"], *self.data["warnings"]]
 
     @property
+    def allows_for_shape(self) -> bool:
+        """Whether the derived quantities and the profiles allow for the system's shape, and are not a sphere's."""
+        return self.get("shape") is not None
+
+    @property
     def kinematic_range(self) -> tuple[float, float]:
         """The projected radii, in pc, of the innermost and the outermost velocity that was fitted."""
         radii = self["goodness"]["kinematics"]["radius"]
@@ -112,11 +119,12 @@ class Fit(Mapping[str, Any]):
             return True
         return "mass_within_half_light" in limits and any(part in self.unit(name) for part in _UNITS_OF_MASS)
 
-    def profiles(self, *, coefficient_bands: bool = False) -> "Table":
+    def profiles(self, *, coefficient_bands: bool = False, if_spherical: bool = False) -> "Table":
         """Tabulate five percentiles of each profile against radius, in columns such as `mass_p50`.
 
         With `coefficient_bands` the mass model is fixed at its best, as in the paper. A profile that is only
-        an upper limit has NaN in all but its `p97.5` column.
+        an upper limit has NaN in all but its `p97.5` column. With `if_spherical`, a fit that allows for the shape
+        gives the mass and the densities of a sphere instead.
         """
         bands = self["coefficient_bands" if coefficient_bands else "bands"]
         if bands is None:
@@ -126,13 +134,23 @@ class Fit(Mapping[str, Any]):
             "kinematic_range_pc": list(self.kinematic_range),
             "sigma2_tt": "the sum of the two tangential variances",
         }
+        if if_spherical and self.allows_for_shape:
+            bands = self["spherical_bands"]
+            notes["shape"] = _SPHERE_NOTE
         return self._band_table("radius", "pc", bands, notes)
 
-    def factors(self) -> "Table":
-        """Tabulate five percentiles of log10 J and log10 D against the cone's half-angle, in degrees."""
+    def factors(self, *, if_spherical: bool = False) -> "Table":
+        """Tabulate five percentiles of log10 J and log10 D against the cone's half-angle, in degrees.
+
+        With `if_spherical` they are those of a sphere, even if the fit allows for the shape.
+        """
         if "angle" not in self:
             raise InputError(f"Fit {self.name} has no J-factor. That needs --system dwarf, a halo and a distance.")
-        return self._band_table("angle", "deg", self["angle_bands"], {"halo_edge_pc": self["halo_edge"]})
+        bands, notes = self["angle_bands"], {"halo_edge_pc": self["halo_edge"]}
+        if if_spherical and self.allows_for_shape:
+            bands = self["spherical_angle_bands"]
+            notes["shape"] = _SPHERE_NOTE
+        return self._band_table("angle", "deg", bands, notes)
 
     def residuals(self, part: Literal["tracer", "kinematics"]) -> "Table":
         """Tabulate the light ("tracer") or the velocity variances ("kinematics") beside the best model.
@@ -230,7 +248,8 @@ class Fit(Mapping[str, Any]):
             )
 
     def _provenance(self) -> dict[str, str]:
-        return {"fit": self.name, "data": self["data"], "status": self.status}
+        shape = _SHAPE_NOTE if self.allows_for_shape else _SPHERE_NOTE
+        return {"fit": self.name, "data": self["data"], "status": self.status, "shape": shape}
 
     def _band_table(self, axis: str, unit: str, bands: Record, notes: Record) -> "Table":
         columns = {axis: self[axis]}

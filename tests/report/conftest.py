@@ -7,7 +7,7 @@ import pytest
 import mpijeans
 from mpijeans.engine import read_record
 from mpijeans.report import write_report
-from mpijeans.report.pages import TEMPLATES
+from mpijeans.report.pages import TEMPLATES, render_page
 
 JOB = """
 seed = 3
@@ -97,6 +97,7 @@ def unresolved(flexible):
     fit["upper_limits"] = [name for name in fit["posterior"] if name.startswith(("mass_", "log10_", "halo_mass"))]
     for name in fit["upper_limits"]:
         fit["posterior"][name]["upper_limit"] = 19.25 if name.startswith("log10_") else 7.77e7
+        fit["if_spherical"][name]["upper_limit"] = 19.15 if name.startswith("log10_") else 6.66e7
     return flexible
 
 
@@ -124,6 +125,13 @@ def make_fit(record):
 def html_of():
     """The macros by which pages show their parts, such as `html_of.table(table)`."""
     return TEMPLATES.get_template("parts.html").module
+
+
+@pytest.fixture(scope="session")
+def system_page():
+    """Gives the page that a fit would have in a catalogue, without its figures."""
+    shown = {"calibrations": [], "images": {}, "coefficient_bands": False}
+    return lambda fit: render_page("system.html", title=fit.name, fit=fit, **shown).decode()
 
 
 @pytest.fixture(scope="session")

@@ -13,15 +13,9 @@ from mpijeans.report import recovery_table, write_report
 from mpijeans.report.exports import table_files
 from mpijeans.report.figures.fit import data_figure, factor_figure, profile_figure
 from mpijeans.report.figures.summaries import calibration_figure
-from mpijeans.report.pages import render_page
 from mpijeans.report.tables.summaries import calibration_table, mass_table
 from mpijeans.report.tables.system import factor_table, parameter_tables
 from mpijeans.report.terminal import describe_results
-
-
-def system_page(fit):
-    page = render_page("system.html", title=fit.name, fit=fit, calibrations=[], images={}, coefficient_bands=False)
-    return page.decode()
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +84,7 @@ def test_arviz_and_getdist_load_the_chains(written, flexible):
     assert name in samples.paramNames.getDerivedNames() and "orbits_1" not in samples.paramNames.getDerivedNames()
 
 
-def test_an_upper_limit_is_one_everywhere(unresolved, html_of):
+def test_an_upper_limit_is_one_everywhere(unresolved, html_of, system_page):
     results = Results(unresolved)
     fit = results.fits["dwarf"]
     for table in (mass_table([fit]), recovery_table([fit]), parameter_tables(fit)[0]):
@@ -118,7 +112,7 @@ def test_a_new_quantity_needs_only_its_declaration(flexible, html_of):
     assert "Escape &amp; co" in html_of.table(table) and "km<sup>2</sup>/s<sup>2</sup>" in html_of.table(table)
 
 
-def test_doubts_about_the_data_stand_beside_the_mass(flexible):
+def test_doubts_about_the_data_stand_beside_the_mass(flexible, system_page):
     flexible["data"]["dwarf"]["inspection"] = {"headline_warnings": ["Two populations."]}
     flexible["fits"].pop("cluster")
     results = Results(flexible)
@@ -129,7 +123,7 @@ def test_doubts_about_the_data_stand_beside_the_mass(flexible):
     assert "DOUBTFUL" in mass_table([results.fits["dwarf"]]).csv()
 
 
-def test_the_implied_distance_is_called_a_check_and_marked_if_unconverged(flexible):
+def test_the_implied_distance_is_called_a_check_and_marked_if_unconverged(flexible, system_page):
     flexible["fits"]["cluster"]["implied_distance"]["converged"] = False
     flexible["fits"]["cluster"]["converged"] = flexible["fits"]["dwarf"]["converged"] = True
     results = Results(flexible)

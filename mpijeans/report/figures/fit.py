@@ -5,21 +5,18 @@ The first half of this file lays out the figures. The second, from `_draw_profil
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
-from matplotlib.markers import CARETDOWNBASE
 from scipy.special import gammaincinv
 
 from mpijeans.data.profiles import COMPONENTS
 from mpijeans.errors import InputError
 from mpijeans.report.figures import (
-    BLUE,
-    ORANGE,
     PAGE_WIDTH,
     PINK,
     POINTS,
@@ -31,6 +28,7 @@ from mpijeans.report.figures import (
     spans_ratio,
     title_style,
 )
+from mpijeans.report.figures.bands import Band, draw_band, draw_prior_band, draw_spherical_band
 from mpijeans.report.figures.marginals import draw_histograms
 from mpijeans.report.findings import model_name
 from mpijeans.results import Fit
@@ -41,20 +39,6 @@ _KURTOSIS = "kurtosis_los"
 _VARIANCES = tuple(f"sigma2_{component}" for component in COMPONENTS)
 _PROJECTED = ("brightness", *_VARIANCES)
 _ONE_SIGMA_TAIL = 0.1587  # This share of a Gaussian lies more than one standard deviation above its mean.
-
-
-class _Band(NamedTuple):
-    """The five rows of a stored band. Each holds one percentile of a profile, at every radius or angle."""
-
-    p2_5: np.ndarray
-    p16: np.ndarray
-    p50: np.ndarray
-    p84: np.ndarray
-    p97_5: np.ndarray
-
-    def central_values(self, where: np.ndarray) -> np.ndarray:
-        """The median and both ends of the 68% interval, at the points where the mask is true, in one array."""
-        return np.concatenate([self.p16[where], self.p50[where], self.p84[where]])
 
 
 def fit_figures(fit: Fit, coefficient_bands: bool) -> Iterator[tuple[str, Figure]]:
@@ -113,10 +97,12 @@ def factor_figure(fit: Fit) -> Figure:
     with _two_columns(fit, len(fit["angle_bands"]), row_height=2.3) as (figure, cells):
         for name, cell in zip(fit["angle_bands"], cells, strict=True):
             axes = figure.add_subplot(cell)
-            band = _Band(*fit["angle_bands"][name])
+            band = Band(*fit["angle_bands"][name])
             is_limit = fit.is_upper_limit(name)
-            _draw_band(axes, angle, band, is_limit=is_limit)
-            _draw_prior_band(axes, angle, _Band(*fit["prior_angle_bands"][name]))
+            draw_band(axes, angle, band, is_limit=is_limit)
+            draw_prior_band(axes, angle, Band(*fit["prior_angle_bands"][name]))
+            if fit.allows_for_shape:
+                draw_spherical_band(axes, angle, Band(*fit["spherical_angle_bands"][name]), is_limit=is_limit)
             lowest_drawn = band.p97_5 if is_limit else band.p2_5
             axes.set(xscale="log", xlim=(angle[0], angle[-1]), ylim=(lowest_drawn.min() - 1, band.p97_5.max() + 1))
             axes.set(xlabel="half-angle [deg]", ylabel=axis_label(fit, name))
@@ -205,16 +191,18 @@ def _add_legend(figure: Figure, **placement: Any) -> None:
 def _draw_profile(axes: Axes, fit: Fit, name: str, coefficient_bands: bool) -> None:
     """Draw the profile `name` against radius, with its prior, its data and a mock's truth where the fit has them."""
     radius = fit["radius"]
-    band = _Band(*fit["coefficient_bands" if coefficient_bands else "bands"][name])
+    band = Band(*fit["coefficient_bands" if coefficient_bands else "bands"][name])
     is_limit = fit.is_upper_limit(name)
-    _draw_band(axes, radius, band, is_limit=is_limit, suffix=", coefficients only" if coefficient_bands else "")
+    draw_band(axes, radius, band, is_limit=is_limit, suffix=", coefficients only" if coefficient_bands else "")
     # Without a halo, the prior of a mass or a density is a free factor, whose band would only fill the panel.
     if name in fit.get("prior_bands", {}) and (fit["halo"] != "none" or not fit.unit(name)):
-        _draw_prior_band(axes, radius, _Band(*fit["prior_bands"][name]))
+        draw_prior_band(axes, radius, Band(*fit["prior_bands"][name]))
+    if fit.allows_for_shape and name in fit["spherical_bands"]:
+        draw_spherical_band(axes, radius, Band(*fit["spherical_bands"][name]), is_limit=is_limit)
     start, end = _set_radial_axis(axes, fit, name)
 
     if is_limit:  # Only the top of the band is drawn, so only that may set the vertical scale.
-        band = _Band(*(band.p97_5 for _ in band))
+        band = Band(*(band.p97_5 for _ in band))
     inner, outer = fit.kinematic_range
     shown = (radius >= start) & (radius <= end)
     measured = shown & (radius >= inner) & (radius <= outer)
@@ -249,9 +237,9 @@ def _draw_residuals(profile_axes: Axes, axes: Axes, fit: Fit, name: str) -> None
 def _draw_kurtosis(axes: Axes, fit: Fit) -> None:
     """Draw the model's kurtosis of line-of-sight velocities against radius, over that of the stars in bins."""
     radius = fit["radius"]
-    band = _Band(*fit["bands"][_KURTOSIS])
+    band = Band(*fit["bands"][_KURTOSIS])
     bins = fit["stars"]["kurtosis"]
-    _draw_band(axes, radius, band)
+    draw_band(axes, radius, band)
     start, end = _set_radial_axis(axes, fit, _KURTOSIS)
     axes.axhline(3, color="0.4", linewidth=0.6)  # A Gaussian has a kurtosis of 3.
     axes.errorbar(bins["radius"], bins["observed"], bins["error"], fmt="o", elinewidth=0.6, **POINTS)
@@ -273,27 +261,6 @@ def _draw_velocity_histogram(axes: Axes, fit: Fit) -> None:
     if foreground.max() > 1e-3 * members.max():
         axes.plot(histogram["velocity"], foreground, color=PINK, linewidth=0.9, label="foreground")
     axes.set(xlabel=r"$v_\mathrm{los}$ [km/s]", ylabel="stars in each bin", xlim=(edges[0], edges[-1]), ylim=(0, None))
-
-
-def _draw_band(axes: Axes, x: np.ndarray, band: _Band, *, is_limit: bool = False, suffix: str = "") -> None:
-    """Draw the median and the 68% and 95% intervals against `x`. `suffix` ends the intervals' labels.
-
-    Of an upper limit only the top of the band means anything, so that alone is drawn, with arrows that point down.
-    """
-    if is_limit:
-        arrows: dict[str, Any] = {"marker": CARETDOWNBASE, "markevery": max(len(x) // 14, 1), "markersize": 4}
-        axes.plot(x, band.p97_5, color=BLUE, label="97.5% upper limit", **arrows)
-        return
-    axes.plot(x, band.p50, color=BLUE, label="median")
-    axes.fill_between(x, band.p16, band.p84, color=BLUE, alpha=0.35, linewidth=0, label=f"68%{suffix}")
-    axes.fill_between(x, band.p2_5, band.p97_5, color=BLUE, alpha=0.15, linewidth=0, label=f"95%{suffix}")
-
-
-def _draw_prior_band(axes: Axes, x: np.ndarray, band: _Band) -> None:
-    """Draw the prior's 68% and 95% intervals against `x`, behind the posterior's."""
-    style: dict[str, Any] = {"color": ORANGE, "linewidth": 0, "zorder": 0.5}
-    axes.fill_between(x, band.p2_5, band.p97_5, alpha=0.1, label="prior, 95%", **style)
-    axes.fill_between(x, band.p16, band.p84, alpha=0.14, label="prior, 68%", **style)
 
 
 def _observed_profiles(fit: Fit) -> list[str]:

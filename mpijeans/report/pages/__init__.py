@@ -2,7 +2,8 @@
 
 All their wording and layout is in the Jinja templates of templates/. `run.html`, `system.html` and `catalogue.html`
 are the three pages, which extend `base.html`. They are built from the macros of `fits.html`, which show fits and their
-data, of `assumptions.html`, which say what a fit has assumed, and of `parts.html`, which show a table or a number.
+data, of `assumptions.html`, which say what a fit has assumed, of `budget.html`, which show where its errors come from,
+and of `parts.html`, which show a table or a number.
 
 Jinja escapes every value that a template shows, so a user's text stays text. Nothing is ever marked as safe: the
 only markup on a page is what the templates themselves hold.
@@ -16,8 +17,8 @@ from typing import Any
 import jinja2
 
 from mpijeans.data.profiles import COMPONENTS
-from mpijeans.report import findings, notation
-from mpijeans.report.tables import Table, ranking, summaries, system
+from mpijeans.report import findings, notation, shape
+from mpijeans.report.tables import Row, Table, budget, ranking, summaries, system
 from mpijeans.results import Fit, Results
 
 
@@ -59,7 +60,13 @@ def _opening_warnings(fits: Sequence[Fit], general: Sequence[str]) -> list[str]:
 def _main_quantities(fits: Sequence[Fit]) -> Table:
     """The table that opens a page. It needs no count of the warnings, since they stand just above it."""
     masses = summaries.mass_table(fits)
-    return Table("Main quantities", [row | {"Warnings": None} for row in masses.rows], masses.notes).transposed()
+    rows = [row | {"Warnings": None} for row in masses.rows]
+    # One fit leaves room for its sphere in a column of its own. With several, the spheres' masses follow as rows.
+    if len(fits) == 1 and fits[0].allows_for_shape:
+        sphere: Row = {"Fit": shape.IF_SPHERICAL, "Status": fits[0].status, "Caution": rows[0]["Caution"]}
+        sphere |= {heading: shape.if_spherical(name, fits[0]) for name, heading in findings.headlines(fits).items()}
+        rows = [rows[0] | dict.fromkeys(["Shape", *shape.changed_masses(fits).values()]), sphere]
+    return Table("Main quantities", rows, masses.notes).transposed()
 
 
 TEMPLATES = jinja2.Environment(
@@ -74,4 +81,5 @@ TEMPLATES = jinja2.Environment(
 TEMPLATES.globals.update(findings=findings, notation=notation, ranking=ranking, summaries=summaries, system=system)
 TEMPLATES.globals.update(fits_by_data=_fits_by_data, main_quantities=_main_quantities, COMPONENTS=COMPONENTS)
 TEMPLATES.globals.update(general_warnings=_general_warnings, opening_warnings=_opening_warnings)
+TEMPLATES.globals.update(budget=budget, shape=shape)
 TEMPLATES.tests.update(instance_of=isinstance)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from mpijeans.engine import Record
-from mpijeans.report import findings
+from mpijeans.report import findings, shape
 from mpijeans.report.notation import Term, interval, number, with_error
 from mpijeans.report.tables import Row, Table
 from mpijeans.results import Fit, Results
@@ -13,21 +13,26 @@ from mpijeans.results import Fit, Results
 def mass_table(fits: Collection[Fit]) -> Table:
     """The main quantities, with a row for each fit."""
     rows: list[Row] = []
-    terms = findings.headlines(fits)
+    terms, spherical_terms = findings.headlines(fits), shape.changed_masses(fits)
+    shape_notes = shape.table_notes(fits)
     for fit in fits:
         row: Row = {"Fit": fit.name, "Status": fit.status}
         row |= {heading: findings.measured(name, fit) for name, heading in terms.items()}
         row[Term("mass_at", "Chosen radius", "pc")] = number(fit["mass_at"]) if fit["mass_at"] else None
         row["Warnings"] = number(len(fit.warnings), "d")
         row["Caution"] = f"{findings.DOUBTFUL} data" if findings.headline_warnings(fit) else None
-        rows.append(row)
+        if shape_notes:
+            row["Shape"] = "allowed for" if fit.allows_for_shape else "taken as a sphere"
+        rows.append(row | {heading: shape.if_spherical(name, fit) for name, heading in spherical_terms.items()})
     note = findings.INTERVAL_NOTE
     if any(fit["upper_limits"] for fit in fits):
         note += f" {findings.LIMIT_NOTE}"
     note += " Half-light and half-mass radii are three-dimensional, and a mass inside a radius is all the mass."
     if any(fit["halo"] == "none" and "stellar_mass" in fit.declarations for fit in fits):
         note += " Without a halo, the stellar mass is the whole mass."
-    return Table("Masses", rows, [note])
+    if any(fit.allows_for_shape and "point_mass" in fit["posterior"] for fit in fits):
+        shape_notes.append("The central point mass is that of the sphere that was fitted.")
+    return Table("Masses", rows, [" ".join([note, *shape_notes])])
 
 
 def catalogue_table(results: Results) -> Table:
@@ -132,9 +137,7 @@ def calibration_table(name: str, models: Mapping[str, Record], declarations: Map
     ]
     if any(scores.get("harder") for scores in models.values()):
         notes.append("The harder mocks come from a family that no training sees, so they also test the prior.")
-    return Table(
-        f"Calibration {name}", rows, notes + findings.rank_verdicts(models) + findings.dispersion_notes(models)
-    )
+    return Table(f"Calibration {name}", rows, notes + findings.calibration_notes(models))
 
 
 def _score_cells(family: Mapping[str, Any], quantity: str) -> Row:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from mpijeans.report import shape
 from mpijeans.report.findings import INTERVAL_NOTE, LIMIT_NOTE, measured, term
 from mpijeans.report.notation import Number, Term, interval, number, with_error
 from mpijeans.report.tables import Row, Table
@@ -121,6 +122,8 @@ def parameter_tables(fit: Fit) -> tuple[Table, Table]:
         elif declared["role"] != "profile":
             others.append(_parameter_row(fit, name))
     notes = [LIMIT_NOTE] if fit["upper_limits"] else []
+    if fit.allows_for_shape:
+        notes.append(f"Derived quantities allow for the shape. {shape.PARAMETER_NOTE}")
     return (
         Table(f"Quantities of {fit.name} ({fit.status})", physical, notes),
         Table(f"Other parameters of {fit.name} ({fit.status})", others, notes),
@@ -131,11 +134,13 @@ def _parameter_row(fit: Fit, name: str) -> Row:
     levels = fit["posterior"].get(name)
     truth = (fit["truth"] or {}).get(name)
     has_interval = bool(levels) and not fit.is_upper_limit(name)
+    is_derived = _describe_prior(fit, name) == "derived"
     return {
         "Quantity": term(name, fit),
         "Median, 68%": measured(name, fit),
         "2.5%": number(levels["p2.5"]) if has_interval else None,
         "97.5%": number(levels["p97.5"]) if has_interval else None,
+        "If spherical": shape.if_spherical(name, fit) if fit.allows_for_shape and is_derived else None,
         "Truth": None if truth is None else number(truth),
         "Prior": _describe_prior(fit, name),
         "Key": name,
@@ -172,7 +177,7 @@ def factor_conditions(fit: Fit) -> str:
 
 
 def factor_table(fit: Fit) -> Table:
-    """The J- and D-factors at each angle, beside what the prior alone gives. Only a dwarf's table has any rows."""
+    """The J- and D-factors at each angle, beside the prior's and a sphere's. Only a dwarf's table has any rows."""
     rows: list[Row] = []
     for angle, names in factor_names(fit).items():
         row: Row = {Term("angle", "Half-angle", "deg"): number(angle, "g")}
@@ -180,6 +185,16 @@ def factor_table(fit: Fit) -> Table:
             key = f"log10_{letter}"
             row[Term(key, f"{letter.upper()}-factor", fit.unit(name))] = measured(name, fit)
             row[Term(f"{key} prior", f"{letter.upper()} from the prior alone")] = interval(fit["prior"][name])
-        rows.append(row | {"Status": fit.status})
-    note = f"{INTERVAL_NOTE} {LIMIT_NOTE}" if fit["upper_limits"] else INTERVAL_NOTE
-    return Table(f"J- and D-factors of {fit.name}", rows, [note, factor_conditions(fit)] if rows else [])
+        row["Status"] = fit.status
+        if fit.allows_for_shape:
+            for letter, name in names.items():
+                heading = Term(f"log10_{letter}_if_spherical", f"{letter.upper()} {shape.IF_SPHERICAL}")
+                row[heading] = shape.if_spherical(name, fit)
+        rows.append(row)
+    notes = []
+    if rows:
+        notes = [f"{INTERVAL_NOTE} {LIMIT_NOTE}" if fit["upper_limits"] else INTERVAL_NOTE, shape.statement(fit)]
+        notes.append(factor_conditions(fit))
+        if fit.allows_for_shape:
+            notes[-1] += " The factors from the prior alone are those of a sphere."
+    return Table(f"J- and D-factors of {fit.name}", rows, notes)
