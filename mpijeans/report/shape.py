@@ -10,7 +10,6 @@ IF_SPHERICAL = "if spherical"
 PARAMETER_NOTE = "Fitted parameters, such as the halo's, describe the sphere that was fitted."
 # Proper motions say little of the shape unless they give the ratio of the variances to better than this, in ln.
 _USEFUL_SHARE_ERROR = 0.3
-_SOURCES = {"given": "as given", "positions": "measured from the positions"}
 
 
 def if_spherical(name: str, fit: Fit) -> Number | None:
@@ -46,12 +45,14 @@ def statement(fit: Fit) -> str:
     if not fit.allows_for_shape:
         return "The galaxy is taken as a sphere, so the intervals leave out its shape."
     shape = fit["shape"]
+    ellipticity, error = shape["ellipticity"], shape["ellipticity_error"]
     text = "The values allow for the galaxy's shape and the angle of view"
-    if shape["ellipticity"] is None:
+    if ellipticity is None:
         text += ". No ellipticity was given or measured, so the shapes are those of the prior."
+    elif shape["source"] == "given":
+        text += f", for the given ellipticity of {ellipticity:g}, which is taken to be good to {error:.2g}."
     else:
-        error = f" +- {shape['ellipticity_error']:.2g}" if shape["ellipticity_error"] else ""
-        text += f", for an ellipticity of {shape['ellipticity']:.2f}{error} ({_SOURCES[shape['source']]})."
+        text += f", for an ellipticity of {ellipticity:.3f} +- {error:.3f}, measured from the positions."
     if motions_narrow_shape(fit):
         return f"{text} The proper motions narrow the shape."
     if shape["share_error"] is not None:

@@ -53,7 +53,7 @@ def test_one_fit_has_its_sphere_beside_it(flexible, dwarf, system_page):
     row = csv_rows(factor_table(fit))[2]
     assert (row["log10_j [dex(GeV^2/cm^5)] p50"], row["log10_j_if_spherical p50"]) == ("18.5", "18.75")
     for text in (printed, page, factor_table(fit).csv()):
-        assert "ellipticity of 0.33 +- 0.02 (measured from the positions)" in text
+        assert "ellipticity of 0.330 +- 0.020, measured from the positions" in text
     for text in (printed, parameter_tables(fit)[0].csv(), chain_files(fit)["chains_1.txt"].decode()):
         assert "describe the sphere that was fitted" in text
     assert "assumed to be spherical" not in page and "assumed to be spherical" not in printed
@@ -68,7 +68,7 @@ def test_several_fits_have_their_spheres_below_them(flexible, dwarf):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"source": "given", "ellipticity_error": 0.0}, "ellipticity of 0.33 (as given)"),
+        ({"source": "given"}, "given ellipticity of 0.33, which is taken to be good to 0.02"),
         ({"source": "none", "ellipticity": None}, "those of the prior"),
         ({"share_error": 0.1}, "The proper motions narrow"),
         ({"share_error": 2.0}, "too noisy"),
