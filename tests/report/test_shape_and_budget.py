@@ -130,6 +130,8 @@ def test_a_limit_stays_one_for_a_sphere_and_has_no_budget(unresolved):
 
 
 def test_the_budget_tells_a_fixed_part_from_a_small_one(flexible, dwarf, system_page):
+    for shares in dwarf["error_budget"].values():
+        shares["orbits"] = 0.0
     cluster, fit = Results(flexible).fits.values()
     row = csv_rows(budget_table(fit))[0]
     assert (row["Quantity"], row["Half-width"], row["Relative"]) == (f"{MASS} [Msun]", "5000000.0", "0.25")

@@ -35,12 +35,15 @@ def part_labels(fit: Fit) -> dict[str, str]:
 def absent_parts(fit: Fit) -> dict[str, str]:
     """The parts that this fit does not vary, each with the words that stand in place of its share of zero."""
     absent = {}
-    for part in ("orbits", "mass_profile"):
-        if not any(shares[part] for shares in budgets(fit).values()):
-            absent[part] = "held fixed"
+    # A measured share can come out at zero too, so this asks which parameters are free wherever their names tell.
+    has_free_orbits = any(name.startswith("orbits") for name in fit["best"])
+    if not has_free_orbits and not any(shares["orbits"] for shares in budgets(fit).values()):
+        absent["orbits"] = "held fixed"
+    if not any(shares["mass_profile"] for shares in budgets(fit).values()):
+        absent["mass_profile"] = "held fixed"
     if not fit.allows_for_shape:
         absent["shape"] = "not allowed for"
-    if "distance" not in fit["posterior"]:
+    if "distance" not in fit["parameters"]:
         absent["distance"] = "held fixed"
     return absent
 
