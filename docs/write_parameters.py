@@ -75,7 +75,7 @@ def flexible_parameters(recipe, further=()):
 
 def page():
     options = {"point_mass": True, "distance": 1e4, "distance_error": 1e2}
-    dwarf = FlexibleRecipe("dwarf", "zhao", HALOS["gnfw"], binaries=True, luminosity=1.0, **options)
+    dwarf = FlexibleRecipe("dwarf", "zhao", HALOS["gnfw"], binaries=True, luminosity=1.0, spherical=False, **options)
     of_dwarf = flexible_parameters(dwarf)
     of_stars = [each for each in of_dwarf if each.name in {star.name for star in STAR_PARAMETERS}]
     others = [components.Plummer(), components.ConstantAnisotropy(), components.OsipkovMerritt()]

@@ -107,7 +107,7 @@ class Model:
             raise InputError(f"system must be cluster or dwarf, not {system!r}.")
         halo = HALOS.get(DEFAULT_HALO[system])
         recipe = FlexibleRecipe(system, DEFAULT_LIGHT[system], halo and halo.seen_from(data.distance))
-        recipe = replace(recipe, distance=data.distance, distance_error=data.distance_error)
+        recipe = replace(recipe, distance=data.distance, distance_error=data.distance_error, spherical=False)
         parts = recipe.setup(data.observations, {}).components
         return cls([each for each in parts if not isinstance(each, Observation)], data, priors, fit_errors=True)
 

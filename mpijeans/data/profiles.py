@@ -55,6 +55,11 @@ class Kinematics:
         if not len(self.instrument):
             object.__setattr__(self, "instrument", np.zeros(len(self.radius), int))
 
+    @property
+    def has_both_kinds(self) -> bool:
+        """Whether there are proper motions, and also velocities along the line of sight."""
+        return bool((self.component == LOS).any() and (self.component != LOS).any())
+
 
 @dataclass(frozen=True)
 class Instrument:

@@ -36,6 +36,7 @@ TANGENTIAL_FOURTH = 14  # nu T
 SCALARS = 15  # This row is no profile. It holds single numbers.
 DISTANCE_RATIO = 0  # the entry of SCALARS that holds the true distance over the stated one
 HEATING = 1  # the entry of SCALARS that holds the variance of escaping stars
+SKY_FACTOR = 2  # the entry of SCALARS that holds the variance of proper motions over that of the sphere
 SCRATCH = 16  # Any step may use the rows from here on for its own work.
 ROWS = SCRATCH + 7
 
@@ -60,11 +61,11 @@ class RadialGrid:
         return len(self.log_radius)
 
     def new_rows(self) -> np.ndarray:
-        """The grid of one population, with shape (ROWS, nodes). Only the radii and the distance are filled in."""
+        """The grid of one population, with shape (ROWS, nodes). Only the radii and two ratios are filled in."""
         rows = np.zeros((ROWS, self.size))
         rows[LOG_RADIUS] = self.log_radius
         rows[RADIUS] = self.radius
-        rows[SCALARS, DISTANCE_RATIO] = 1.0
+        rows[SCALARS, [DISTANCE_RATIO, SKY_FACTOR]] = 1.0
         return rows
 
     def place(self, radius: np.ndarray | float) -> np.ndarray:

@@ -291,6 +291,8 @@ def flexible_recipe(keys: ModelKeys, dataset: Dataset, file: JobFile, place: Pla
         distance_error=dataset.distance_error,
         priors=dict(keys.priors),
         extras=tuple(EXTRAS[name] for name in dict.fromkeys(keys.components)),
+        # The mocks of a training are round.
+        spherical=keys.spherical if isinstance(keys, FitKeys) else True,
     )
     if keys.priors:
         known = recipe.parameters(observations) | idle_parameters(keys.system, observations)

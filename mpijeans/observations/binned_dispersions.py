@@ -179,7 +179,7 @@ class _Settings(NamedTuple):
 def _log_likelihood(error_scales: Vector, settings: _Settings, grid: np.ndarray) -> float:
     observed, shape, model = settings.observed, settings.gamma_shape, settings.model
     # Proper motions were turned into km/s at the stated distance, and so must the model's be.
-    sky_factor = grid[row.SCALARS, row.DISTANCE_RATIO] ** -2
+    sky_factor = grid[row.SCALARS, row.SKY_FACTOR] / grid[row.SCALARS, row.DISTANCE_RATIO] ** 2
     for point in range(model.size):
         first = settings.first_node[point]
         light, of_light = grid[row.LIGHT, first:], settings.of_light[point, first:]

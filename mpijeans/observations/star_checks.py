@@ -73,12 +73,11 @@ class StarChecks:
         self.nodes = np.geomspace(self.radius[0], self.radius[-1], _RADII)
         self.profiles = predict(self.nodes)
 
-    def error_leverage(self, components: list[int] | slice = slice(None)) -> float:
-        """The share by which the variance of these components would fall, for each by which all the errors' grew."""
+    def error_leverage(self) -> float:
+        """The share by which the fitted variance would fall, for each such share by which all the errors' grew."""
         variance = np.array([self._best(name) for name in PROJECTED_VARIANCES])
         weight = np.where(self.measured, self.sound * variance / (variance + self.noise) ** 2, 0)
-        signal = np.sum((weight * variance)[components])
-        return float(np.nansum((weight * self.error2)[components]) / signal) if signal else 0.0
+        return float(np.nansum(weight * self.error2) / np.sum(weight * variance))
 
     def elongation(self) -> tuple[complex, float]:
         """That of the members' proper motions as a share of the model's variance, and its error.

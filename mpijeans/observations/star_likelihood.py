@@ -73,7 +73,7 @@ class StarSettings(NamedTuple):
 def project_moments(settings: Rings, grid: np.ndarray) -> float:
     """Fill the scratch rows of the grid with the surface density, variances and excess kurtoses at each ring."""
     # Proper motions were turned into km/s at the stated distance, and so must the model's be.
-    sky_factor = grid[row.SCALARS, row.DISTANCE_RATIO] ** -2
+    sky_factor = grid[row.SCALARS, row.SKY_FACTOR] / grid[row.SCALARS, row.DISTANCE_RATIO] ** 2
     for ring in range(settings.first_node.size):
         first = settings.first_node[ring]
         light, radial = grid[row.LIGHT, first:], grid[row.RADIAL_PRESSURE, first:]

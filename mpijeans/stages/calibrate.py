@@ -6,6 +6,7 @@ posterior's draws is exactly uniform. A fault in either shows as ranks that are 
 """
 
 from collections.abc import Generator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from mpijeans.closures import posterior_of
 from mpijeans.closures.flexible.likeness import fitted_dispersion
 from mpijeans.closures.flexible.mocks import MatchedMocks
+from mpijeans.closures.flexible.recipe import FlexibleRecipe
 from mpijeans.engine import Flow, Record, Task, derive_seed
 from mpijeans.inference.diagnostics import placing
 from mpijeans.inference.interfaces import Recipe, Setup, Smoothing
@@ -69,7 +71,10 @@ def calibration_flow(
     """
     candidate, keys = trial.candidate, trial.keys
     smoothing = yield from await_smoothing(candidate, trainings)
-    setup = candidate.recipe.setup(candidate.dataset.observations, smoothing)
+    recipe = candidate.recipe
+    if source and isinstance(recipe, FlexibleRecipe):
+        recipe = replace(recipe, spherical=True)  # The mocks are round, so they test the values for a sphere.
+    setup = recipe.setup(candidate.dataset.observations, smoothing)
     target = Convergence(**{key: getattr(keys, key) for key in Convergence.model_fields})
     cost = sampling_cost(setup, keys.chains, keys.ess)
     if source:
@@ -81,7 +86,7 @@ def calibration_flow(
         arguments: Record = {"target": target, "seed": derive_seed(seed, "calibration", candidate.keys.data, index)}
         if source:
             harder = index >= keys.samples
-            arguments |= {"recipe": candidate.recipe, "smoothing": smoothing, "mocks": mocks, "harder": harder}
+            arguments |= {"recipe": recipe, "smoothing": smoothing, "mocks": mocks, "harder": harder}
             tasks.append(Task(fit_mock, arguments, "calibrate", label, cost))
         else:
             arguments |= {"setup": setup, "control": keys.control}

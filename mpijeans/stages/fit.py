@@ -62,7 +62,7 @@ def fit_flow(candidate: Candidate, trainings: Mapping[str, Flow], seed: int) -> 
     sampled, *implied = yield samplers
     mock = (dataset.mocks, dataset.seed) if dataset.mocks else None
     arguments = {"setup": setup, "states": sampled.pop("states"), "seed": seed, "mock": mock}
-    # The shape is no part of the setup, so a run with another shape finds its chains in the store.
+    # The outline is no part of the setup, so a run with another outline finds its chains in the store.
     if candidate.keys.system == "dwarf" and not candidate.keys.spherical:
         arguments["outline"] = dataset.outline
     (summary,) = yield [Task(summarise_fit, arguments, "fit", f"{name}, summary", SUMMARY_COST)]

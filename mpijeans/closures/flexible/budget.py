@@ -5,6 +5,7 @@ import numpy as np
 from mpijeans.closures.flexible.setup import FlexibleSetup
 from mpijeans.components.component import GEOMETRY, MASS, ORBITS
 from mpijeans.components.parameters import Hyperprior, LogUniform, Parameter
+from mpijeans.components.sky_variance import SKY_FACTOR
 from mpijeans.inference.budget import variance_shares
 from mpijeans.inference.interfaces import Record
 from mpijeans.observations.observation import Curves
@@ -47,9 +48,10 @@ def error_budget(
 def _is_cause(parameter: Parameter, setup: FlexibleSetup) -> bool:
     """Whether this parameter is free, and stands for an assumption.
 
-    The size of the whole mass is what the data measure. A smoothing strength acts only through its coefficients.
+    The size of the whole mass is what the data measure, and so is its ratio on the sky. A smoothing strength acts
+    only through its coefficients.
     """
-    if parameter.name not in setup.free or isinstance(parameter.prior, Hyperprior):
+    if parameter.name not in setup.free or parameter.name == SKY_FACTOR.name or isinstance(parameter.prior, Hyperprior):
         return False
     if parameter.name == "stellar_mass_to_light":
         return setup.halo is not None

@@ -1,5 +1,6 @@
 """Carries the draws of a spherical fit over to ellipsoids that would look the same. docs/shape.md has the method."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -7,19 +8,21 @@ import numpy as np
 
 from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.prediction import FlexiblePrediction, mass_profiles
-from mpijeans.closures.flexible.shapes import Motions, Shapes, misfit_of, possible_shapes, resample
-from mpijeans.data.profiles import Outline
+from mpijeans.closures.flexible.shapes import Motions, Shapes, draw_shapes
+from mpijeans.components.sky_variance import SKY_FACTOR
+from mpijeans.data.profiles import LOS, Outline
 from mpijeans.dynamics.ellipsoids import as_seen, outline, radii_of_outline, shell_points
 from mpijeans.dynamics.numerics import radius_holding
 from mpijeans.inference.diagnostics import thinned
 from mpijeans.observations.observation import Curves
+from mpijeans.observations.star_checks import StarChecks
 from mpijeans.quantities import Prediction
 
 Profile = Callable[[np.ndarray], np.ndarray]
 
-_CANDIDATES = 20_000  # So many shapes meet the proper motions, which may keep only a few in a hundred.
-_TYPICAL_DRAWS = 200
 _STEEPEST = 2.5
+_PRIOR_DRAWS = 10_000
+_LEAST_NARROWING = 0.8  # A parameter is measured if its variance falls to this share of its prior's.
 # These attributes of a sphere stay as they are.
 _UNCHANGED = (
     *("system", "values", "projected_half_light_radius", "outermost_radius", "luminosity", "distance"),
@@ -32,51 +35,64 @@ class Flattening:
 
     Parameters
     ----------
-    states, best
-        The draws, with shape (draws, dimensions), and the state against which the `motions` were measured.
+    states
+        The draws, with shape (draws, dimensions).
     seen
         The galaxy's outline.
+    checks
+        Its single stars beside the best model, if it has any.
 
     Attributes
     ----------
-    states
-        The same draws. If proper motions could trade the shape against the distance, that is drawn afresh with it.
-    least_misfit
-        The chi-square of the shape that suits the motions best.
+    motions, least_misfit
+        What the velocities say of the shape, and the chi-square of the shape that suits them best.
     """
 
     def __init__(
         self,
         posterior: FlexiblePosterior,
         states: np.ndarray,
-        best: np.ndarray,
         seen: Outline,
-        motions: Motions,
+        checks: StarChecks | None,
         random: np.random.Generator,
     ) -> None:
-        self._posterior, setup = posterior, posterior.setup
-        slope, stellar_share = _slope_and_stellar_share(posterior.predict(thinned(states, _TYPICAL_DRAWS)))
-        count = _CANDIDATES if motions.sky_share else len(states)
-        shapes = possible_shapes(seen, count, slope, stellar_share, random)
-        self.states, self.least_misfit, fitted_ratio = states.copy(), 0.0, np.ones(len(states))
-        if motions.sky_share:
-            # A sphere has only its distance with which to make the sky agree with the line of sight.
-            is_distance, points = np.equal(setup.free, "distance"), posterior.prior_points(count, random)
-            if is_distance.any():
-                of_best, fitted, afresh = (setup.stated_values(each)["distance"] for each in (best, states, points))
-                shapes, fitted_ratio = replace(shapes, distance_ratio=afresh / of_best), fitted / of_best
-            misfit = misfit_of(shapes, seen, motions, random)
-            rows = resample(misfit, len(states), random)
-            shapes, self.least_misfit = shapes.take(rows), float(misfit.min())
-            self.states = np.where(is_distance, points[rows], states)
-        self._shapes = shapes
-        self._measured = shapes.measured_factor(motions.sky_share, fitted_ratio)
+        self._posterior, self._states = posterior, states
+        fitted = posterior.predict(states)
+        self.motions = _sky_against_sight(posterior, fitted, random)
+        if checks:
+            elongation, error = checks.elongation()
+            self.motions = replace(self.motions, elongation=elongation, elongation_error=error)
+        slope, stellar_share = _slope_and_stellar_share(fitted)
+        self._shapes, self.least_misfit = draw_shapes(len(states), seen, self.motions, slope, stellar_share, random)
 
-    def predict(self, rows: np.ndarray | slice = slice(None)) -> "FlattenedPrediction":
-        """What those of the draws imply, each with its own shape."""
-        sphere = self._posterior.predict(self.states[rows])
-        in_circles = not self._posterior.setup.observations.size
-        return FlattenedPrediction(sphere, self._shapes.take(rows), self._measured[rows], in_circles)
+    def predict(self, most: int | None = None, *, spherical: bool = False) -> "FlattenedPrediction":
+        """What the draws imply, or at `most` so many. `spherical` gives the sphere that suits all directions."""
+        rows = thinned(np.arange(len(self._states)), most or len(self._states))
+        fitted, share = self._posterior.predict(self._states[rows]), self.motions.sky_share
+        shapes = Shapes.round(len(rows)) if spherical else self._shapes.take(rows)
+        sight, sky, _ = as_seen(shapes.virial, shapes.views)
+        # Each kind of velocity gives the ellipsoid a mass of its own. They are averaged by how well each is measured.
+        measured = sight ** (1 - share) * (sky / fitted.values.get(SKY_FACTOR.name, 1.0)) ** share
+        return FlattenedPrediction(fitted, shapes, measured, in_circles=not self._posterior.setup.observations.size)
+
+
+def _sky_against_sight(
+    posterior: FlexiblePosterior, fitted: FlexiblePrediction, random: np.random.Generator
+) -> Motions:
+    """What the draws of `sky_variance_factor` say. They allow for any doubt of the errors, orbits and distance."""
+    setup = posterior.setup
+    if SKY_FACTOR.name not in setup.free:
+        return Motions(sky_share=0.0 if LOS in setup.observations.kinematics.component else 1.0)
+    draws = np.log(fitted.values[SKY_FACTOR.name])
+    prior = np.log(setup.stated_values(posterior.prior_points(_PRIOR_DRAWS, random))[SKY_FACTOR.name])
+    if draws.var() > _LEAST_NARROWING * prior.var():
+        return Motions()
+    # The shapes bring a prior of their own, so that of the fit is divided out.
+    precision = 1 / draws.var() - 1 / prior.var()
+    log_ratio = (draws.mean() / draws.var() - prior.mean() / prior.var()) / precision
+    # With this share, the mean of the two kinds of variance scatters least among the draws.
+    share = -np.cov(np.log(fitted.line_of_sight_variance()), draws)[0, 1] / draws.var()
+    return Motions(float(np.clip(share, 0, 1)), float(log_ratio), 1 / math.sqrt(precision))
 
 
 def _slope_and_stellar_share(model: FlexiblePrediction) -> tuple[float, float]:
@@ -101,7 +117,7 @@ class FlattenedPrediction(Prediction):
     sphere, shapes
         The draws, and a shape for each. Any mass of the stars must follow their light.
     measured
-        The `Shapes.measured_factor` of each.
+        Each sphere's variance, over that of a sphere which has the ellipsoid's mass and mean radius.
     in_circles
         Whether the light was measured in circular rings. Otherwise its radius is the circularised one.
     """

@@ -92,6 +92,6 @@ def limit_warnings(fit: Record) -> list[str]:
     if "halo_mass" in limits:
         return [
             "The stars alone can explain the dispersion, so the halo's mass, density and J-factors are upper limits. "
-            f"{advice} The halo's shape is the prior's too. The masses of stars and halo together are measured."
+            f"{advice} The halo's profile is the prior's too. The masses of stars and halo together are measured."
         ]
     return []

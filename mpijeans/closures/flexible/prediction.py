@@ -6,6 +6,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from mpijeans.closures.flexible.setup import FlexibleSetup
+from mpijeans.components.sky_variance import SKY_FACTOR
 from mpijeans.data.profiles import COMPONENTS
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.grid import LOG_STEP, variance_weights
@@ -128,10 +129,11 @@ class FlexiblePrediction(Prediction):
             (fourth, squared - fourth, across),
             (nothing, nothing, plain),
         ]
+        on_the_sky = self.values.get(SKY_FACTOR.name, 1.0) / self._ratio**2
         for component, name in enumerate(COMPONENTS):
             radial, tangential = variance_weights(sight_lines, component)
             pressure = rows[row.RADIAL_PRESSURE] @ radial.T + rows[row.TANGENTIAL_PRESSURE] @ tangential.T
-            found[f"sigma2_{name}"] = pressure / brightness * (1 if name == "los" else self._ratio[:, None] ** -2)
+            found[f"sigma2_{name}"] = pressure / brightness * (1 if name == "los" else on_the_sky[:, None])
             if self._population.order == 4:
                 radial, mixed, tangential = fourth_weights[component]
                 moment = rows[row.RADIAL_FOURTH] @ radial.T + 2 * rows[row.MIXED_FOURTH] @ mixed.T

@@ -15,6 +15,7 @@ from mpijeans.components.halos import Halo
 from mpijeans.components.light import CORE_RADIUS, TRACER_DENSITY, Plummer, SplineLight, ZhaoLight
 from mpijeans.components.orbits import FourthOrderAnisotropy, SplineAnisotropy
 from mpijeans.components.parameters import Hyperprior, Normal, Parameter, Prior, Range, Smoothed, Uniform
+from mpijeans.components.sky_variance import SkyVariance
 from mpijeans.components.stellar_mass import ConstantMassToLight, PointMass, SplineMassToLight
 from mpijeans.data.profiles import HalfLightRadius, Kinematics, Observations
 from mpijeans.inference.interfaces import Record, Score, Smoothing
@@ -72,6 +73,7 @@ class FlexibleRecipe:
     mass_at: float | None = None
     priors: dict[str, Range | float] = field(default_factory=dict)
     extras: tuple[Component, ...] = ()
+    spherical: bool = True
     # The shipped smoothing is a field so that it enters the keys of tasks, and a new training runs them afresh.
     shipped: dict[str, Hyperprior] = field(init=False)
 
@@ -117,6 +119,8 @@ class FlexibleRecipe:
                 found.append(FourthOrderAnisotropy())
             if self.luminosity or observations.tracer.quantity == "luminosity":
                 found.append(ConstantMassToLight(self.luminosity))
+            if not self.spherical and observations.kinematics.has_both_kinds:
+                found.append(SkyVariance())
         if self.halo:
             found.append(self.halo)
         if self.point_mass:

@@ -7,14 +7,14 @@ from dataclasses import asdict
 import numpy as np
 
 from mpijeans.closures.flexible.budget import error_budget
-from mpijeans.closures.flexible.flattened import Flattening
+from mpijeans.closures.flexible.flattened import FlattenedPrediction, Flattening
 from mpijeans.closures.flexible.limits import limit_warnings, upper_limits
 from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.prediction import FlexiblePrediction
 from mpijeans.closures.flexible.setup import FlexibleSetup
-from mpijeans.closures.flexible.shapes import Motions
 from mpijeans.components.component import MASS, ORBITS
-from mpijeans.data.profiles import LOS, RADIAL, TANGENTIAL, Outline
+from mpijeans.components.sky_variance import SKY_FACTOR
+from mpijeans.data.profiles import LOS, Outline
 from mpijeans.inference.diagnostics import bands, percentiles, summary_of, tests_of_fit, thinned
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, Record
 from mpijeans.observations.observation import Curves
@@ -26,7 +26,6 @@ from mpijeans.quantities.formulas import FACTORS, log10_factor
 _BAND_DRAWS, _TEST_DRAWS = 1000, 200
 _ANGLES = np.geomspace(0.01, 2, 16)  # degrees
 _OF_MASS = ("mass", "density", "dark_density")
-_DOUBT_OF_NOISE = 0.3  # Quoted errors are good to about 15%, and so their variances to this share.
 _NO_SHAPE_FITS = 16.0  # This chi-square is four standard deviations.
 _LARGE_SHARE = 0.3  # It draws a warning if this share of the mass lies beyond the kinematics.
 # In a dwarf, binaries alone can give nearly this many km/s (McConnachie & Cote 2010). Clusters have far fewer.
@@ -57,14 +56,13 @@ def flexible_results(
     log_likelihood = float(posterior.log_posteriors(np.vstack([best, draws]))[:, LOG_LIKELIHOOD].max())
     limits = upper_limits(setup, columns)
     comparisons, checks = _comparisons(posterior, np.vstack([best, thinned(states, _TEST_DRAWS)]))
-    found = comparisons | {
+    found: Record = comparisons | {
         "radius": radii,
         "bands": bands(model.profiles(radii)),
         "coefficient_bands": None,
         "prior": prior,
         "prior_bands": prior_bands,
         "upper_limits": limits,
-        "if_spherical": summary_of(columns, limits) if setup.system == "dwarf" else None,
         # Smoothing leaves no fixed number of parameters to count.
         "max_log_likelihood": log_likelihood,
         "bic": None,
@@ -76,47 +74,37 @@ def flexible_results(
             "angle_bands": _angle_bands(model),
             "prior_angle_bands": _angle_bands(unconstrained),
         }
-    reported = columns
+    reported = if_round = columns
     if outline:
-        motions = _motions(comparisons["goodness"]["kinematics"], checks)
-        flattening = Flattening(posterior, states, best, outline, motions, random)
-        found |= _with_shape(found, flattening)
-        share_error = motions.excess_error if math.isfinite(motions.excess_error) else None
-        found["shape"] = asdict(outline) | {"share_error": share_error, "misfit": flattening.least_misfit}
-        if (flattening.states != states).any():
-            states = flattening.states
-            columns = setup.values(states) | derived_quantities(posterior.predict(states))
-        reported = found["revised_columns"] = columns | derived_quantities(flattening.predict())
-    return found | {"error_budget": error_budget(setup, states, reported, columns, limits)}
+        flattening = Flattening(posterior, states, outline, checks, random)
+        reported = columns | derived_quantities(flattening.predict())
+        if SKY_FACTOR.name in setup.free:
+            # The sphere that was sampled suits the line of sight alone.
+            sphere = derived_quantities(flattening.predict(spherical=True))
+            if_round = columns | {name: each for name, each in sphere.items() if name in columns}
+            found |= _intrinsic_bands(found, flattening.predict(_BAND_DRAWS, spherical=True))
+        found |= _shape_results(found, flattening, outline) | {"revised_columns": reported}
+    if setup.system == "dwarf":
+        found["if_spherical"] = summary_of(if_round, limits)
+    return found | {"error_budget": error_budget(setup, states, reported, if_round, limits)}
 
 
-def _with_shape(sphere: Record, flattening: Flattening) -> Record:
-    """The bands that allow for the shape, and those of the `sphere` under other keys."""
-    model = flattening.predict(thinned(np.arange(len(flattening.states)), _BAND_DRAWS))
-    found = {
-        "bands": sphere["bands"] | bands(model.intrinsic(sphere["radius"])),
-        "spherical_bands": {name: band for name, band in sphere["bands"].items() if name in _OF_MASS},
-    }
+def _shape_results(sphere: Record, flattening: Flattening, outline: Outline) -> Record:
+    """What is known of the shape, the bands that allow for it, and those of the `sphere` under other keys."""
+    error = flattening.motions.log_ratio_error
+    found = _intrinsic_bands(sphere, flattening.predict(_BAND_DRAWS))
+    found["shape"] = asdict(outline) | {"share_error": error if error < math.inf else None}
+    found["shape"]["misfit"] = flattening.least_misfit
+    found["spherical_bands"] = {name: band for name, band in sphere["bands"].items() if name in _OF_MASS}
     if "angle" in sphere:
-        found |= {"angle_bands": _angle_bands(model), "spherical_angle_bands": sphere["angle_bands"]}
+        found["spherical_angle_bands"] = sphere["angle_bands"]
     return found
 
 
-def _motions(points: Record, checks: StarChecks | None) -> Motions:
-    """How the measured variance divides among the directions. `points` are the kinematics beside the best sphere."""
-    levels, variances = np.ones(2), np.full(2, np.inf)
-    for side, components in enumerate(([LOS], [RADIAL, TANGENTIAL])):
-        rows = np.isin(points["component"], components)
-        if rows.any():
-            weight = points["model"][rows] / points["error"][rows] ** 2
-            information = weight @ points["model"][rows]
-            levels[side] = weight @ points["observed"][rows] / information
-            # Where errors outweigh the dispersion, the fit can match any variance by rescaling them.
-            leverage = checks.error_leverage(components) if checks else 0.0
-            variances[side] = 1 / information + (_DOUBT_OF_NOISE * leverage) ** 2
-    _, sky_share = (1 / variances) / np.sum(1 / variances)
-    elongation, error = checks.elongation() if checks else (0.0, math.inf)
-    return Motions(float(sky_share), levels[0] - levels[1], math.sqrt(variances.sum()), elongation, error)
+def _intrinsic_bands(found: Record, model: FlattenedPrediction) -> Record:
+    """The bands among the results `found`, with those of `model` in place of all that are not observed directly."""
+    revised = {"bands": found["bands"] | bands(model.intrinsic(found["radius"]))}
+    return revised | {"angle_bands": _angle_bands(model)} if "angle" in found else revised
 
 
 def _prior_model(posterior: FlexiblePosterior, draws: np.ndarray, random: np.random.Generator) -> FlexiblePrediction:

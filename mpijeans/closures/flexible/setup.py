@@ -273,9 +273,7 @@ class FlexibleSetup:
         return found
 
     def with_free_distance(self) -> "FlexibleSetup | None":
-        measured = self.observations.kinematics.component
-        # It takes both the line of sight, which is component 0, and proper motions.
-        if not (self.system == "cluster" and self.distance and measured.min() == 0 < measured.max()):
+        if not (self.system == "cluster" and self.distance and self.observations.kinematics.has_both_kinds):
             return None
         others = (each for each in self.shared if not isinstance(each, Distance))
         priors = {name: prior for name, prior in self.priors.items() if name != "distance"}

@@ -1,6 +1,6 @@
 """The shapes and views that a dwarf galaxy may have, given its outline and how its motion divides among directions.
 
-`possible_shapes` draws from the prior, and `misfit_of` weighs those draws. `flattened` calls both.
+Start at `draw_shapes`. `flattened` turns the shapes into masses.
 """
 
 from dataclasses import dataclass
@@ -17,27 +17,28 @@ _UNUSUAL_SHARE = 0.1
 _FLATTEST = 0.15
 _HALO_POWERS = (0.3, 1.0)  # A halo is rounder than its stars. Its axes are theirs to a power in this range.
 _FROM_PRIOR = 100_000  # So many shapes are drawn, of which a few in a hundred have any one ellipticity.
+_CANDIDATES = 20_000  # So many shapes meet the proper motions, which may keep only a few in a hundred.
 # Real samples favour some radii and directions, so no number of stars gives the virial tensor better than this.
-_LEAST_EXCESS_ERROR, _LEAST_ELONGATION_ERROR = 0.06, 0.035
+_LEAST_RATIO_ERROR, _LEAST_ELONGATION_ERROR = 0.06, 0.035
 
 
 @dataclass(frozen=True)
 class Motions:
-    """The velocity variances of the data, each as a multiple of the fitted sphere's in that direction.
+    """How the stars' motion divides among the directions. An error is infinite if nothing is measured.
 
     Attributes
     ----------
     sky_share
-        The share of what the velocities tell that comes from proper motions.
-    excess, excess_error
-        The variance along the line of sight less that on the sky. The error is infinite unless both are measured.
+        The share of what the velocities tell of the mass that comes from proper motions.
+    log_ratio, log_ratio_error
+        The log of the variance on the sky over that along the line of sight.
     elongation, elongation_error
-        That of the velocities on the sky, as `ellipsoids.as_seen` defines it, with angles from north through east.
+        That of the proper motions over their variance, with angles from north through east. See `ellipsoids.as_seen`.
     """
 
     sky_share: float = 0.0
-    excess: float = 0.0
-    excess_error: float = np.inf
+    log_ratio: float = 0.0
+    log_ratio_error: float = np.inf
     elongation: complex = 0.0
     elongation_error: float = np.inf
 
@@ -46,32 +47,45 @@ class Motions:
 class Shapes:
     """Several shapes and views of one galaxy. Each array has a row for each.
 
-    Attributes
-    ----------
-    stars, halo, views
-        Two sets of axes, and the views, as `dynamics.ellipsoids` defines them.
-    virial
-        The `virial_factors` along the three axes.
-    distance_ratio
-        The true distance that goes with each shape, over that of the best sphere.
+    `stars` and `halo` are axes, as `dynamics.ellipsoids` defines them, and `virial` holds their `virial_factors`.
     """
 
     stars: np.ndarray
     halo: np.ndarray
     views: np.ndarray
     virial: np.ndarray
-    distance_ratio: np.ndarray
 
-    def take(self, rows: np.ndarray | slice) -> "Shapes":
+    @classmethod
+    def round(cls, count: int) -> "Shapes":
+        axes = np.ones((count, 3))
+        return cls(axes, axes, np.tile(np.eye(3), (count, 1, 1)), axes)
+
+    def take(self, rows: np.ndarray) -> "Shapes":
         return Shapes(**{name: array[rows] for name, array in vars(self).items()})
 
-    def measured_factor(self, sky_share: float, fitted_ratio: np.ndarray | float = 1.0) -> np.ndarray:
-        """The mean of the virial factors that a spherical fit measures, if `sky_share` of it is from proper motions.
 
-        `fitted_ratio` is the distance that the fit took for them, over that of the best sphere.
-        """
-        sight, sky, _ = as_seen(self.virial, self.views)
-        return (1 - sky_share) * sight + sky_share * sky * (fitted_ratio / self.distance_ratio) ** 2
+def draw_shapes(
+    count: int, seen: Outline, motions: Motions, slope: float, stellar_share: float, random: np.random.Generator
+) -> tuple[Shapes, float]:
+    """Shapes and views that suit the outline and the motions, and the least chi-square of any against the motions.
+
+    `slope` is minus that of the galaxy's density, and `stellar_share` is the share of its mass that is in stars.
+    """
+    stars = prior_axes(_FROM_PRIOR, random)
+    views = random_views(len(stars), random)
+    misfit = np.zeros(len(stars))
+    if seen.ellipticity is not None:
+        major, minor = outline(stars, views)
+        misfit = ((1 - minor / major - seen.ellipticity) / seen.ellipticity_error) ** 2
+    has_motions = min(motions.log_ratio_error, motions.elongation_error) < np.inf
+    rows = _resample(misfit, _CANDIDATES if has_motions else count, random)
+    stars, power = stars[rows], random.uniform(*_HALO_POWERS, (len(rows), 1))
+    all_mass = stars ** (stellar_share + (1 - stellar_share) * power)
+    shapes = Shapes(stars, stars**power, views[rows], virial_factors(stars, all_mass, slope))
+    if not has_motions:
+        return shapes, 0.0
+    misfit = _misfit_to_motions(shapes, seen, motions, random)
+    return shapes.take(_resample(misfit, count, random)), float(misfit.min())
 
 
 def prior_axes(count: int, random: np.random.Generator) -> np.ndarray:
@@ -83,42 +97,21 @@ def prior_axes(count: int, random: np.random.Generator) -> np.ndarray:
     return unit_axes(np.sqrt(1 - triaxiality * (1 - short**2)), short)
 
 
-def possible_shapes(
-    seen: Outline, count: int, slope: float, stellar_share: float, random: np.random.Generator
-) -> Shapes:
-    """Draws from the prior that have the ellipticity of `seen`, if it is known. All are at the best sphere's distance.
-
-    `slope` is minus that of the galaxy's density, and `stellar_share` is the share of its mass that is in stars.
-    """
-    stars = prior_axes(_FROM_PRIOR, random)
-    views = random_views(len(stars), random)
-    misfit = np.zeros(len(stars))
-    if seen.ellipticity is not None:
-        major, minor = outline(stars, views)
-        misfit = ((1 - minor / major - seen.ellipticity) / seen.ellipticity_error) ** 2
-    rows = resample(misfit, count, random)
-    stars, power = stars[rows], random.uniform(*_HALO_POWERS, (count, 1))
-    all_mass = stars ** (stellar_share + (1 - stellar_share) * power)
-    return Shapes(stars, stars**power, views[rows], virial_factors(stars, all_mass, slope), np.ones(count))
-
-
-def misfit_of(shapes: Shapes, seen: Outline, motions: Motions, random: np.random.Generator) -> np.ndarray:
-    """The chi-square of each shape against the `motions`. Each shape is turned to a random position angle of `seen`."""
+def _misfit_to_motions(shapes: Shapes, seen: Outline, motions: Motions, random: np.random.Generator) -> np.ndarray:
+    """The chi-square of each shape, once it is turned to a position angle that the outline allows."""
     sight, sky, elongation = as_seen(shapes.virial, shapes.views)
-    level, on_sky = shapes.measured_factor(motions.sky_share), shapes.distance_ratio**-2.0
-    excess = (sight - on_sky * sky) / level
     if seen.position_angle is None:
-        angle = random.uniform(0, 180, len(level))
+        angle = random.uniform(0, 180, len(sky))
     else:
-        angle = random.normal(seen.position_angle, seen.position_angle_error, len(level))
+        angle = random.normal(seen.position_angle, seen.position_angle_error, len(sky))
     _, _, of_light = as_seen(shapes.stars**2, shapes.views)
-    turned = on_sky * elongation / level * np.exp(1j * (2 * np.radians(angle) - np.angle(of_light)))
-    misfit = ((excess - motions.excess) / np.hypot(motions.excess_error, _LEAST_EXCESS_ERROR)) ** 2
-    error = np.hypot(motions.elongation_error, _LEAST_ELONGATION_ERROR)
-    return misfit + (np.abs(turned - motions.elongation) / error) ** 2
+    turned = elongation / sky * np.exp(1j * (2 * np.radians(angle) - np.angle(of_light)))
+    in_ratio = (np.log(sky / sight) - motions.log_ratio) / np.hypot(motions.log_ratio_error, _LEAST_RATIO_ERROR)
+    on_the_sky = np.abs(turned - motions.elongation) / np.hypot(motions.elongation_error, _LEAST_ELONGATION_ERROR)
+    return in_ratio**2 + on_the_sky**2
 
 
-def resample(misfit: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+def _resample(misfit: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
     """The indices of `count` candidates, each drawn with the likelihood that its chi-square in `misfit` gives it."""
     weight = np.exp(-(misfit - misfit.min()) / 2)
     return random.choice(len(weight), count, p=weight / weight.sum())
