@@ -6,31 +6,36 @@ url=$(python3 -c 'import pathlib, sys; print(pathlib.Path(sys.argv[1]).as_uri())
 scratch=$(mktemp -d)
 trap 'chmod -R u+w "$scratch"; rm -rf "$scratch"' EXIT
 cd "$scratch"
-unset PYTHONPATH NUMBA_CACHE_DIR
-
-# From a git URL, with MPICH.
-python3 -m venv from-git
-from-git/bin/pip install --quiet "git+$url" mpich
-from-git/bin/mpijeans init parallel
-from-git/bin/mpiexec -n 3 from-git/bin/mpijeans run parallel/job.toml --out parallel/results
+unset PYTHONPATH NUMBA_CACHE_DIR PYTHONDONTWRITEBYTECODE
+# Only the modules that are used get bytecode, and it is kept outside the install, which must not change.
+export PYTHONPYCACHEPREFIX=$scratch/bytecode PIP_COMPILE=false
 
 # From a wheel, read-only, with no MPI library and a cold cache. The clone keeps old build files out.
 git clone --quiet "$checkout" source
-python3 -m venv from-wheel
-from-wheel/bin/pip wheel --quiet --no-deps --wheel-dir wheels ./source
-from-wheel/bin/pip install --quiet wheels/mpijeans-*.whl
+python3 -m venv venv
+venv/bin/pip wheel --quiet --no-deps --wheel-dir wheels ./source
+venv/bin/pip install --quiet wheels/mpijeans-*.whl
 rm -rf source
-export XDG_CACHE_HOME=$scratch/cache
-chmod -R a-w from-wheel
-# This hides any MPI library that the machine has.
-export MPI4PY_LIBMPI=$scratch/absent.so
+chmod -R a-w venv
 # Root ignores file modes, so compare the install before and after.
-listing() { find from-wheel -printf '%p %s %T@\n' | sort; }
+listing() { find venv -printf '%p %s %T@\n' | sort; }
 listing > before
-from-wheel/bin/mpijeans init serial
-from-wheel/bin/mpijeans run serial/job.toml --out serial/results
-from-wheel/bin/mpijeans report serial/results
+(
+    export XDG_CACHE_HOME=$scratch/cache
+    # This hides any MPI library that the machine has.
+    export MPI4PY_LIBMPI=$scratch/absent.so
+    venv/bin/mpijeans init serial
+    venv/bin/mpijeans run serial/job.toml --out serial/results
+    venv/bin/mpijeans report serial/results
+)
 listing | diff before -
+
+# From a git URL, with MPICH. Only the dependencies stay from the first install.
+chmod -R u+w venv
+venv/bin/pip uninstall --quiet --yes mpijeans
+venv/bin/pip install --quiet "git+$url" mpich
+venv/bin/mpijeans init parallel
+venv/bin/mpiexec -n 3 venv/bin/mpijeans run parallel/job.toml --out parallel/results
 
 grep -q '"complete": true' serial/results/summary.json
 cmp serial/results/summary.json parallel/results/summary.json
