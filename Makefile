@@ -4,6 +4,8 @@ BIN := .venv/bin
 
 .PHONY: run test lint docs bench multinest
 .NOTPARALLEL:
+# The tests start hundreds of processes, and without stored bytecode each would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 run: .venv/with-mpich
 	$(BIN)/mpiexec -n 3 $(BIN)/mpijeans run jobs/quickstart.toml --out results/quickstart
@@ -12,7 +14,7 @@ run: .venv/with-mpich
 # Each worker starts its own Slurm and signals only its own children, so several can run at once.
 # Three suit two cores, since the tests of MPI and Slurm mostly wait.
 test: .venv/with-mpich .venv/with-dev .venv/with-openmpi
-	$(BIN)/pytest -n 3 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadgroup --no-loadscope-reorder
 
 lint: .venv/with-dev
 	$(BIN)/ruff check .

@@ -75,9 +75,10 @@ def test_with_nothing_but_coefficients_the_evidence_is_a_gaussian_integral():
     assert found["ln_z"] == pytest.approx(brightness + marginal.logpdf(data.kinematics.variance), abs=2e-3)
 
 
-@slow
-@each_sampler
-def test_lambda_is_integrated_far_into_the_hyperpriors_tail(in_child, sampler):
+@pytest.fixture(scope="module")
+def far_tail():
+    """A setup whose lambda lies far in its hyperprior's tail, and its log evidence by a sum over a grid."""
+
     def at_fixed(smoothing):
         posterior = PaperPosterior(EXAMPLE.fixed(1, priors={"lambda": smoothing}, **settings))
         return posterior.condition(np.empty(0))
@@ -87,8 +88,14 @@ def test_lambda_is_integrated_far_into_the_hyperpriors_tail(in_child, sampler):
     integrand = np.array([at_fixed(smoothing) for smoothing in grid]) + hyperprior.logpdf(grid) + np.log(grid)
     assert hyperprior.cdf(grid[integrand.argmax()]) < 1e-15
     setup = EXAMPLE.fixed(1, hyperprior=Hyperprior(8, 2000), **settings)
+    return setup, logsumexp(integrand) + np.log(np.log(grid[1] / grid[0]))
+
+
+@slow
+@each_sampler
+def test_lambda_is_integrated_far_into_the_hyperpriors_tail(in_child, sampler, far_tail):
+    setup, exact = far_tail
     found = in_child(measure_evidence, setup=setup, sampler=sampler, live_points=200, seed=1)
-    exact = logsumexp(integrand) + np.log(np.log(grid[1] / grid[0]))
     assert found["ln_z"] == pytest.approx(exact, abs=3 * found["error"])
 
 
@@ -107,10 +114,9 @@ def test_the_physical_share_of_a_box_agrees_with_counting():
     assert found["ln_z"] == pytest.approx(integral - np.log(physical.mean()), abs=0.15)
 
 
-@slow
-@each_sampler
-def test_a_prior_cut_to_physical_solutions_is_renormalised(in_child, sampler):
-    """The mean likelihood of physical draws from the prior is that evidence, by definition."""
+@pytest.fixture(scope="module")
+def cut_prior():
+    """A setup and its log evidence, which is by definition that of the mean likelihood of physical prior draws."""
     setup = EXAMPLE.fixed(1, priors={"rho0": (100.0, 400.0)}, penalty="relative", hyperprior=Hyperprior(4, 1))
     posterior, random, kept = PaperPosterior(setup), np.random.default_rng(0), []
     for point in posterior.prior_points(2500, random):
@@ -119,9 +125,16 @@ def test_a_prior_cut_to_physical_solutions_is_renormalised(in_child, sampler):
         values = posterior.log_posteriors(np.column_stack([np.tile(point, (200, 1)), draws]))
         kept.extend(values[np.isfinite(values[:, 0]), 1])
     assert len(kept) < 0.45 * 2500 * 200, "the cut must matter"
+    return setup, logsumexp(kept) - np.log(len(kept))
+
+
+@slow
+@each_sampler
+def test_a_prior_cut_to_physical_solutions_is_renormalised(in_child, sampler, cut_prior):
+    setup, expected = cut_prior
     found = in_child(measure_evidence, setup=setup, sampler=sampler, live_points=200, seed=1)
     assert found["converged"]
-    assert found["ln_z"] == pytest.approx(logsumexp(kept) - np.log(len(kept)), abs=0.5)
+    assert found["ln_z"] == pytest.approx(expected, abs=0.5)
 
 
 @slow

@@ -131,7 +131,7 @@ def test_every_chain_visits_both_peaks_when_the_data_miss_the_core():
 
 
 def test_chains_that_are_too_short_are_marked():
-    sampled = sample_here(EXAMPLE.free(1, coefficients=12), Convergence(ess=5000, max_steps=1), 1)
+    sampled = sample_here(EXAMPLE.free(1, coefficients=12), Convergence(chains=2, ess=1000, max_steps=1), 1)
     assert not sampled["converged"]
 
 

@@ -1,11 +1,10 @@
 """Runs the real `mpijeans` command, and reads what it leaves."""
 
-import functools
+import fcntl
 import json
 import os
 import re
 import subprocess
-import tempfile
 from pathlib import Path
 
 from engine.harness import PATIENCE_SECONDS, assert_identical, python_under
@@ -67,25 +66,22 @@ class Command:
         return self
 
 
-@functools.cache
-def _uninterrupted():
-    place = tempfile.TemporaryDirectory()
-    Path(place.name, "job.toml").write_text(jobs.whole())
-    run = Command([MPIJEANS, *RUN], place.name).finish()
-    assert run.status == 0
-    return place, run.counts[0]
-
-
 def reference():
-    """The folder of one serial run of `jobs.whole()`, which tests share and must not change."""
-    place, _ = _uninterrupted()
-    return Path(place.name, "out")
+    """The folder of one serial run of `jobs.whole()`, which the tests of all workers share and must not change."""
+    place = Path(os.environ["MPIJEANS_TEST_SCRATCH"])
+    with (place / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (place / "tasks-run").exists():
+            (place / "job.toml").write_text(jobs.whole())
+            run = Command([MPIJEANS, *RUN], place).finish()
+            assert run.status == 0
+            (place / "tasks-run").write_text(str(run.counts[0]))
+    return place / "out"
 
 
 def reference_tasks():
     """The number of tasks in that run."""
-    _, tasks = _uninterrupted()
-    return tasks
+    return int(reference().with_name("tasks-run").read_text())
 
 
 def summary(folder):
