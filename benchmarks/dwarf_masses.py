@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 from astropy.table import Table, vstack
 from commands import PUBLIC_DATA
-from weighing import health, interval, rows_of, score, weigh_all
+from weighing import as_spheres, health, interval, rows_of, score, weigh_all
 
 LINE_OF_SIGHT = {"vx": False, "vy": False}
-COLUMNS = {
-    "mass_within_half_light": "mass_within_half_light [Msun]",
-    "mass_at_radius": "mass_within_quarter [Msun]",
-    "density_at_150pc": "density_at_150pc [Msun/pc3]",
+# For each set of mocks: the column of the truth and its multiple that give `mass_at`, and the column of the mass there.
+MASS_AT = {
+    "mock-dwarfs": ("half_light_radius [pc]", 1 / 4, "mass_within_quarter [Msun]"),
+    "flattened-dwarfs": ("projected_half_light_radius [pc]", 4 / 3, "mass_within_four_thirds [Msun]"),
 }
 # The tracer's scale r* in pc, and the true mass inside it.
 GAIA_CHALLENGE = {"cusp": (100, 3.54e6), "core": (250, 1.58e7)}
@@ -28,25 +28,45 @@ def with_foreground(stars, random):
     return vstack([stars, field])
 
 
-def mocks(change=None, with_motions=False):
-    truths, many, random = rows_of("mock-dwarfs/truth.csv"), [], np.random.default_rng(0)
+def light_of(kind, row, radius_alone):
+    """The positions, or else only the circularised half-light radius that a paper would give."""
+    path = PUBLIC_DATA / f"{kind}/{row['name']}-positions.csv"
+    if not radius_alone:
+        return {"positions": path}
+    radius = row.get("projected_half_light_radius [pc]")
+    if radius is None:
+        radius = np.median(np.sqrt(sum(column**2 for column in Table.read(path).itercols())))
+    return {"half_light_radius": f"{radius}pc"}
+
+
+def mocks(kind="mock-dwarfs", change=None, with_motions=False, radius_alone=False, spherical=False):
+    truths, many, random = rows_of(f"{kind}/truth.csv"), [], np.random.default_rng(0)
+    size, multiple, true_mass = MASS_AT[kind]
     with tempfile.TemporaryDirectory() as folder:
         for row in truths:
-            path = PUBLIC_DATA / f"mock-dwarfs/{row['name']}-stars.csv"
+            path = PUBLIC_DATA / f"{kind}/{row['name']}-stars.csv"
             if change:
                 changed, path = change(Table.read(path), random), Path(folder, path.name)
                 changed.write(path)
-            options = {
-                "system": "dwarf",
-                "distance": "80kpc",
-                "mass_at": f"{float(row['half_light_radius [pc]']) / 4}pc",
-            }
+            options = {"system": "dwarf", "distance": "80kpc", "mass_at": f"{multiple * float(row[size])}pc"}
             options["stars"] = {"file": path} | ({} if with_motions else {"columns": LINE_OF_SIGHT})
-            many.append(options | {"positions": PUBLIC_DATA / f"mock-dwarfs/{row['name']}-positions.csv"})
+            many.append(options | light_of(kind, row, radius_alone) | {"spherical": spherical})
         fits = weigh_all(many)
-    found = {name: score(fits, name, [row[column] for row in truths]) for name, column in COLUMNS.items()}
-    found["J within 0.5 degrees"] = score(fits, "log10_j_0.5deg", [10 ** float(row["log10_j"]) for row in truths])
+    columns = {
+        "mass_within_half_light": "mass_within_half_light [Msun]",
+        "mass_at_radius": true_mass,
+        "density_at_150pc": "density_at_150pc [Msun/pc3]",
+    }
+    true = {name: [row[column] for row in truths] for name, column in columns.items()}
+    true["log10_j_0.5deg"] = [10 ** float(row["log10_j"]) for row in truths]
+    found = {name: score(fits, name, values) for name, values in true.items()}
+    if not spherical:
+        found["if spherical"] = {name: score(as_spheres(fits), name, values) for name, values in true.items()}
     return found | health(fits)
+
+
+def cut_to(count):
+    return lambda stars, random: stars[random.permutation(len(stars))[:count]]
 
 
 def gaia_challenge():
@@ -54,8 +74,9 @@ def gaia_challenge():
     paths = sorted(PUBLIC_DATA.glob("gaia-challenge/*.csv"))
     known = [GAIA_CHALLENGE[path.name.partition("-")[0]] for path in paths]
     stars = [{"stars": {"file": path, "columns": LINE_OF_SIGHT}} for path in paths]
+    options = {"system": "dwarf", "spherical": True}
     fits = weigh_all(
-        [each | {"system": "dwarf", "mass_at": f"{scale}pc"} for each, (scale, _) in zip(stars, known, strict=True)]
+        [each | options | {"mass_at": f"{scale}pc"} for each, (scale, _) in zip(stars, known, strict=True)]
     )
     return {
         path.stem: [*map(float, interval(fit, "mass_at_radius") / mass), fit.seconds]
@@ -64,7 +85,7 @@ def gaia_challenge():
 
 
 def real():
-    """The 95% interval and the median of log10 J within 0.5 degrees, and the published value."""
+    """The 95% interval and the median of log10 J within 0.5 degrees, the same for a sphere, and the published value."""
     references = {row["name"]: row for row in rows_of("dwarfs/reference.csv")}
 
     def sized(name):
@@ -73,6 +94,9 @@ def real():
 
     def table(name, kind):
         return {kind: PUBLIC_DATA / f"dwarfs/{name.lower()}-{kind}.csv"}
+
+    def log_j(fit):
+        return np.log10(interval(fit, "log10_j_0.5deg")).tolist()
 
     published = {
         "file": PUBLIC_DATA / "as-published/koposov2015-apj519209t2_ascii.txt",
@@ -83,19 +107,28 @@ def real():
     centre = " ".join(references["Reticulum II"][key] for key in ("ra [deg]", "dec [deg]"))
     systems["Reticulum II"] = {"stars": published, "centre": centre} | sized("Reticulum II")
     common = [{"system": "dwarf", "distance": f"{references[name]['distance [kpc]']}kpc"} for name in systems]
+    # Their tables of positions give only radii.
+    ellipticities = {row["name"]: row["ellipticity"] for row in rows_of("as-published/lvdb-dwarf_mw.csv")}
+    for name, options in systems.items():
+        options["ellipticity"] = float(ellipticities[name])
     fits = weigh_all([options | each for options, each in zip(systems.values(), common, strict=True)])
     return {
-        name: [*map(float, np.log10(interval(fit, "log10_j_0.5deg"))), "published", float(references[name]["log10_j"])]
-        for name, fit in zip(systems, fits, strict=True)
+        name: [*log_j(fit), "if spherical", *log_j(sphere), "published", float(references[name]["log10_j"])]
+        for name, fit, sphere in zip(systems, fits, as_spheres(fits), strict=True)
     } | health(fits)
 
 
 PARTS = {
-    "mocks, line of sight": mocks,
-    "mocks, with proper motions": lambda: mocks(with_motions=True),
-    "mocks, with unflagged foreground": lambda: mocks(with_foreground),
-    "mocks, cut to 30 stars": lambda: mocks(lambda stars, random: stars[random.permutation(len(stars))[:30]]),
-    "mocks, cut to 5 stars": lambda: mocks(lambda stars, random: stars[random.permutation(len(stars))[:5]]),
+    "flattened, line of sight": lambda: mocks("flattened-dwarfs"),
+    "flattened, with proper motions": lambda: mocks("flattened-dwarfs", with_motions=True),
+    "flattened, with a half-light radius alone": lambda: mocks("flattened-dwarfs", radius_alone=True),
+    "round, line of sight": mocks,
+    "round, with proper motions": lambda: mocks(with_motions=True),
+    "round, with a half-light radius alone": lambda: mocks(radius_alone=True),
+    "round and spherical, with proper motions": lambda: mocks(with_motions=True, spherical=True),
+    "round and spherical, with unflagged foreground": lambda: mocks(change=with_foreground, spherical=True),
+    "round and spherical, cut to 30 stars": lambda: mocks(change=cut_to(30), spherical=True),
+    "round and spherical, cut to 5 stars": lambda: mocks(change=cut_to(5), spherical=True),
     "Gaia Challenge, line of sight": gaia_challenge,
     "real galaxies": real,
 }

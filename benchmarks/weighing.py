@@ -7,7 +7,7 @@ import os
 import re
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from commands import PUBLIC_DATA
@@ -23,6 +23,7 @@ class Weighed:
     seconds: float
     implied_distance: dict | None
     upper_limits: list
+    if_spherical: dict | None
 
 
 def rows_of(name):
@@ -37,9 +38,12 @@ def weigh(options):
         fit = next(iter(results.fits.values()))
         warnings = [*fit["warnings"], *fit.data["inspection"].get("headline_warnings", []), *results.warnings]
         seconds = time.process_time() - start
-        return Weighed(
-            fit["posterior"], fit["converged"], warnings, seconds, fit["implied_distance"], fit["upper_limits"]
-        )
+        others = (fit[key] for key in ("implied_distance", "upper_limits", "if_spherical"))
+        return Weighed(fit["posterior"], fit["converged"], warnings, seconds, *others)
+
+
+def as_spheres(fits):
+    return [replace(fit, posterior=fit.if_spherical) for fit in fits]
 
 
 def weigh_all(many):
