@@ -15,12 +15,13 @@ from mpijeans.data.sources import DataSource
 from mpijeans.errors import InputError
 from mpijeans.job.file import JobFile
 from mpijeans.report.folder import file_names
-from mpijeans.report.notation import Number, one_line
-from mpijeans.report.tables import Table
+from mpijeans.report.notation import Number, one_line, with_error
+from mpijeans.report.tables import Row, Table
 from mpijeans.report.tables.system import inspection_tables
 from mpijeans.report.terminal import aligned, wrapped
 
 _JSON_KEYS = ("stars", "members", "systemic", "sigma", "points")
+_SENSE = "of the major axis, from north (y) through east (x)"
 _PLOT_SUFFIXES = (".png", ".pdf")
 # A warning offers its cure both as a line of a job file and as a flag: `key = value (or --flag value)`.
 _CURE = re.compile(r"\w+ = .*? \(or --.*?\)(?=[.,]|$)")
@@ -46,7 +47,8 @@ def inspect_data(job: Path | None, flags: dict[str, Any], as_json: bool, plot: P
     for name, record in records.items():
         warnings = record["warnings"]
         if not as_json:
-            click.echo("\n".join(map(_table_text, inspection_tables(name, record))))
+            tables = inspection_tables(name, record) + _outline_tables(name, record["inspection"]["outline"])
+            click.echo("\n".join(map(_table_text, tables)))
             # The tables have already shown the headline warnings, below the quick mass.
             warnings = [each for each in warnings if each not in record["inspection"]["headline_warnings"]]
         for warning in warnings:
@@ -89,6 +91,18 @@ def _load_record(name: str, source: DataSource, job: Path | None) -> dict[str, A
         "distance": loaded.distance,
         "kinematics": asdict(loaded.observations.kinematics),
     }
+
+
+def _outline_tables(name: str, outline: dict[str, Any]) -> list[Table]:
+    """A table of the ellipticity and the position angle, if either is known."""
+    origin = "as given" if outline["source"] == "given" else "from the positions"
+    known = {"ellipticity": ("Ellipticity", f"1 - b/a, {origin}"), "position_angle": ("Position angle [deg]", _SENSE)}
+    rows: list[Row] = [
+        {"Quantity": label, "Value": with_error(outline[key], outline[f"{key}_error"]), "Remark": remark}
+        for key, (label, remark) in known.items()
+        if outline[key] is not None
+    ]
+    return [Table(f"Outline of {name}", rows)] if rows else []
 
 
 def _table_text(table: Table) -> str:

@@ -9,6 +9,7 @@ gives the `profiles.Observations` that a fit reads. Each file passes through fou
 - `reduction` turns the stars' velocities into members and binned dispersions.
 
 `outline` finds how flattened the system looks, by the fit in `ellipse`, and checks a stated size against the stars.
+`disturbance` warns of tides and of streaming, which no model describes.
 
 They share `vocabulary` and `units`, which know how astronomers spell things. Each has its lists in a TOML file.
 """

@@ -21,7 +21,8 @@ _SECTOR_ANGLES = (np.arange(_SECTORS) + 0.5) * 2 * np.pi / _SECTORS  # These are
 _PRIOR_MEANS = np.array([0.0, 0.0, 0.0, 0.3, -2.0])
 _PRIOR_WIDTHS = np.array([2.0, 2.0, 2.0, 0.7, 3.0])
 _BOUNDS = [(-15, 15), (-15, 15), (-8, 4), (-3, 4), (-15, 10)]
-_STARTS = [np.array([0, 0, size, 0, field]) for size in (-4, -3, -2, -1, 0) for field in (-4.0, 0.0, 3.0)]
+_ROUND_STARTS = [np.array([0, 0, size, 0, field]) for size in (-4, -3, -2, -1, 0) for field in (-4.0, 0.0, 3.0)]
+_THIN_STARTS = [np.array([3 * np.cos(twice), 3 * np.sin(twice), -1, 0, 1.5]) for twice in _SECTOR_ANGLES[::4]]
 _STEP = 1e-3
 _FEW_STARS = 10  # With five unknowns, fits to this many members scatter with twice the variance that they claim.
 _ANY_ANGLE = 180 / np.sqrt(12)  # This is the standard deviation, in degrees, of an axis that may lie in any direction.
@@ -35,6 +36,7 @@ class Ellipse:
     covariance: np.ndarray  # This is the shear's.
     radius: float
     radius_error: float
+    share: float  # This share of the stars belongs to the ellipse, and the rest to the field.
 
     @property
     def direction(self) -> float:
@@ -45,6 +47,11 @@ class Ellipse:
         """The standard deviation of the shear, in the sense that would stretch the ellipse along this azimuth."""
         along = np.array([np.cos(2 * angle), np.sin(2 * angle)])
         return float(np.sqrt(along @ self.covariance @ along))
+
+    def chi_squared(self, other: "Ellipse") -> float:
+        """How far the two shapes differ, given their errors. It has two degrees of freedom."""
+        change = other.shear - self.shear
+        return float(change @ np.linalg.solve(self.covariance + other.covariance, change))
 
     def stretch(self) -> tuple[float, float]:
         """ln(a/b) and its error. Noise alone makes any few stars look elongated, and that part is taken off."""
@@ -121,7 +128,8 @@ def fit_ellipse(radius: np.ndarray, azimuth: np.ndarray | None, weight: np.ndarr
     free = slice(2 if azimuth is None else 0, None)
     bounds = [(0, 0)] * free.start + _BOUNDS[free]
     stars = cells.weight.sum()
-    start = min(_STARTS, key=cells.cost)
+    # In the outskirts, thin tails are a second peak of the likelihood, which a search from a circle would miss.
+    start = min(_ROUND_STARTS + _THIN_STARTS if inner else _ROUND_STARTS, key=cells.cost)
     best = minimize(lambda unknowns: cells.cost(unknowns) / stars, start, bounds=bounds, method="SLSQP", tol=1e-10).x
 
     # The errors come from the stars' own scatter about the model, so they hold for weights and for a profile that
@@ -131,7 +139,8 @@ def fit_ellipse(radius: np.ndarray, azimuth: np.ndarray | None, weight: np.ndarr
     plain = vectors / np.maximum(values, _PRIOR_WIDTHS.max() ** -2) @ vectors.T
     scores = _slopes(cells.log_density, best)[free]
     robust = plain @ (scores * cells.weight_squared @ scores.T) @ plain
-    widening = np.sqrt(np.maximum(np.diag(robust) / np.diag(plain), 1) * (1 + _FEW_STARS / (stars * expit(-best[4]))))
+    share = float(expit(-best[4]))
+    widening = np.sqrt(np.maximum(np.diag(robust) / np.diag(plain), 1) * (1 + _FEW_STARS / (stars * share)))
     covariance = np.zeros((len(best), len(best)))
     covariance[free, free] = plain * np.outer(widening, widening)
-    return Ellipse(best[:2], covariance[:2, :2], unit * float(np.exp(best[2])), float(np.sqrt(covariance[2, 2])))
+    return Ellipse(best[:2], covariance[:2, :2], unit * float(np.exp(best[2])), float(np.sqrt(covariance[2, 2])), share)

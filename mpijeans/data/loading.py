@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from mpijeans.data.columns.role_table import RoleTable
+from mpijeans.data.disturbance import distortion_warnings, streaming_warnings
 from mpijeans.data.outline import (
     circularised,
     measure_light,
     measured_outline,
+    member_size_warnings,
     outline_of,
     outline_warnings,
     size_warnings,
@@ -186,6 +188,8 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
     if size and light:
         warnings += size_warnings(size, source, outline, light)
         size = None
+    # This comes before the stars with velocities can give an outline, since theirs may be that of the slit masks.
+    doubts = distortion_warnings(outline, light)
 
     parts = _read_binned(opened("dispersion"), opened("proper_motion"))
     reduced = None
@@ -196,6 +200,9 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
         reduced = reduce_stars(catalogues, size.radius if size else None, systemic_velocity)
         _check_stars(stars, reduced, parts, for_fit)
         parts += reduced.binned
+        if size:
+            has_azimuths = all(each.places.azimuth is not None for each in catalogues)
+            warnings += member_size_warnings(size, source, reduced.sample, has_azimuths)
     elif (points := sum(len(part.radius) for part in parts)) < _MIN_POINTS:
         last = tables[-1]
         last.fail(f"too few points: {points}{last.describe_losses()}. A fit needs {_MIN_POINTS} dispersions.")
@@ -210,7 +217,10 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
     warnings += outline_warnings(stated, measured_outline(light))
     observations = Observations(tracer, _join(parts), reduced.sample if reduced else None, size)
     inspection = _quick_look(observations, reduced, tables) | {"outline": asdict(outline)}
-    warnings = list(dict.fromkeys(warnings))
+    if reduced:
+        doubts += map(stars[0].warn, streaming_warnings(reduced.sample, inspection))
+    inspection["headline_warnings"] = inspection["headline_warnings"] + doubts
+    warnings = list(dict.fromkeys(warnings + doubts))
     return LoadedData(observations, distance, warnings, inputs, distance_error, inspection, outline)
 
 

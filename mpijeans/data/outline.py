@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpijeans.data.ellipse import Ellipse, fit_ellipse
-from mpijeans.data.profiles import HalfLightRadius, Outline
+from mpijeans.data.ellipse import Ellipse, fit_ellipse, made_round
+from mpijeans.data.profiles import HalfLightRadius, Outline, StarSample
+from mpijeans.data.reduction.moments import weighted_median
 from mpijeans.data.sources import DataSource, key_cure
 from mpijeans.data.tables.positions import StarCatalogue
 from mpijeans.data.units import NUMBER, parse_angle, parse_error, parse_length
@@ -20,7 +21,10 @@ from mpijeans.errors import InputError
 _ELLIPTICITY_FLOOR, _ANGLE_FLOOR = 0.02, 2.0
 _STATED_ELLIPTICITY_ERROR, _STATED_ANGLE_ERROR = 0.05, 10.0
 _SIZE_FLOOR = 0.05  # Half-light radii from different profiles and depths differ by about this share.
-SIGNIFICANT = 3.0  # A difference is believed beyond this many standard deviations.
+_SIGNIFICANT = 3.0  # A difference is believed beyond this many standard deviations.
+_FAR = 8.0  # Few surveys put the median radius of their members this many times inside or outside the light's.
+_PLAIN = 2.0  # The members are plainly elongated beyond this many standard deviations.
+_ELONGATED = 0.4  # Below this ellipticity the major axis is under 1.3 times the radius, and selection does as much.
 
 
 @dataclass(frozen=True)
@@ -96,14 +100,14 @@ def outline_warnings(stated: Outline, measured: Outline) -> list[str]:
     found = []
     if stated.ellipticity is not None and measured.ellipticity is not None:
         error = np.hypot(stated.ellipticity_error, measured.ellipticity_error)
-        if abs(stated.ellipticity - measured.ellipticity) > SIGNIFICANT * error:
+        if abs(stated.ellipticity - measured.ellipticity) > _SIGNIFICANT * error:
             found.append(
                 f"ellipticity is given as {stated.ellipticity:g}, which is used, but the positions disagree: they show "
                 f"{measured.ellipticity:.2f} +- {measured.ellipticity_error:.2f}. Check that it is 1 - b/a."
             )
     if stated.position_angle is not None and measured.position_angle is not None:
         gap = abs((stated.position_angle - measured.position_angle + 90) % 180 - 90)
-        if gap > SIGNIFICANT * np.hypot(stated.position_angle_error, measured.position_angle_error):
+        if gap > _SIGNIFICANT * np.hypot(stated.position_angle_error, measured.position_angle_error):
             found.append(
                 f"position_angle is given as {stated.position_angle:.4g} degrees, which is used, but the positions "
                 f"disagree: they show {measured.position_angle:.0f} +- {measured.position_angle_error:.0f}. Check "
@@ -161,7 +165,7 @@ def size_warnings(size: HalfLightRadius, source: DataSource, outline: Outline, l
     is_major_axis = (
         key == "half_light_radius" and miss > 2 * error and abs(miss - stretch / 2) < min(2 * error, miss / 2)
     )
-    if not is_major_axis and abs(miss) < SIGNIFICANT * error:
+    if not is_major_axis and abs(miss) < _SIGNIFICANT * error:
         return [
             f"{key} ({stated}) is only a check, since the positions give the light. It is in line with their {shown}."
         ]
@@ -177,4 +181,40 @@ def size_warnings(size: HalfLightRadius, source: DataSource, outline: Outline, l
     return [
         f"{key} ({stated}) disagrees with the positions, whose circularised half-light radius is {shown}. The "
         f"positions are used, and it is only a check. {cause}"
+    ]
+
+
+def member_size_warnings(size: HalfLightRadius, source: DataSource, stars: StarSample, has_azimuths: bool) -> list[str]:
+    """Compare a stated size with where the members lie. They are a selected sample, so only gross faults can show."""
+    key = source.size_key
+    assert key
+    text, stars = getattr(source, key), stars.take(stars.membership > 0)
+    median = weighted_median(stars.radius, stars.membership)
+    if not size.radius / _FAR < median < size.radius * _FAR:
+        return [
+            f"{key} ({text}) disagrees with the positions of the members: it puts half of the light inside "
+            f"{size.radius:.4g} pc, but half of them lie inside {median:.4g} pc. Unless the survey chose them so, "
+            "check its unit and the centre. The mass is in proportion to it."
+        ]
+    if key != "half_light_radius" or not has_azimuths or median > 1.2 * size.radius:
+        return []
+    ellipse = fit_ellipse(stars.radius, stars.azimuth, stars.membership)
+    stretch, error = ellipse.stretch()
+    if (given := stated_outline(source).ellipticity) is not None:
+        stretch = -np.log1p(-given)
+    elif stretch < _PLAIN * error:
+        return []
+    radius, _ = made_round(stars.radius, stars.azimuth, stretch, ellipse.direction)
+    circular, ellipticity = weighted_median(radius, stars.membership), -np.expm1(-stretch)
+    # Surveys favour the centre. So the stated radius, less the error of the members', must be well over half of the
+    # way from their circularised radius to their major axis.
+    miss = np.log(size.radius / circular) - 1 / np.sqrt(stars.membership.sum())
+    if ellipticity < _ELONGATED or miss < 0.75 * stretch / 2:
+        return []
+    return [
+        f"half_light_radius ({size.radius:.4g} pc) may be the major axis, which papers quote. The positions of the "
+        f"members, with an ellipticity of {ellipticity:.2f}, have a major axis of {circular * np.exp(stretch / 2):.4g} "
+        f"pc and a circularised radius of {circular:.4g} pc. If so, the mass is {np.exp(stretch / 2):.1f} times too "
+        f"high: give {key_cure('half_light_major_axis', text)}, with the published ellipticity. If it is circularised "
+        "already, the survey has favoured the centre, and all is well."
     ]

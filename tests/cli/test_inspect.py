@@ -130,6 +130,19 @@ def test_a_stored_record_gives_the_tables_and_the_figure(tmp_path):
     assert (inspection_tables(name, {"inputs": []}), inspection_figure(name, {"inspection": {}})) == ([], None)
 
 
+def test_the_outline_is_printed_and_drawn(tmp_path):
+    case = CASES / "repeat-epochs"
+    text = inspect("--stars", case / "stars.csv", *PLACE, "--ellipticity", 0.5, "--position-angle", "60deg").stdout
+    assert "Ellipticity 0.50 +- 0.05 1 - b/a, as given Position angle [deg] 60" in " ".join(text.split())
+    keys = tomllib.loads((case / "job.toml").read_text())["data"]["system"]
+    look = load_data(DataSource(**keys, ellipticity=0.5, position_angle="60deg"), case).inspection
+    east, north = inspection_figure("a", {"inspection": look}).axes[0].lines[0].get_data()
+    radius = np.hypot(east, north)
+    assert (radius.min() / radius.max(), east[radius.argmax()] / north[radius.argmax()]) == pytest.approx(
+        (0.5, np.sqrt(3)), rel=0.01
+    )
+
+
 def test_four_stars_are_too_few_to_count_but_can_still_be_inspected(tmp_path):
     (tmp_path / "stars.csv").write_text("R [pc],v [km/s],error [km/s]\n10,1,1\n20,-2,1\n30,3,1\n40,0,1\n")
     run = inspect("--stars", tmp_path / "stars.csv")

@@ -99,6 +99,90 @@ def test_a_size_beside_positions_is_only_checked(counted, keys, message):
     assert loaded.observations.size is None and len(loaded.observations.tracer.radius)
 
 
+@pytest.fixture
+def observed(load, as_csv):
+    """Load stars at these places, with a dispersion of 5 km/s about the `streaming` of each column."""
+
+    def observed(places, streaming=None, table=None, **keys):
+        rng, columns = np.random.default_rng(8), {"x [pc]": places[0], "y [pc]": places[1]}
+        for name, mean in ({"v": 0} | (streaming or {})).items():
+            error = "error" if name == "v" else f"error_{name[1]}"
+            columns |= {f"{name} [km/s]": mean + rng.normal(0, 5, places.shape[1]), f"{error} [km/s]": 0.5}
+        keys = {"brightness": None, "half_light_radius": "100pc"} | keys
+        return load(stars={"content": as_csv(columns)} | (table or {}), **keys)
+
+    return observed
+
+
+@pytest.mark.parametrize(
+    ("ellipticity", "keys", "message"),
+    [
+        (0.6, {}, None),
+        (0.6, {"ellipticity": 0.6}, None),
+        (0.6, {"half_light_radius": "158pc"}, "may be the major axis"),
+        (0.6, {"half_light_radius": "158pc", "ellipticity": 0.6}, "1.6 times too high"),
+        (0.6, {"half_light_radius": None, "half_light_major_axis": "158pc", "ellipticity": 0.6}, None),
+        (0.0, {"half_light_radius": "158pc"}, None),
+        (0.0, {"half_light_radius": "100arcsec"}, "check its unit"),
+    ],
+)
+def test_a_size_is_checked_against_the_members(observed, ellipticity, keys, message):
+    places = galaxy(np.random.default_rng(9), 300, ellipticity)
+    loaded = observed(places[:, np.hypot(*places) < 400], **keys)
+    assert [message in each for each in loaded.warnings] == ([True] if message else [])
+    assert (loaded.outline.source == "given") == ("ellipticity" in keys)
+
+
+@pytest.mark.parametrize("table", [{}, {"keep_gradient": True}])
+@pytest.mark.parametrize(("speed", "doubts"), [(1.5, 0), (6, 1)])
+def test_a_gradient_is_doubtful_if_it_rivals_the_dispersion(observed, table, speed, doubts):
+    places = galaxy(np.random.default_rng(10), 500, 0, exponential=True)
+    loaded = observed(places, {"v": speed * places[0] / 100}, table)
+    found = loaded.inspection["headline_warnings"]
+    assert loaded.inspection["gradient"] and len(found) == doubts and set(found) <= set(loaded.warnings)
+    for warning in found:
+        assert float(warning.split("a dispersion of ")[1].split()[0]) == pytest.approx(5, rel=0.1)
+
+
+@pytest.mark.parametrize(("speed", "doubts"), [(1.5, 0), (5, 1)])
+def test_rotation_is_doubtful_if_it_rivals_the_dispersion(observed, speed, doubts):
+    places = galaxy(np.random.default_rng(11), 500, 0)
+    east, north = speed * places / np.hypot(*places)
+    for streaming, words in (({"v": east}, "along the line of sight"), ({"vx": north, "vy": -east}, "on the sky")):
+        found = observed(places, streaming).inspection["headline_warnings"]
+        assert [f"rotation {words}" in each for each in found] == doubts * [True]
+
+
+@pytest.mark.parametrize(
+    ("body", "envelope", "doubts"),
+    [((0.3, 30), (0.3, 30), 0), ((0.6, 30), (0, 30), 0), ((0.1, 30), (0.75, 30), 1), ((0.45, 30), (0.45, 90), 1)],
+)
+def test_outskirts_that_stretch_or_twist_are_doubtful(counted, body, envelope, doubts):
+    rng = np.random.default_rng(12)
+    places = np.hstack([galaxy(rng, 2000, *body), galaxy(rng, 800, *envelope, radius=450)])
+    found = counted(places).inspection["headline_warnings"]
+    assert ["tidally distorted: the positions show" in each for each in found] == doubts * [True]
+
+
+@pytest.mark.parametrize("tails", [0, 400])
+def test_tails_show_through_a_field(counted, tails):
+    rng = np.random.default_rng(14)
+    stream = [rng.uniform(-1000, 1000, tails), rng.normal(0, 70, tails)]
+    places = np.hstack([galaxy(rng, 3600, 0.3), stream, rng.uniform(-1200, 1200, (2, 3000))])
+    assert len(counted(places[:, np.abs(places).max(axis=0) < 1200]).inspection["headline_warnings"]) == (tails > 0)
+
+
+def test_a_narrow_strip_is_not_taken_for_a_flat_galaxy(counted):
+    places = galaxy(np.random.default_rng(15), 2000, 0)
+    loaded = counted(places[:, np.abs(places[1]) < 35])
+    assert loaded.observations.tracer.radius.max() < 40 and loaded.inspection["headline_warnings"] == []
+
+
+def test_a_stream_is_too_flat_to_be_bound(counted):
+    (warning,) = counted(galaxy(np.random.default_rng(13), 1000, 0.87)).inspection["headline_warnings"]
+    assert "its ellipticity is 0.8" in warning
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

@@ -96,7 +96,14 @@ def test_dwarfs_have_their_published_dispersions(galaxy, file, select):
     look = load_data(DataSource.model_validate(keys), ROOT, for_fit=False).inspection
     assert -2 * float(known["sigma_down"]) < look["sigma"] - float(known["sigma"]) < 2 * float(known["sigma_up"])
     assert look["systemic"] == pytest.approx(float(known["systemic"]), abs=1.5)
-    assert (look["gradient"] is not None, look["headline_warnings"]) == (galaxy == "Antlia II", [])
+    assert (look["gradient"] is not None) == len(look["headline_warnings"]) == (galaxy == "Antlia II")
+
+
+def test_bootes_3_lacks_the_gradient_of_its_perspective(load):
+    stars = tidy("as-published/s5-bootes3.csv") | {"columns": {"v": "vel_calib", "error": "vel_calib_std"}}
+    loaded = load(stars=stars | {"units": {"v": "km/s", "error": "km/s"}}, centre="209.557 26.553", distance="48.5kpc")
+    (warning,) = loaded.inspection["headline_warnings"]
+    assert "rivals the dispersion" in warning
 
 
 def test_the_mixture_finds_the_members_that_the_authors_found(load):

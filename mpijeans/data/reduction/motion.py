@@ -25,6 +25,8 @@ _SHARE_THAT_MATTERS = 0.01  # of the radial variance on the sky
 _DISAGREEMENT = 20.0  # Two systemic velocities that differ by this many km/s are not in one frame.
 _ODDS_OF_CORRECTED = 0.25  # Some authors publish velocities from which the perspective has been taken out.
 _FEWEST_FOR_ROTATION = 20
+_PLAINLY_LACKING = 4.5  # This gain in ln(likelihood) stands for three standard deviations.
+RIVAL = 0.5  # Streaming at this share of the dispersion adds a quarter to the second moment, and so to the mass.
 
 
 def _less_motion(stars: StarSample, separation: np.ndarray, motion: np.ndarray, recession: float) -> np.ndarray:
@@ -102,8 +104,27 @@ def _lacks_perspective(table: TableMembers, separation: np.ndarray, motion: np.n
             "the line-of-sight velocities lack the gradient that the system's proper motion should give them. They are "
             "taken to be corrected for that perspective already."
         )
+        if gain > _PLAINLY_LACKING:
+            warnings = _hidden_gradient_warnings(stars.velocity[LOS, known], corrected, *others)
+            table.headlines.extend(map(table.catalogue.table.warn, warnings))
         return True
     return False
+
+
+def _hidden_gradient_warnings(
+    given: np.ndarray, corrected: np.ndarray, noise: np.ndarray, weight: np.ndarray
+) -> list[str]:
+    """If velocities that lack their perspective were never corrected for it, a true gradient cancels it."""
+    streaming = np.sqrt(np.cov(given - corrected, aweights=weight, ddof=0))
+    dispersion = fit_dispersion(given, noise, weight)
+    if streaming < RIVAL * dispersion.high:
+        return []
+    return [
+        f"the system's proper motion should give the line-of-sight velocities a gradient, of {streaming:.3g} km/s rms "
+        f"among the members, and they lack it. Unless they were published with that perspective taken out, a true "
+        f"gradient cancels it, and rivals the dispersion of {dispersion.sigma:.3g} km/s. Tides may then be pulling "
+        "the system apart, and the mass may be far too high."
+    ]
 
 
 def _report_perspective(members: TableMembers, stars: StarSample, recession: float | None) -> None:

@@ -43,6 +43,7 @@ _MISSING_STARS = 8.0  # An edge is believed if this many stars are missing beyon
 _FALSE_ALARM = 1e-3  # A wedge is believed if chance would leave it empty less often than this.
 _LEAST_SHARE = 0.3  # In its emptiest direction, a ring has at least this share of its mean density.
 _ENOUGH_STARS = 5000  # No more stars than this are needed to judge one direction.
+_SHOWS_CORNERS = 500  # This many stars show the edges of a strip even after it is squeezed to a square.
 _FLATTENED = 0.3  # Below this ln(a/b), no system is mistaken for a footprint.
 
 
@@ -258,14 +259,15 @@ def count_in_annuli(radius: np.ndarray, weight: np.ndarray) -> TracerProfile:
 
 
 def _reach_if_flattened(radius: np.ndarray, azimuth: np.ndarray, reach: float) -> float:
-    """Look for the survey's edge again, with the flattening of the stars inside `reach` taken out.
+    """Look for the survey's edge again, with the stars' flattening taken out. It was first found at `reach`.
 
     The sky beside a very flattened system is as empty as that beyond an edge. Only the edge survives the squeeze.
     """
-    inside = radius <= reach
-    if np.count_nonzero(radius[inside]) < MIN_STARS:
+    # A very flat system leaves too few stars inside `reach` to show its shape, so all are used where that is safe.
+    used = (radius <= reach) | (len(radius) >= _SHOWS_CORNERS)
+    if np.count_nonzero(radius[used]) < MIN_STARS:
         return reach
-    ellipse = fit_ellipse(radius[inside], azimuth[inside], np.ones(inside.sum()))
+    ellipse = fit_ellipse(radius[used], azimuth[used], np.ones(used.sum()))
     stretch, error = ellipse.stretch()
     if stretch < max(_FLATTENED, 2 * error):
         return reach
@@ -293,7 +295,10 @@ def _cut_at_footprint(catalogue: StarCatalogue, azimuth: np.ndarray) -> None:
     table.drop(radius > reach, "beyond complete coverage")
     if catalogue.weight[table.kept].sum() < MIN_STARS or not radius[table.kept].any():
         table.fail(f"{finding}, which leaves too few to count. Check the centre, or give a brightness table.")
-    table.warn(f"{finding}, so the tracer profile ends there. Set max_radius to choose the end yourself.")
+    table.warn(
+        f"{finding}, so the tracer profile ends there. Set max_radius to choose the end yourself. If the survey did "
+        "cover more, the stars beyond may be tidal tails."
+    )
 
 
 def read_counts(catalogue: StarCatalogue) -> TracerProfile:

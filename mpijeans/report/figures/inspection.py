@@ -59,7 +59,7 @@ def _draw_stars(figure: Figure, cell: SubplotSpec, inspection: Mapping[str, Any]
     cells = cell.subgridspec(1, len(names))
     panels = {name: figure.add_subplot(cells[index]) for index, name in enumerate(names)}
     if "sky" in panels:
-        _draw_sky(panels["sky"], stars, inspection["half_light_radius"])
+        _draw_sky(panels["sky"], stars, inspection["half_light_radius"], inspection.get("outline") or {})
     _draw_velocities(panels["velocities"], inspection, in_legend=True)
     if close_up:
         _draw_velocities(panels["close-up"], inspection, in_legend=False)
@@ -114,12 +114,19 @@ def _scatter_stars(axes: Axes, stars: Mapping[str, Any], x: str, y: str, in_lege
             axes.scatter(stars[x][chosen], stars[y][chosen], label=label if in_legend else None, **style)
 
 
-def _draw_sky(axes: Axes, stars: Mapping[str, Any], half_light_radius: float | None) -> None:
+def _draw_sky(
+    axes: Axes, stars: Mapping[str, Any], half_light_radius: float | None, outline: Mapping[str, Any]
+) -> None:
     _scatter_stars(axes, stars, "east", "north", in_legend=False)
     if half_light_radius:
+        label, root, direction = "half-light radius", 1.0, 0.0
+        if outline.get("ellipticity") and outline["position_angle"] is not None:
+            label = "half-light ellipse"
+            root, direction = np.sqrt(1 - outline["ellipticity"]), np.radians(outline["position_angle"])
         angle = np.linspace(0, 2 * np.pi, 200)
-        east, north = half_light_radius * np.sin(angle), half_light_radius * np.cos(angle)
-        axes.plot(east, north, color=ORANGE, linewidth=0.9, label="half-light radius")
+        # In these complex numbers the real part points north, and the imaginary part east.
+        edge = half_light_radius * (np.cos(angle) / root + 1j * np.sin(angle) * root) * np.exp(1j * direction)
+        axes.plot(edge.imag, edge.real, color=ORANGE, linewidth=0.9, label=label)
     axes.set(xlabel="east [pc]", ylabel="north [pc]")
     axes.set_aspect("equal", adjustable="datalim")
     axes.invert_xaxis()  # On the sky, east is to the left.
