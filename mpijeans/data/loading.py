@@ -216,7 +216,8 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
             outline = outline_of(stated, measured_outline(light))
     warnings += outline_warnings(stated, measured_outline(light))
     observations = Observations(tracer, _join(parts), reduced.sample if reduced else None, size)
-    inspection = _quick_look(observations, reduced, tables) | {"outline": asdict(outline)}
+    inspection = _quick_look(observations, reduced, tables)
+    inspection["outline"] = asdict(outline)
     if reduced:
         doubts += map(stars[0].warn, streaming_warnings(reduced.sample, inspection))
     inspection["headline_warnings"] = inspection["headline_warnings"] + doubts

@@ -24,6 +24,7 @@ _SIZE_FLOOR = 0.05  # Half-light radii from different profiles and depths differ
 _SIGNIFICANT = 3.0  # A difference is believed beyond this many standard deviations.
 _FAR = 8.0  # Few surveys put the median radius of their members this many times inside or outside the light's.
 _PLAIN = 2.0  # The members are plainly elongated beyond this many standard deviations.
+_LINE = np.log(10)  # Members with a larger ln(a/b) lie along one slit, or have only their radii written as x.
 _ELONGATED = 0.4  # Below this ellipticity the major axis is under 1.3 times the radius, and selection does as much.
 
 
@@ -202,7 +203,7 @@ def member_size_warnings(size: HalfLightRadius, source: DataSource, stars: StarS
     stretch, error = ellipse.stretch()
     if (given := stated_outline(source).ellipticity) is not None:
         stretch = -np.log1p(-given)
-    elif stretch < _PLAIN * error:
+    elif not _PLAIN * error < stretch < _LINE:
         return []
     radius, _ = made_round(stars.radius, stars.azimuth, stretch, ellipse.direction)
     circular, ellipticity = weighted_median(radius, stars.membership), -np.expm1(-stretch)

@@ -43,7 +43,7 @@ _MISSING_STARS = 8.0  # An edge is believed if this many stars are missing beyon
 _FALSE_ALARM = 1e-3  # A wedge is believed if chance would leave it empty less often than this.
 _LEAST_SHARE = 0.3  # In its emptiest direction, a ring has at least this share of its mean density.
 _ENOUGH_STARS = 5000  # No more stars than this are needed to judge one direction.
-_SHOWS_CORNERS = 500  # This many stars show the edges of a strip even after it is squeezed to a square.
+_SHOWS_CORNERS = 1000  # This many stars show the edges of a strip even after it is squeezed to a square.
 _FLATTENED = 0.3  # Below this ln(a/b), no system is mistaken for a footprint.
 
 
