@@ -2,6 +2,7 @@
 
 from mpijeans.report.findings import DOUBTFUL, LIMIT_NOTE, headline_warnings, measured, term
 from mpijeans.report.notation import one_line
+from mpijeans.report.shape import table_notes
 from mpijeans.report.terminal import aligned
 from mpijeans.results import Fit, Results
 from mpijeans.stages.plan import Plan
@@ -40,6 +41,7 @@ def describe_catalogue(results: Results) -> str:
             notes.append(one_line(f"{verdict}: {', '.join(_cut_short(names, _MOST_SYSTEMS, 'systems'))}"))
     if any(fit["upper_limits"] for fit in fits):
         notes.append(LIMIT_NOTE)
+    notes += table_notes(fits)
     header, *rows = _table_lines(fits)
     return "\n".join(["", header, *_cut_short(rows, _MOST_SYSTEMS, "systems"), "", *notes, ""])
 
