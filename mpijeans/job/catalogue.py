@@ -134,7 +134,8 @@ class SystemList:
             else:
                 self.columns[key] = index
         for heading in unknown:
-            if meant := _likely_meant(heading, set(self.columns)):
+            has_title = any(heading.name == each.name for each in self._headings)
+            if has_title and (meant := _likely_meant(heading, set(self.columns))):
                 cause = f"unknown column. Did you mean {meant}? If it is something else, remove it or rename it."
                 self._fail(f'column "{heading.name}"', cause)
         if "name" not in self.columns:
@@ -203,7 +204,8 @@ def _cell_value(key: str, cell: str, unit: str) -> Any:
         if not re.fullmatch(r"\d+(\.0*)?", cell):
             raise InputError(f'"{cell}" is not a whole number.')
         return int(cell.partition(".")[0])
-    is_number = re.fullmatch(NUMBER, cell)
+    if is_number := re.fullmatch(NUMBER, cell.replace("\N{MINUS SIGN}", "-")):
+        cell = is_number[0]
     if key in _NUMBERS:
         if not is_number:
             raise InputError(f'"{cell}" is not a number.')

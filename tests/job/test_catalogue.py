@@ -52,6 +52,11 @@ def test_the_outline_of_a_cluster_is_unused_whatever_its_cells_hold():
     assert "position_angle" in plan("name,position_angle [E of N]\nA,3\n").warnings[0]
 
 
+def test_a_cell_may_have_a_typeset_minus_and_a_line_may_end_in_a_comma():
+    found = plan("name,position_angle,\nA,\N{MINUS SIGN}73,\n")
+    assert found.job.data["A"].position_angle == "-73 deg"
+
+
 def test_a_dwarfs_cells_give_its_outline_and_its_major_axis():
     header = "name,half_light_major_axis [pc],ellipticity,position_angle [rad],spherical,rhalf"
     flags = {"system": "dwarf", "dispersion": SHARED["dispersion"], "distance": "9kpc", "half_light_radius": "5pc"}
