@@ -37,7 +37,7 @@ def test_any_stars_in_a_uniform_spheroid_feel_a_harmonic_force(kind):
 def test_oblate_stars_in_a_round_isothermal_halo_have_the_closed_form():
     ratio = 0.4
     e = np.sqrt(1 - ratio**2)
-    # This is the mean of z^2 / r^2 over a shell. The three means sum to 1, as the circular speed is the same everywhere.
+    # This is the mean of z^2 / r^2 over a shell. The three means sum to 1, as the circular speed is constant.
     vertical = ratio**2 / e**2 * (np.arctanh(e) / e - 1)
     expected = 3 * np.array([[(1 - vertical) / 2, (1 - vertical) / 2, vertical]])
     assert virial_factors(axes_of(1.0, ratio), axes_of(1.0, 1.0), 2.0) == pytest.approx(expected, 0.01)
