@@ -20,7 +20,7 @@ from mpijeans.results import PERCENTILES, Fit, Results
 _FIT_KEY_UNITS = {"mass_at": "pc", "halo_edge": "pc", "r_hat": None, "ess": None, "ln_z": None, "ln_z_error": None}
 _COLUMNS_NOTE = (
     "Each quantity has five percentiles. Where its is_limit column is true they are blank, and upper_limit holds "
-    "the 95% limit. A doubtful system has velocities that are far from one bell-shaped population. "
+    "the 95% limit. A doubtful system has data that the model does not describe, as its warnings say. "
     "Where allows_for_shape is true, a dwarf's values for a sphere are only in the columns with if_spherical."
 )
 

@@ -28,21 +28,29 @@ def error_budget(
     stated = setup.stated_values(states)
     budget = {}
     for name, draws in reported.items():
-        if roles[name] != "headline" or name in limits or np.ptp(draws) <= _NO_SPREAD * np.abs(draws).max():
+        if roles[name] != "headline" or name in limits:
             continue
-        scale = np.log if draws.min() > 0 and not name.startswith("log10_") else np.asarray
+        # A slope is undefined beyond the halo's edge, and a fixed number has no variance to divide.
+        if not np.isfinite(draws + if_round[name]).all() or np.ptp(draws) <= _NO_SPREAD * np.abs(draws).max():
+            continue
+        target, sphere = _evened(np.array([draws, if_round[name]]), logarithmic=not name.startswith("log10_"))
         causes = {}
         for cause, stage in _STAGES.items():
             own = [each for part in setup.parts if part.component.stage == stage for each in part.parameters]
             # A point mass is no cause of its own error, though the distance is.
             own = [each for each in own if _is_cause(each, setup) and (each.name != name or stage == GEOMETRY)]
-            columns = [np.log(stated[each.name]) if each.logarithmic else stated[each.name] for each in own]
+            columns = [_evened(stated[each.name], each.logarithmic) for each in own]
             causes[cause] = np.reshape(columns, (len(own), len(draws))).T
-        change = scale(draws) - scale(if_round[name])
+        change = target - sphere
         causes["shape"] = change[:, None] if np.ptp(change) > _NO_SPREAD else np.empty((len(draws), 0))
-        shares = variance_shares(scale(draws), causes)
+        shares = variance_shares(target, causes)
         budget[name] = {"data": max(1 - sum(shares.values()), 0.0)} | shares
     return budget
+
+
+def _evened(draws: np.ndarray, logarithmic: bool) -> np.ndarray:
+    """The draws, or their logs if those are wanted and exist. Most things here are nearly linear in the logs."""
+    return np.log(draws) if logarithmic and draws.min() > 0 else draws
 
 
 def _is_cause(parameter: Parameter, setup: FlexibleSetup) -> bool:
