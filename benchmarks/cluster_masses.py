@@ -1,4 +1,4 @@
-"""`--system cluster` on multimass mocks that another code made, and on the Milky Way's clusters."""
+"""`--system cluster` on multimass mocks and Monte Carlo models from other codes, and on the Milky Way's clusters."""
 
 import numpy as np
 from commands import PUBLIC_DATA
@@ -10,8 +10,8 @@ def _files(with_motions):
     return {kind: kind.replace("_", "-") for kind in kinds}
 
 
-def mock_options(name, with_motions):
-    tables = {kind: PUBLIC_DATA / f"mock-clusters/{name}-{stem}.csv" for kind, stem in _files(with_motions).items()}
+def mock_options(name, with_motions, folder="mock-clusters"):
+    tables = {kind: PUBLIC_DATA / f"{folder}/{name}-{stem}.csv" for kind, stem in _files(with_motions).items()}
     return tables | {"system": "cluster", "distance": "6kpc", "extinction": 0.0}
 
 
@@ -42,6 +42,13 @@ def mocks(with_motions):
     return scored(fits, truths) | (distances(fits, 6000) if with_motions else {})
 
 
+def evolved():
+    truths = rows_of("evolved-clusters/truth.csv")
+    fits = weigh_all([mock_options(row["name"], False, "evolved-clusters") for row in truths])
+    # These models come with no half-mass radius.
+    return {"total_mass": score(fits, "total_mass", [row["mass [Msun]"] for row in truths])} | health(fits)
+
+
 def real(with_motions):
     listed = rows_of(f"milky-way/clusters{('-with-motions' if with_motions else '')}.csv")
     references = {row["name"]: row for row in rows_of("milky-way/reference.csv")}
@@ -63,6 +70,7 @@ def false_point_masses():
 
 
 PARTS = {
+    "evolved clusters, line of sight": evolved,
     "mocks, line of sight": lambda: mocks(False),
     "mocks, with proper motions": lambda: mocks(True),
     "Milky Way, line of sight, against N-body fits": lambda: real(False),

@@ -115,7 +115,9 @@ class Model:
     def names(self) -> list[str]:
         """The names of the free parameters, in the order in which a vector of values holds them."""
         # Those that may be left out go last, so that the others have the same places with and without them.
-        return sorted(self._setup.free, key=self._defaults.__contains__)
+        # Among them a spline's further coefficients are the newest, and so come at the very end.
+        optional = sorted(self._defaults, key=lambda name: self.parameters[name].role == "coefficient")
+        return [name for name in self._setup.free if name not in self._defaults] + optional
 
     @property
     def parameters(self) -> dict[str, Parameter]:

@@ -1,7 +1,7 @@
 """The mass of the stars and their remnants, and a central point mass."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -9,19 +9,40 @@ import numpy as np
 from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_exp
 from mpijeans.components.component import Component, Frame
-from mpijeans.components.parameters import Hyperprior, LogUniform, Parameter, Uniform
+from mpijeans.components.parameters import UNBOUNDED, Hyperprior, LogUniform, Normal, Parameter, Uniform
 from mpijeans.components.splines import add_modes, mode_amplitudes, random_walk_modes, smoothing_strength
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.jeans import SPARE_ROW, fill_enclosed
 
+_WALK_START, _WALK_STEP = -3.0, 0.8  # in ln(r / R_h)
+_REQUIRED_STEPS = 6  # A `Model` may be given no values for any further steps, and M/L is then level beyond these.
+
+EVOLUTION = Parameter(
+    "mass_to_light_evolution",
+    "m_e",
+    "",
+    "Excess of mass segregation",
+    "It adds this multiple of the difference between the trends of evolved and mild clusters to M/L.",
+    "coefficient",
+    prior=Normal(0, 0.5),
+    limits=UNBOUNDED,
+    default=0.0,
+)
+
 
 @dataclass(frozen=True)
 class SplineMassToLight(Component):
-    """Stars whose ln(M/L) takes a smooth random walk in ln r, about the trend that mass segregation gives."""
+    """Stars whose ln(M/L) takes a smooth random walk in ln r, about the trend that mass segregation gives.
+
+    Each of the `count` steps takes the walk further out. If it is in `doubt` whether the cluster is evolved, one more
+    parameter, with that standard deviation, moves all the steps together. It multiplies `evolution`, which holds the
+    change in each step from a mild cluster to an evolved one.
+    """
 
     hyperprior: Hyperprior
-    span: ClassVar[tuple[float, float]] = (-3.0, 1.8)  # The walk covers this range of ln(r / R_h).
-    count: ClassVar[int] = 6
+    count: int = _REQUIRED_STEPS
+    evolution: tuple[float, ...] = ()
+    doubt: float = 0.0
     declared: ClassVar[tuple[Parameter, ...]] = (
         Parameter(
             "pivot_mass",
@@ -35,9 +56,18 @@ class SplineMassToLight(Component):
         ),
     )
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """The range of ln(r / R_h) that the walk covers."""
+        return _WALK_START, _WALK_START + _WALK_STEP * self.count
+
     def parameters(self, frame: Frame) -> list[Parameter]:
         strength = smoothing_strength("mass_to_light", r"\Upsilon", "the mass-to-light ratio", self.hyperprior)
-        return [*self.declared, *mode_amplitudes("mass_to_light", "m", self.count, strength), strength]
+        walk = mode_amplitudes("mass_to_light", "m", self.count, strength)
+        optional = [replace(each, default=0.0) for each in walk[_REQUIRED_STEPS:]]
+        if self.doubt:
+            optional.append(EVOLUTION.with_prior(Normal(0, self.doubt)))
+        return [*self.declared, *walk[:_REQUIRED_STEPS], *optional, strength]
 
     def modes(self, radius: np.ndarray, half_light_radius: float) -> np.ndarray:
         """The change in ln(M/L) that each coefficient makes, with shape (coefficients, radii). Radii are in pc."""
@@ -45,6 +75,8 @@ class SplineMassToLight(Component):
 
     def steps(self, frame: Frame) -> list[Step]:
         modes = self.modes(frame.grid.radius, frame.scales.radius)
+        if self.doubt:
+            modes = np.vstack([modes, np.array(self.evolution) @ modes])
         return [Step(_add_spline_mass, _SplineSettings(modes, pivot_place=float(frame.grid.place(frame.pivot))))]
 
 

@@ -1,52 +1,104 @@
 """Clusters with mass segregation and dark remnants, on which the cluster model is trained.
 
-Each is a lowered isothermal sphere of many stellar masses (Gieles & Zocchi 2015), in which heavier stars are
-slower. The ranges below span published fits of such models to the Milky Way's clusters.
+Each is a lowered isothermal sphere of many stellar masses, in which heavier stars are slower. In a mild cluster black
+holes still heat the core, which keeps it wide and holds back the segregation of the stars. An evolved one has ejected
+them, so its stars have segregated and its core has shrunk or collapsed.
 """
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
-from scipy.special import gammainc
 
 from mpijeans.components.light import Structure
+from mpijeans.mocks.equilibria import RADII, enclosed, integrated, relaxed
 from mpijeans.mocks.system import System
 
-_TURN_OFF = 0.8  # Msun
+# Spitzer's half-mass relaxation time is this many Myr, times sigma R_h^2 in km/s and pc. That takes a mass of
+# 10 sigma^2 R_h / G, a half-mass radius of 1.6 R_h, stars of 0.4 Msun and a Coulomb logarithm of 10.
+_RELAXATION = 50.0
+_AGE = 12_000.0  # Myr
+_COLLAPSE = 15.0  # A core collapses after about this many relaxation times.
+_TURN_OFFS = (0.8, 1.0)  # the mass of a giant at 12 Gyr in Msun, from the lowest metallicity to the Sun's
 _GIANTS_LIGHT = 0.7  # the share of the V-band light that comes from giants
-_RADII = np.geomspace(1e-5, 1, 300)  # in units of the edge
+_STRAGGLERS_LIGHT = 0.05  # the greatest share that comes from blue stragglers
+_STRAGGLER_MASS = 1.5  # A blue straggler is two stars merged, and has about this many times the turn-off's mass.
 _NEAREST_EDGE, _FARTHEST_EDGE = 5.0, 40.0  # Tides leave the edge in this range of half-mass radii.
+_SMALLEST_CORE = 0.005  # Binaries halt the collapse of a core at about this share of the half-mass radius.
 
 
-def drawn_cluster(random: np.random.Generator, harder: bool = False) -> System:
-    """A random cluster whose mass and edge radius are both 1.
+def chance_evolved(radius: float, dispersion: float) -> float:
+    """The chance that an old cluster is evolved, given its projected half-light radius in pc and dispersion in km/s.
+
+    Clusters are born with different sizes and shares of black holes. So the chance rises gradually, from a fifth to
+    four fifths as the relaxation time falls by a factor of four.
+    """
+    collapse = _COLLAPSE * _RELAXATION * dispersion * radius**2
+    return 1 / (1 + (collapse / _AGE) ** 2)
+
+
+def drawn_cluster(random: np.random.Generator, chance: float, harder: bool = False) -> System:
+    """A random cluster whose mass and edge radius are both 1. It is evolved with this `chance`, and otherwise mild.
 
     A `harder` one keeps 2 to 5% of its mass in black holes, which is more than any cluster in a training.
     """
+    if not harder and random.random() < chance:
+        return evolved_cluster(random)
+    return mild_cluster(random, harder)
+
+
+def mild_cluster(random: np.random.Generator, harder: bool = False) -> System:
+    """A cluster that still has black holes. The ranges span published fits of such models to the Milky Way's."""
     while True:
         black_hole_share = random.uniform(0.02, 0.05) if harder else 0.015 * random.random() ** 2
-        masses, shares, light = _population(random, black_hole_share)
-        depths = random.uniform(3, 12) * (masses / _TURN_OFF) ** (2 * random.uniform(0.3, 0.5))
-        order = 1.5 + random.uniform(0.6, 2.2)
-        densities = _equilibrium(depths, shares, order)
+        turn_off = float(np.interp(random.random() ** 2, (0, 1), _TURN_OFFS))  # Most are metal-poor.
+        masses, shares, light = _population(random, random.random(), turn_off, random.uniform(6, 12), black_hole_share)
+        depths = random.uniform(3, 12) * (masses / turn_off) ** (2 * random.uniform(0.3, 0.5))
+        order = _drawn_order(random)
+        densities = relaxed(depths, shares, order)
         if densities is None:
             continue
-        size, black_holes = (np.interp(0.5, _enclosed(each), _RADII) for each in (shares @ densities, densities[-1]))
+        size, black_holes = _half_radius(shares @ densities), _half_radius(densities[-1])
         # Their own binaries keep the black holes from collapsing far below the size found by Breen & Heggie (2013).
         balanced = size * shares[-1] ** 0.6 * (masses[-1] * np.sum(shares / masses)) ** 0.4
-        if 1 / _FARTHEST_EDGE < size < 1 / _NEAREST_EDGE and black_holes > balanced / 3:
+        if _NEAREST_EDGE < 1 / size < _FARTHEST_EDGE and black_holes > balanced / 3:
             return _system(light @ densities, shares @ densities, order)
 
 
-def _population(random: np.random.Generator, black_holes: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def evolved_cluster(random: np.random.Generator) -> System:
+    """A cluster near or past the collapse of its core, in which white dwarfs and neutron stars rule the centre."""
+    while True:
+        turn_off = random.uniform(*_TURN_OFFS)  # Many lie in the bulge, and are metal-rich.
+        # The clusters that relax fastest are compact, and many lie too deep inside their tidal radius to lose much.
+        lost = random.random() ** 2
+        # The heaviest bodies left are pairs of white dwarfs or neutron stars, which sink and make a dark core.
+        masses, shares, light = _population(random, lost, turn_off, 2.0, 0.01 * random.random() ** 2)
+        # Relaxation is complete, so depth is in proportion to mass. Over this range the light's core becomes a cusp.
+        depths = random.uniform(9, 16) * masses / turn_off
+        order = _drawn_order(random)
+        densities = integrated(depths, shares, order)
+        if densities is None:
+            continue
+        density = shares @ densities
+        size, core = _half_radius(density), RADII[np.argmax(density < density[0] / 3)]
+        if _NEAREST_EDGE < 1 / size < _FARTHEST_EDGE and core > _SMALLEST_CORE * size:
+            return _system(light @ densities, density, order)
+
+
+def _drawn_order(random: np.random.Generator) -> float:
+    """How gently the density falls to the edge. King's models have 2.5, and Wilson's 3.5."""
+    return 1.5 + random.uniform(0.6, 2.2)
+
+
+def _population(
+    random: np.random.Generator, lost: float, turn_off: float, heavy_mass: float, heavy_share: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mass of one star, the share of all the mass and the share of the light, for each kind of star.
 
-    The kinds are dwarfs, white dwarfs, neutron stars and giants, and last the black holes, whose share is given.
+    The kinds are dwarfs, white dwarfs, neutron stars, giants, blue stragglers, and last the heaviest remnants, whose
+    mass and share are given. `lost` says how far the tides have stripped the cluster, from 0 to 1.
     """
     # Tides take the light stars first, which flattens Kroupa's slopes of -1.3 and -2.3 and can even reverse them.
-    lost = random.random()
     low, middle, high = -1.3 + 2.3 * lost, -2.3 + 2 * lost, random.uniform(-2.7, -1.9)
-    stars, progenitors = np.geomspace(0.1, _TURN_OFF, 6), np.geomspace(_TURN_OFF, 8, 5)
+    stars, progenitors = np.geomspace(0.1, turn_off, 6), np.geomspace(turn_off, 8, 5)
 
     def numbers(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mass = np.sqrt(edges[1:] * edges[:-1])
@@ -59,35 +111,20 @@ def _population(random: np.random.Generator, black_holes: float) -> tuple[np.nda
     neutron_stars = 0.1 * supernovae  # Kicks eject the rest.
     masses = np.r_[star_mass, white_dwarfs, 1.4]
     totals = masses * np.r_[star_count, dead_count, neutron_stars]
-    shares = np.r_[(1 - black_holes) * totals / totals.sum(), 0, black_holes]
+    shares = np.r_[(1 - heavy_share) * totals / totals.sum(), 0, 0, heavy_share]
+    stragglers = random.uniform(0, _STRAGGLERS_LIGHT)
     dwarfs = star_count * star_mass**4
-    light = np.r_[(1 - _GIANTS_LIGHT) * dwarfs / dwarfs.sum(), np.zeros(len(born) + 1), _GIANTS_LIGHT, 0]
-    return np.r_[masses, _TURN_OFF, random.uniform(6, 12)], shares, light
+    dwarfs *= (1 - _GIANTS_LIGHT - stragglers) / dwarfs.sum()
+    light = np.r_[dwarfs, np.zeros(len(born) + 1), _GIANTS_LIGHT, stragglers, 0]
+    return np.r_[masses, turn_off, _STRAGGLER_MASS * turn_off, heavy_mass], shares, light
 
 
-def _equilibrium(depths: np.ndarray, shares: np.ndarray, order: float) -> np.ndarray | None:
-    """The density of a unit mass of each kind of star, or None if iterating with the potential does not settle."""
-    levels = np.geomspace(1e-9, depths.max(), 400)
-    log_share = np.log(gammainc(order, levels))
-    potential = (1 - _RADII) / np.hypot(1, _RADII / 0.05)
-    for _ in range(400):
-        scaled = np.maximum(np.outer(depths, potential), levels[0])
-        densities = np.exp(scaled - depths[:, None] + np.interp(np.log(scaled), np.log(levels), log_share))
-        densities /= 4 * np.pi * np.trapezoid(densities * _RADII**3, np.log(_RADII))[:, None]
-        rise = cumulative_trapezoid(_enclosed(shares @ densities) / _RADII, np.log(_RADII), initial=0)
-        previous, potential = potential, 1 - rise / rise[-1]
-        if np.abs(potential - previous).max() < 1e-5:
-            return densities
-    return None
-
-
-def _enclosed(density: np.ndarray) -> np.ndarray:
-    shells = 4 * np.pi * _RADII**3 * density
-    return shells[0] / 3 + cumulative_trapezoid(shells, np.log(_RADII), initial=0)
+def _half_radius(density: np.ndarray) -> float:
+    return float(np.interp(0.5, enclosed(density), RADII))
 
 
 def _system(light: np.ndarray, density: np.ndarray, order: float) -> System:
-    scale = 0.1 * float(np.interp(0.5, _enclosed(light), _RADII))
+    scale = 0.1 * _half_radius(light)
     tracer, matter = _structure(light, order, scale), _structure(density, order, scale)
     in_own_units = System(tracer, 1.0, 1.0, matter.mass, matter.density)
     return in_own_units.rescaled(scale, scale**3)
@@ -95,7 +132,7 @@ def _system(light: np.ndarray, density: np.ndarray, order: float) -> System:
 
 def _structure(density: np.ndarray, order: float, scale: float) -> Structure:
     # This root crosses zero linearly at the edge, so it interpolates well.
-    radius = _RADII / scale
+    radius = RADII / scale
     root = CubicSpline(radius, np.r_[density[:-1] ** (1 / order), 0])
     shells = CubicSpline(np.log(radius), 4 * np.pi * radius**3 * density).antiderivative()
     centre = 4 * np.pi / 3 * density[0]

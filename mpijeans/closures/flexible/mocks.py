@@ -11,7 +11,7 @@ from mpijeans.components.parameters import Uniform
 from mpijeans.data.profiles import HalfLightRadius, Kinematics, Observations, StarSample, TracerProfile
 from mpijeans.inference.interfaces import Record
 from mpijeans.mocks.anisotropy import drawn_from_ensemble, drawn_from_harder_family
-from mpijeans.mocks.clusters import drawn_cluster
+from mpijeans.mocks.clusters import chance_evolved, drawn_cluster
 from mpijeans.mocks.dwarfs import drawn_galaxy, matched_galaxy
 from mpijeans.mocks.system import OBSERVABLE, KnownPrediction, MockData, System, Target
 from mpijeans.observations.binned_dispersions import BinnedDispersions
@@ -73,7 +73,7 @@ class FlexibleMocks:
         if self.system == "dwarf":
             galaxy = drawn_galaxy(scales.radius, variance, random, harder)
             return _as_bright_as(tracer, Target(galaxy.system, galaxy.anisotropy, values, galaxy.velocities)), 0.0
-        unit = _cluster(scales.radius, random, harder)
+        unit = _cluster(scales.radius, variance**0.5, random, harder)
         radii = _inside(bins, OBSERVABLE * unit.system.edge).radius
         system = unit.system.rescaled(1.0, variance / np.percentile(unit.variances(radii)["sigma2_los"], 90))
         return _as_bright_as(tracer, Target(system, unit.anisotropy, values)), float(system.mass(np.array(system.edge)))
@@ -111,7 +111,7 @@ class MatchedMocks(FlexibleMocks):
             galaxy, stellar_mass = matched_galaxy(like.radius, like.radii, variance, masses, edge, random, harder)
             target = Target(galaxy.system, galaxy.anisotropy, like.values, galaxy.velocities, ratio)
         else:
-            unit = _cluster_that_reaches(like.radii[-1], like.radius, random, harder)
+            unit = _cluster_that_reaches(like, random, harder)
             system = unit.system.rescaled(1.0, variance / unit.system.mean_variance(unit.anisotropy, like.radii))
             target = Target(system, unit.anisotropy, like.values, distance_ratio=ratio)
             stellar_mass = float(system.mass(np.array(system.edge)))
@@ -139,20 +139,23 @@ def matched_mocks(recipe: FlexibleRecipe, observations: Observations, likeness: 
     )
 
 
-def _cluster(radius: float, random: np.random.Generator, harder: bool) -> Target:
-    """A random cluster of 1 Msun with this projected half-light radius, and its orbits."""
-    unit = drawn_cluster(random, harder)
+def _cluster(radius: float, dispersion: float, random: np.random.Generator, harder: bool) -> Target:
+    """A random cluster of 1 Msun with this projected half-light radius, and its orbits.
+
+    It is as likely to be evolved as a real one of that radius and `dispersion`.
+    """
+    unit = drawn_cluster(random, chance_evolved(radius, dispersion), harder)
     system = unit.rescaled(radius / unit.projected_half_light_radius, 1.0)
     draw = drawn_from_harder_family if harder else drawn_from_ensemble
     return Target(system, draw(system.half_light_radius, random, _CLUSTER_ANISOTROPY), {})
 
 
-def _cluster_that_reaches(outermost: float, radius: float, random: np.random.Generator, harder: bool) -> Target:
-    """A `_cluster` that has stars out to the radius `outermost`, or failing that the widest that was drawn."""
+def _cluster_that_reaches(like: Likeness, random: np.random.Generator, harder: bool) -> Target:
+    """A `_cluster` that has stars as far out as the user's, or failing that the widest that was drawn."""
     drawn = []
     for _ in range(_MOST_CLUSTERS):
-        drawn.append(_cluster(radius, random, harder))
-        if OBSERVABLE * drawn[-1].system.edge > outermost:
+        drawn.append(_cluster(like.radius, like.dispersion, random, harder))
+        if OBSERVABLE * drawn[-1].system.edge > like.radii[-1]:
             break
     return max(drawn, key=lambda each: each.system.edge)
 

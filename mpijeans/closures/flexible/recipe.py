@@ -20,6 +20,7 @@ from mpijeans.components.stellar_mass import ConstantMassToLight, PointMass, Spl
 from mpijeans.data.profiles import HalfLightRadius, Kinematics, Observations
 from mpijeans.inference.interfaces import Record, Score, Smoothing
 from mpijeans.inference.smoothing import score_of
+from mpijeans.mocks.clusters import chance_evolved
 from mpijeans.mocks.system import MockData, judged_radii
 from mpijeans.observations.binned_dispersions import ERROR_SCALE, BinnedDispersions
 from mpijeans.observations.heating import OuterHeating
@@ -32,15 +33,33 @@ SystemName = Literal["cluster", "dwarf"]
 LIGHTS = ("spline", "zhao", "plummer")
 DEFAULT_LIGHT = {"cluster": "spline", "dwarf": "zhao"}
 DEFAULT_HALO = {"cluster": "none", "dwarf": "gnfw"}
+_MASS_STEPS = 7  # M/L may go on rising out to 13 half-light radii.
 _STEP = 0.1  # The slopes of the profiles are measured over this many standard deviations.
 
 
-def shipped_smoothing(system: str) -> dict[str, Hyperprior]:
-    """The hyperprior of each smoothing strength in trained.toml, which is the output of jobs/train-flexible.toml."""
+def shipped_smoothing(kind: str) -> dict[str, Hyperprior]:
+    """The hyperprior of each smoothing strength in trained.toml, which is the output of jobs/train-flexible.toml.
+
+    `kind` is "dwarf", "cluster" for a mild cluster, or "evolved" for an evolved one.
+    """
     trained = tomllib.loads(files("mpijeans").joinpath("trained.toml").read_text())
-    # Dwarfs have a spline of the light only on request, and then borrow the clusters' smoothing.
-    tables = trained["cluster"] | trained[system]
+    # Dwarfs have a spline of the light only on request, and then borrow the mild clusters' smoothing.
+    tables = trained["cluster"] | trained[kind]
     return {name: Hyperprior(own["alpha"], own["beta"], tuple(own.get("trend", ()))) for name, own in tables.items()}
+
+
+def _between(mild: Hyperprior, evolved: Hyperprior, chance: float) -> Hyperprior:
+    """The mean of two hyperpriors, where `chance` is the weight of the second."""
+    weights = np.array([1 - chance, chance])
+    trend, shape = weights @ np.array([mild.trend, evolved.trend]), weights @ [mild.shape, evolved.shape]
+    # A coefficient's variance is 1 / lambda, whose mean is shape / scale.
+    variance = weights @ [mild.shape / mild.scale, evolved.shape / evolved.scale]
+    return Hyperprior(_short(shape), _short(shape / variance), tuple(map(_short, trend)))
+
+
+def _short(value: float) -> float:
+    """Processors differ in the last digits, and a run resumed on another one would then start afresh."""
+    return float(f"{value:.3g}")
 
 
 @dataclass(frozen=True)
@@ -76,9 +95,11 @@ class FlexibleRecipe:
     spherical: bool = True
     # The shipped smoothing is a field so that it enters the keys of tasks, and a new training runs them afresh.
     shipped: dict[str, Hyperprior] = field(init=False)
+    shipped_if_evolved: dict[str, Hyperprior] = field(init=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shipped", shipped_smoothing(self.system))
+        object.__setattr__(self, "shipped_if_evolved", shipped_smoothing("evolved"))
 
     @property
     def strengths(self) -> tuple[str, ...]:
@@ -90,10 +111,15 @@ class FlexibleRecipe:
         return {each.name: each for each in replace(self, priors={}).setup(observations, {}).parameters}
 
     def setup(self, observations: Observations, smoothing: Smoothing) -> FlexibleSetup:
-        """A strength that `smoothing` lacks has its shipped hyperprior."""
-        model = self._model(observations, self.shipped | dict(smoothing))
+        """A strength that `smoothing` lacks has its shipped hyperprior, which for a cluster follows its evolution."""
+        scales = fitted_scales(observations)
+        chance = chance_evolved(scales.radius, scales.dispersion)
+        shipped = self.shipped
+        if self.system == "cluster":
+            shipped = {name: _between(mild, self.shipped_if_evolved[name], chance) for name, mild in shipped.items()}
+        model = self._model(observations, shipped | dict(smoothing), chance)
         components = (*model, *self.extras, *tables_of(self.system, observations, self.binaries))
-        stars = ObservedPopulation(observations, fitted_scales(observations), components)
+        stars = ObservedPopulation(observations, scales, components)
         shared = (Distance(self.distance, self.distance_error),) if self.distance and self.distance_error else ()
         return FlexibleSetup(self.system, (stars,), shared, self.priors, self.distance, self.mass_at)
 
@@ -103,14 +129,16 @@ class FlexibleRecipe:
     def sweep_seconds(self, observations: Observations, lambdas: int, steps: int) -> float:
         return 0.1 + 500 * self.setup(observations, {}).step_seconds
 
-    def _model(self, observations: Observations, smoothing: Smoothing) -> list[Component]:
+    def _model(self, observations: Observations, smoothing: Smoothing, chance: float) -> list[Component]:
         if observations.size:
             found: list[Component] = [PublishedPlummer(observations.size)]
         else:
             found = [{"spline": SplineLight(smoothing["light"]), "zhao": ZhaoLight(), "plummer": Plummer()}[self.light]]
         if self.system == "cluster":
+            evolution = np.subtract(self.shipped_if_evolved["mass_to_light"].trend, self.shipped["mass_to_light"].trend)
+            doubt = _short(np.sqrt(chance * (1 - chance)))  # the standard deviation of a choice between 0 and 1
             found += [
-                SplineMassToLight(smoothing["mass_to_light"]),
+                SplineMassToLight(smoothing["mass_to_light"], _MASS_STEPS, tuple(evolution.tolist()), doubt),
                 SplineAnisotropy(smoothing["orbits"], central_spread=0.15, count=4),
             ]
         else:

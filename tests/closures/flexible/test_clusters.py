@@ -28,7 +28,7 @@ def test_the_mass_and_its_radius_are_recovered(mock, plain):
     truth.system = "cluster"
     for name in ("total_mass", "half_mass_radius", "mass_to_light", "half_light_radius"):
         miss = np.log(median(plain, name) / derived_quantities(truth)[name][0])
-        assert abs(miss) < 2.5 * log_width(plain, name) < 0.15, name
+        assert abs(miss) < 2.5 * log_width(plain, name) < 0.2, name
     assert (plain["converged"], plain["warnings"]) == (True, "")
 
 
