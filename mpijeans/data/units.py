@@ -107,13 +107,18 @@ def parse_error(text: str | None, key: str, value: float | None, distance: float
     return error
 
 
+def _parse_signed(text: str, what: str, kind: str, example: str, usual: str) -> float:
+    """Read a number of either sign with a unit of that `kind`, and return it in the `usual` unit."""
+    number, spelling = _split_quantity(text.replace("\N{MINUS SIGN}", "-"), what, example, (usual,))
+    unit = parse_unit(spelling)
+    if unit is None or not unit.is_equivalent(usual):
+        raise InputError(f'{what}: "{spelling}" is not a unit of {kind}. Use {usual}.')
+    return float(number) * float(unit.to(usual))
+
+
 def parse_angle(text: str, *, what: str) -> float:
     """Read a direction such as "92deg", and return it in degrees. A message begins with `what`."""
-    number, spelling = _split_quantity(text.replace("\N{MINUS SIGN}", "-"), what, "92deg", ("deg",))
-    unit = parse_unit(spelling)
-    if unit is None or not unit.is_equivalent("deg"):
-        raise InputError(f'{what}: "{spelling}" is not a unit of angle. Use deg.')
-    angle = float(number) * float(unit.to("deg"))
+    angle = _parse_signed(text, what, "angle", "92deg", "deg")
     if not abs(angle) <= 360:
         raise InputError(f'{what}: "{text}" is more than a full turn. Check the unit.')
     return angle
@@ -121,11 +126,7 @@ def parse_angle(text: str, *, what: str) -> float:
 
 def parse_speed(text: str, *, what: str) -> float:
     """Read a velocity such as "-185km/s", and return it in km/s. A message begins with `what`."""
-    number, spelling = _split_quantity(text.replace("\N{MINUS SIGN}", "-"), what, "490km/s", ("km/s",))
-    unit = parse_unit(spelling)
-    if unit is None or not unit.is_equivalent("km/s"):
-        raise InputError(f'{what}: "{spelling}" is not a unit of speed. Use km/s.')
-    speed = float(number) * float(unit.to("km/s"))
+    speed = _parse_signed(text, what, "speed", "490km/s", "km/s")
     if not abs(speed) < _SPEED_OF_LIGHT:
         raise InputError(f'{what}: "{text}" is faster than light. Check the unit.')
     return speed
