@@ -212,6 +212,9 @@ class Parameter(Declaration):
     harmless_ends
         The ends of a uniform prior, "low" or "high", on which a posterior may lean without a warning, since nothing
         would change beyond them. An end that is also one of the `limits` need not be listed.
+    yields_to
+        The names of parameters that this one adds to. If a user sets the prior of any of them, and not of this one,
+        it is fixed at its `default`, so that the user's choice is not undone.
     """
 
     prior: Prior
@@ -220,6 +223,7 @@ class Parameter(Declaration):
     counted_distance_power: int | None = None
     default: float | None = None
     harmless_ends: tuple[Literal["low", "high"], ...] = ()
+    yields_to: tuple[str, ...] = ()
 
     @property
     def logarithmic(self) -> bool:

@@ -64,9 +64,12 @@ class SplineMassToLight(Component):
     def parameters(self, frame: Frame) -> list[Parameter]:
         strength = smoothing_strength("mass_to_light", r"\Upsilon", "the mass-to-light ratio", self.hyperprior)
         walk = mode_amplitudes("mass_to_light", "m", self.count, strength)
-        optional = [replace(each, default=0.0) for each in walk[_REQUIRED_STEPS:]]
+        names = tuple(each.name for each in walk)
+        optional = [
+            replace(each, default=0.0, yields_to=(names[_REQUIRED_STEPS - 1],)) for each in walk[_REQUIRED_STEPS:]
+        ]
         if self.doubt:
-            optional.append(EVOLUTION.with_prior(Normal(0, self.doubt)))
+            optional.append(replace(EVOLUTION, prior=Normal(0, self.doubt), yields_to=names))
         return [*self.declared, *walk[:_REQUIRED_STEPS], *optional, strength]
 
     def modes(self, radius: np.ndarray, half_light_radius: float) -> np.ndarray:

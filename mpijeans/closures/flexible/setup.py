@@ -174,6 +174,8 @@ class FlexibleSetup:
             parameter = replace(parameter, distance_power=parameter.counted_distance_power)
         if population is not None and len(self.populations) > 1:
             parameter = parameter.of_population(population + 1)
+        if parameter.default is not None and any(name in self.priors for name in parameter.yields_to):
+            parameter = parameter.with_prior(parameter.default)
         return parameter.with_prior(self.priors.get(parameter.name, parameter.prior))
 
     @cached_property

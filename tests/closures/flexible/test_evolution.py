@@ -120,3 +120,12 @@ def test_values_for_six_steps_keep_their_places_and_their_meaning(trend):
     for given in (values, dict(zip(built.names, values, strict=True))):
         with pytest.warns(UserWarning, match="held: mass_to_light_7 at 0, mass_to_light_evolution at 0"):
             assert standard.log_likelihood(given) == pytest.approx(built.log_likelihood(values), abs=1e-8)
+
+
+def test_six_steps_that_are_fixed_at_zero_make_mass_follow_light():
+    data, level = survey(2, 4), dict.fromkeys(SIX_STEPS, 0.0)
+    model = mpijeans.Model.standard("cluster", data, level)
+    ratio = model.profiles(model.draw_near_peak(1)[0], [0.2, 2, 20] * u.pc)["local_mass_to_light"].value
+    assert ratio == pytest.approx(ratio[0])
+    freed = replace(CLUSTER, priors=level | {"mass_to_light_7": (0.0, 1.0)}).setup(data.observations, {})
+    assert [name for name in freed.free if name.startswith("mass_to_light")] == ["mass_to_light_7"]
