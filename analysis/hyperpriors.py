@@ -13,7 +13,7 @@ import mpijeans
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
-    tables = {"cluster": {}, "dwarf": {}}
+    tables = {"cluster": {}, "evolved": {}, "dwarf": {}}
     for name, training in mpijeans.load(parser.parse_args().folder).trainings.items():
         # The trainings that we ship are named SYSTEM-STRENGTH, where the strength is that of one spline's smoothing.
         system, _, strength = name.partition("-")

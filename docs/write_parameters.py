@@ -18,6 +18,7 @@ another range or fix it. A **quantity** or a **profile** is worked out from the 
 stands for Lsun, or for 1 if the tracer is counted stars.
 
 Most default priors are multiples of these rough scales, which are read off the data. Each fit stores its own priors.
+A cluster's smoothing is given here for a mild one.
 
 | Scale | Meaning |
 |---|---|
@@ -29,6 +30,7 @@ Most default priors are multiples of these rough scales, which are read off the 
 | `mass_at_1kms` | 4 `radius` (km/s)² / G |"""
 FROM_THE_DATA = {
     "envelope": "log-uniform over two powers of ten, up to 3% of the brightness at `radius`",
+    "mass_to_light_evolution": "normal, 0 +- sqrt(p (1 - p)), for the chance p that the cluster is evolved",
     "distance": "normal, as given",
     "systemic_velocity": "normal, the members' mean +- 30",
     "motion_east": "normal, 0 +- a little over `dispersion`",

@@ -17,6 +17,7 @@ from mpijeans.components.sky_variance import SKY_FACTOR
 from mpijeans.data.profiles import LOS, Outline
 from mpijeans.inference.diagnostics import bands, percentiles, summary_of, tests_of_fit, thinned
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, Record
+from mpijeans.mocks.clusters import chance_evolved
 from mpijeans.observations.observation import Curves
 from mpijeans.observations.single_stars import SingleStars
 from mpijeans.observations.star_checks import StarChecks, member_chances
@@ -27,7 +28,8 @@ _BAND_DRAWS, _TEST_DRAWS = 1000, 200
 _ANGLES = np.geomspace(0.01, 2, 16)  # degrees
 _OF_MASS = ("mass", "density", "dark_density")
 _NO_SHAPE_FITS = 16.0  # This chi-square is four standard deviations.
-_LARGE_SHARE = 0.3  # It draws a warning if this share of the mass lies beyond the kinematics.
+# It draws a warning if this share of the mass lies beyond the kinematics. An evolved cluster's is less certain.
+_LARGE_SHARE, _LARGE_IF_EVOLVED = 0.3, 0.2
 # In a dwarf, binaries alone can give nearly this many km/s (McConnachie & Cote 2010). Clusters have far fewer.
 _BINARY_DISPERSIONS = {"dwarf": 4.5, "cluster": 2.0}
 _ERROR_SCALES = ("velocity_error_scale", "motion_error_scale")
@@ -155,14 +157,8 @@ def _angle_bands(model: Prediction) -> Curves:
 
 def flexible_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
     """What a reader must know before quoting a flexible fit, whose stored record is `fit`."""
-    found, posterior = limit_warnings(fit), fit["posterior"]
-    share = posterior.get("share_beyond_kinematics")
-    if share and share["p50"] > _LARGE_SHARE:
-        found.append(
-            f"{share['p50']:.0%} of the total mass lies beyond the last kinematic point, where only the light and the "
-            "prior set it. Prefer mass_within_half_light, or add dispersions further out."
-        )
-    found += idle_prior_warnings(setup) + _star_warnings(setup, fit)
+    found = limit_warnings(fit) + _outskirt_warnings(setup, fit) + idle_prior_warnings(setup)
+    found += _star_warnings(setup, fit)
     if fit["shape"] and fit["shape"]["misfit"] > _NO_SHAPE_FITS:
         found.append(
             "No ellipsoid in equilibrium divides its motion among the three directions as these stars do, so the "
@@ -178,6 +174,24 @@ def flexible_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
                 f"{setup.distance:.0f} pc given. Check the distance, and the unit of the proper motions."
             )
     return found
+
+
+def _outskirt_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
+    """Warn if much of a cluster's total mass is extrapolated."""
+    share = fit["posterior"].get("share_beyond_kinematics")
+    is_evolved = chance_evolved(setup.scales.radius, setup.scales.dispersion) > 0.5
+    if not share or share["p50"] <= (_LARGE_IF_EVOLVED if is_evolved else _LARGE_SHARE):
+        return []
+    warning = (
+        f"{share['p50']:.0%} of the total mass lies beyond the last kinematic point, where only the light and the "
+        "prior set it. Prefer mass_within_half_light, or add dispersions further out."
+    )
+    if is_evolved:
+        warning += (
+            " This cluster relaxes quickly, and in simulations of such clusters faint outer stars make the total up "
+            "to twice our median."
+        )
+    return [warning]
 
 
 def idle_prior_warnings(setup: FlexibleSetup) -> list[str]:
