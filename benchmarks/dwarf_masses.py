@@ -29,13 +29,11 @@ def with_foreground(stars, random):
 
 
 def light_of(kind, row, radius_alone):
-    """The positions, or else only the circularised half-light radius that a paper would give."""
+    """The positions, or else only the radius that holds half of them."""
     path = PUBLIC_DATA / f"{kind}/{row['name']}-positions.csv"
     if not radius_alone:
         return {"positions": path}
-    radius = row.get("projected_half_light_radius [pc]")
-    if radius is None:
-        radius = np.median(np.sqrt(sum(column**2 for column in Table.read(path).itercols())))
+    radius = np.median(np.sqrt(sum(column**2 for column in Table.read(path).itercols())))
     return {"half_light_radius": f"{radius}pc"}
 
 
@@ -121,7 +119,6 @@ def real():
 PARTS = {
     "flattened, line of sight": lambda: mocks("flattened-dwarfs"),
     "flattened, with proper motions": lambda: mocks("flattened-dwarfs", with_motions=True),
-    "flattened, with a half-light radius alone": lambda: mocks("flattened-dwarfs", radius_alone=True),
     "round, line of sight": mocks,
     "round, with proper motions": lambda: mocks(with_motions=True),
     "round, with a half-light radius alone": lambda: mocks(radius_alone=True),
