@@ -272,9 +272,12 @@ def numbered(name: str, number: int) -> str:
     return f"{name}_{number}"
 
 
-def rounded(value: float) -> float:
-    """The value to two digits, so that a prior reads well and does not depend on the last bits of the data."""
-    return float(f"{value:.2g}")
+def rounded(value: float, digits: int = 2) -> float:
+    """The value to a few digits, so that a prior reads well and does not depend on the last bits of the data.
+
+    Processors differ in those bits, and a run resumed on another one would otherwise start afresh.
+    """
+    return float(f"{value:.{digits}g}")
 
 
 def prior_fault(name: str, prior: Range | float, known: Mapping[str, Parameter]) -> str | None:

@@ -307,10 +307,9 @@ def _check_flags(flags: dict[str, Any], offered: list[str], in_cells: list[str])
     for kind in offered:
         if flags.get(kind) and any(map(_selects_by_name, folded[kind])):
             raise InputError(f"select: the {kind} table is split by `name`. To fit fewer systems, list fewer.")
-    for source in job_file_of(system_tables(folded)).parse().data.values():
-        # The readers are slow to import, and a job of mocks has no need of them.
-        from mpijeans.data.outline import stated_outline
+    from mpijeans.data.outline import stated_outline  # The readers are slow to import, and every rank loads this file.
 
+    for source in job_file_of(system_tables(folded)).parse().data.values():
         stated_outline(source)
 
 

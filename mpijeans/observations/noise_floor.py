@@ -8,6 +8,7 @@ it changes least from each bin to the next.
 import numpy as np
 from scipy.special import logsumexp
 
+from mpijeans.components.parameters import rounded
 from mpijeans.data.profiles import Kinematics
 
 # The prior is on the share of a typical bin's observed variance that is noise. Most tables have next to none, so
@@ -50,4 +51,4 @@ def _common_floor(variance: np.ndarray, error: np.ndarray) -> float:
     posterior = prior * np.exp(log_likelihood - log_likelihood.max())
     median = np.quantile(floors, 0.5, weights=posterior, method="inverted_cdf")
     # Rounding keeps the result the same on every processor.
-    return float(f"{median:.3g}")
+    return rounded(median, 3)

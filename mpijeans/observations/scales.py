@@ -6,7 +6,7 @@ from dataclasses import astuple, replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from mpijeans.components.parameters import Scales
+from mpijeans.components.parameters import Scales, rounded
 from mpijeans.data.profiles import Kinematics, Observations, TracerProfile
 from mpijeans.observations.light_profile import LightProfile
 from mpijeans.observations.noise_floor import series_of
@@ -43,8 +43,7 @@ def fitted_scales(observations: Observations) -> Scales:
         tail = profile(beyond) * min(inside[-3:].sum() / smooth[-3:].sum(), 1)
         radius, brightness = np.r_[tracer.radius, beyond], np.r_[inside, tail]
         scales = replace(scales, radius=_half_light_radius(np.sqrt(radius * np.r_[radius[1:], radius[-1]]), brightness))
-    # Processors differ in the last digits, and a run resumed on another one would then start afresh.
-    return Scales(*(float(f"{value:.3g}") for value in astuple(scales)))
+    return Scales(*(rounded(value, 3) for value in astuple(scales)))
 
 
 def rough_variances(kinematics: Kinematics) -> np.ndarray:

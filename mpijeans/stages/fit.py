@@ -27,9 +27,13 @@ from mpijeans.stages.sampling import CHECK_COST, sample
 
 SUMMARY_COST = 1.0
 # These stand for the results that only some closures give.
-_PLAIN_RESULTS: Record = {"upper_limits": [], "revised_columns": {}} | dict.fromkeys(
-    ("shape", "if_spherical", "error_budget")
-)
+_PLAIN_RESULTS: Record = {
+    "upper_limits": [],
+    "revised_columns": {},
+    "shape": None,
+    "if_spherical": None,
+    "error_budget": None,
+}
 _FEWEST_BINS = 3
 _LEAST_SIGNAL = 1.5  # If variances are under this many errors, over one bin in twenty comes out at zero.
 # The implied distance is only a check, so two digits of its error are enough.

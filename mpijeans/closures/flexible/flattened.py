@@ -57,7 +57,7 @@ class Flattening:
         random: np.random.Generator,
     ) -> None:
         self._posterior, self._states = posterior, states
-        fitted = posterior.predict(states)
+        self._fitted = fitted = posterior.predict(states)
         self.motions = _sky_against_sight(posterior, fitted, random)
         if checks:
             elongation, error = checks.elongation()
@@ -68,7 +68,8 @@ class Flattening:
     def predict(self, most: int | None = None, *, spherical: bool = False) -> "FlattenedPrediction":
         """What the draws imply, or at `most` so many. `spherical` gives the sphere that suits all directions."""
         rows = thinned(np.arange(len(self._states)), most or len(self._states))
-        fitted, share = self._posterior.predict(self._states[rows]), self.motions.sky_share
+        fitted = self._posterior.predict(self._states[rows]) if most else self._fitted
+        share = self.motions.sky_share
         shapes = Shapes.round(len(rows)) if spherical else self._shapes.take(rows)
         sight, sky, _ = as_seen(shapes.virial, shapes.views)
         # Each kind of velocity gives the ellipsoid a mass of its own. They are averaged by how well each is measured.

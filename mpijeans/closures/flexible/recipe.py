@@ -14,7 +14,7 @@ from mpijeans.components.distance import Distance
 from mpijeans.components.halos import Halo
 from mpijeans.components.light import CORE_RADIUS, TRACER_DENSITY, Plummer, SplineLight, ZhaoLight
 from mpijeans.components.orbits import FourthOrderAnisotropy, SplineAnisotropy
-from mpijeans.components.parameters import Hyperprior, Normal, Parameter, Prior, Range, Smoothed, Uniform
+from mpijeans.components.parameters import Hyperprior, Normal, Parameter, Prior, Range, Smoothed, Uniform, rounded
 from mpijeans.components.sky_variance import SkyVariance
 from mpijeans.components.stellar_mass import ConstantMassToLight, PointMass, SplineMassToLight
 from mpijeans.data.profiles import HalfLightRadius, Kinematics, Observations
@@ -54,12 +54,7 @@ def _between(mild: Hyperprior, evolved: Hyperprior, chance: float) -> Hyperprior
     trend, shape = weights @ np.array([mild.trend, evolved.trend]), weights @ [mild.shape, evolved.shape]
     # A coefficient's variance is 1 / lambda, whose mean is shape / scale.
     variance = weights @ [mild.shape / mild.scale, evolved.shape / evolved.scale]
-    return Hyperprior(_short(shape), _short(shape / variance), tuple(map(_short, trend)))
-
-
-def _short(value: float) -> float:
-    """Processors differ in the last digits, and a run resumed on another one would then start afresh."""
-    return float(f"{value:.3g}")
+    return Hyperprior(rounded(shape, 3), rounded(shape / variance, 3), tuple(rounded(step, 3) for step in trend))
 
 
 @dataclass(frozen=True)
@@ -136,7 +131,7 @@ class FlexibleRecipe:
             found = [{"spline": SplineLight(smoothing["light"]), "zhao": ZhaoLight(), "plummer": Plummer()}[self.light]]
         if self.system == "cluster":
             evolution = np.subtract(self.shipped_if_evolved["mass_to_light"].trend, self.shipped["mass_to_light"].trend)
-            doubt = _short(np.sqrt(chance * (1 - chance)))  # the standard deviation of a choice between 0 and 1
+            doubt = rounded(np.sqrt(chance * (1 - chance)), 3)  # the standard deviation of a choice between 0 and 1
             found += [
                 SplineMassToLight(smoothing["mass_to_light"], _MASS_STEPS, tuple(evolution.tolist()), doubt),
                 SplineAnisotropy(smoothing["orbits"], central_spread=0.15, count=4),
