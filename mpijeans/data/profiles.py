@@ -12,6 +12,8 @@ OUTLIER_NOISE = (
     9.0  # An outlier's error is three times that of the other stars, and so its variance is this many times.
 )
 CROWDED_SHARE_OF_MEDIAN = 0.5  # Crowding typically reaches out to this share of the stars' median radius.
+# This share of metallicities lies in wings that are so many times wider, since real ones have tails and failures.
+WING_SHARE, WING_WIDTH = 0.03, 3.0
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,9 @@ class Instrument:
     motion_error_scale, motion_crowding, motion_outlier_share
         The reduction's estimates of the factor on the proper motions' errors, of the amount by which its log rises
         towards the centre, and of the share that are outliers.
+    metallicity_mean, metallicity_spread
+        The reduction's estimates of the members' mean metallicity and its true spread, on the table's own scale. They
+        are arguments of `metallicity_density`, and mean nothing if the table has no metallicities.
     """
 
     zero_point: float = 0.0
@@ -90,6 +95,8 @@ class Instrument:
     motion_error_scale: float = 1.0
     motion_crowding: float = 0.0
     motion_outlier_share: float = 0.0
+    metallicity_mean: float = 0.0
+    metallicity_spread: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -117,6 +124,7 @@ class StarSample:
         The reduction's odds that a star at this radius belongs to the foreground.
     evidence
         The factor by which all else that is known of the star, such as its parallax, favours its being a member.
+        For a metallicity, it is the instrument's `metallicity_density` over that of the foreground.
     row
         Each star's first row in its file, counted from 1 among the rows of data.
     epochs
@@ -127,6 +135,9 @@ class StarSample:
         Whether a table gave memberships, we found a foreground without any, or every star counts as a member.
     systemic
         The system's velocity along the line of sight, in km/s.
+    metallicity, metallicity_noise
+        Any index that rises with metallicity, on the scale of the star's own table, and the quoted variance of its
+        measurement. Both are NaN where a star has none, and everywhere if they are not given.
     """
 
     radius: np.ndarray
@@ -144,6 +155,13 @@ class StarSample:
     instruments: tuple[Instrument, ...] = (Instrument(),)
     membership_source: Literal["given", "fitted", "none"] = "none"
     systemic: float = 0.0
+    metallicity: np.ndarray = field(default_factory=lambda: np.empty(0))
+    metallicity_noise: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        for name in ("metallicity", "metallicity_noise"):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.radius), np.nan))
 
     @classmethod
     def of_members(cls, radius: np.ndarray, velocity: np.ndarray, noise: np.ndarray) -> "StarSample":
@@ -249,6 +267,16 @@ def crowding_at(radius: np.ndarray, crowding_radius: float) -> np.ndarray:
     It falls as a cluster's surface density does outside its core.
     """
     return 1 / (1 + (radius / crowding_radius) ** 3)
+
+
+def metallicity_density(metallicity: np.ndarray, noise: np.ndarray, mean: float, spread: float) -> np.ndarray:
+    """The probability density of measured metallicities in one population, given the variances of their errors."""
+    variance = spread**2 + noise
+    core, wings = (
+        np.exp(-((metallicity - mean) ** 2) / (2 * each)) / np.sqrt(2 * np.pi * each)
+        for each in (variance, WING_WIDTH**2 * variance)
+    )
+    return (1 - WING_SHARE) * core + WING_SHARE * wings
 
 
 def errors_are_alike(noise: np.ndarray) -> bool:

@@ -1,4 +1,4 @@
-"""The models of `--system cluster` and `--system dwarf` as lists of components, and how a sweep scores them."""
+"""The models of `--system cluster` and `--system dwarf` as lists of components."""
 
 import tomllib
 from dataclasses import dataclass, field, replace
@@ -7,21 +7,20 @@ from typing import Literal
 
 import numpy as np
 
-from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.setup import FlexibleSetup, ObservedPopulation
+from mpijeans.closures.flexible.sweep import sweep_mock
 from mpijeans.components.component import Component
 from mpijeans.components.distance import Distance
 from mpijeans.components.halos import Halo
 from mpijeans.components.light import CORE_RADIUS, TRACER_DENSITY, Plummer, SplineLight, ZhaoLight
 from mpijeans.components.orbits import FourthOrderAnisotropy, SplineAnisotropy
-from mpijeans.components.parameters import Hyperprior, Normal, Parameter, Prior, Range, Smoothed, Uniform, rounded
+from mpijeans.components.parameters import Hyperprior, Normal, Parameter, Range, rounded
 from mpijeans.components.sky_variance import SkyVariance
 from mpijeans.components.stellar_mass import ConstantMassToLight, PointMass, SplineMassToLight
 from mpijeans.data.profiles import HalfLightRadius, Kinematics, Observations
 from mpijeans.inference.interfaces import Record, Score, Smoothing
-from mpijeans.inference.smoothing import score_of
 from mpijeans.mocks.clusters import chance_evolved
-from mpijeans.mocks.system import MockData, judged_radii
+from mpijeans.mocks.system import MockData
 from mpijeans.observations.binned_dispersions import ERROR_SCALE, BinnedDispersions
 from mpijeans.observations.heating import OuterHeating
 from mpijeans.observations.light_profile import LightProfile
@@ -34,7 +33,6 @@ LIGHTS = ("spline", "zhao", "plummer")
 DEFAULT_LIGHT = {"cluster": "spline", "dwarf": "zhao"}
 DEFAULT_HALO = {"cluster": "none", "dwarf": "gnfw"}
 _MASS_STEPS = 7  # M/L may go on rising out to 13 half-light radii.
-_STEP = 0.1  # The slopes of the profiles are measured over this many standard deviations.
 
 
 def shipped_smoothing(kind: str) -> dict[str, Hyperprior]:
@@ -88,6 +86,7 @@ class FlexibleRecipe:
     priors: dict[str, Range | float] = field(default_factory=dict)
     extras: tuple[Component, ...] = ()
     spherical: bool = True
+    populations: int = 1
     # The shipped smoothing is a field so that it enters the keys of tasks, and a new training runs them afresh.
     shipped: dict[str, Hyperprior] = field(init=False)
     shipped_if_evolved: dict[str, Hyperprior] = field(init=False)
@@ -119,7 +118,7 @@ class FlexibleRecipe:
         return FlexibleSetup(self.system, (stars,), shared, self.priors, self.distance, self.mass_at)
 
     def sweep(self, mock: MockData, lambdas: np.ndarray, steps: int, seed: int, score: Score) -> dict[str, Record]:
-        return _sweep(self.setup(mock.observations, {}), mock, lambdas, seed)
+        return sweep_mock(self.setup(mock.observations, {}), mock, lambdas, seed)
 
     def sweep_seconds(self, observations: Observations, lambdas: int, steps: int) -> float:
         return 0.1 + 500 * self.setup(observations, {}).step_seconds
@@ -175,72 +174,3 @@ def idle_parameters(system: str, observations: Observations) -> dict[str, Parame
     """The parameters that a user may give a prior, though the model lacks them. A fit warns that it has no effect."""
     # Jobs that were written for a cluster's stars in bins still run.
     return {ERROR_SCALE.name: ERROR_SCALE} if system == "cluster" and observations.stars else {}
-
-
-def _sweep(setup: FlexibleSetup, mock: MockData, lambdas: np.ndarray, seed: int) -> dict[str, Record]:
-    """Score each strength at the `lambdas`, with the others held at typical values. See `Recipe.sweep`.
-
-    The mock is fitted once. Near that peak the likelihood is taken as Gaussian, so the posterior at any other lambda
-    has a closed form, and needs no chain of its own.
-    """
-    priors = {each.name: each.prior for each in setup.parameters}
-    usual = {each.strength: _typical(priors[each.strength]) for each in priors.values() if isinstance(each, Smoothed)}
-    setup = replace(setup, priors=setup.priors | usual)
-    posterior = FlexiblePosterior(setup)
-    system = mock.target.system
-    radii = judged_radii(system)
-    peak = posterior.peak(np.random.default_rng(seed))
-    nearby = posterior.predict(peak.point + _STEP * np.vstack([0 * peak.point, peak.axes, -peak.axes])).intrinsic(radii)
-    # Each strength is judged by how far one profile misses the truth. The first row is at the peak, and the others
-    # are a step ahead of it and a step behind it along each axis.
-    judged = {
-        "lambda_light": np.log(nearby["light"] / mock.truth.light(radii)),
-        "lambda_mass_to_light": np.log(nearby["mass"] / system.mass(radii)),
-        "lambda_orbits": np.log((1 - nearby["beta"]) / (1 - mock.target.anisotropy(radii))),
-    }
-    smoothed = [prior if isinstance(prior := priors[name], Smoothed) else Smoothed("") for name in setup.free]
-    # Taking the prior's precision from the posterior's leaves that of the data.
-    held = np.array([usual[prior.strength] if prior.measured else 1.0 for prior in smoothed])
-    values, vectors = np.linalg.eigh(peak.precision - np.diag(held))
-    # Noise can bend a likelihood the wrong way, and a weaker prior would then not hold it.
-    of_data = vectors * np.maximum(values, 0) @ vectors.T
-    found = {}
-    for name, strength in usual.items():
-        if name not in judged:
-            continue  # It belongs to a user's own component.
-        misses = judged[name]
-        own = np.array([prior.strength == name for prior in smoothed])
-        ahead, behind = np.split(misses[1:], 2)
-        slopes = np.linalg.solve(peak.axes, (ahead - behind) / (2 * _STEP))
-        # This is the prior's precision at each lambda. The first lambda is zero, which no Gaussian can have.
-        changed = held * np.where(own, np.maximum(lambdas, lambdas[1] / 10)[:, None] / strength, 1)
-        responses = np.linalg.solve(of_data + changed[:, None] * np.eye(len(held)), slopes)
-        bias = misses[0] - np.einsum("lp,lpr->lr", (changed - held) * peak.point, responses)
-        curve = score_of("coverage", bias, np.sum(slopes * responses, axis=1) + bias**2)
-        trend = _true_trend(setup, mock) if name == "lambda_mass_to_light" else np.empty(0)
-        found[name.removeprefix("lambda_")] = {"curve": curve, "error": np.zeros_like(curve), "trend": trend}
-    return found
-
-
-def _typical(strength: Prior) -> float:
-    """A typical value of a smoothing strength, which a user may have fixed or given a range."""
-    if isinstance(strength, Hyperprior):
-        return strength.scale / strength.shape
-    if isinstance(strength, Uniform):
-        return (strength.low * strength.high) ** 0.5
-    assert isinstance(strength, float | int)
-    return strength
-
-
-def _true_trend(setup: FlexibleSetup, mock: MockData) -> np.ndarray:
-    """The coefficients that come closest to the mock's own ln(M/L), wherever it has mass."""
-    spline = next(each for each in setup.components if isinstance(each, SplineMassToLight))
-    system, size = mock.target.system, setup.scales.radius
-    inner, outer = spline.span
-    radius = np.geomspace(size * np.exp(inner - 0.5), min(size * np.exp(outer + 0.5), 0.9 * system.edge))
-    weight = (radius**3 * system.density(radius)) ** 0.25
-    design = np.vstack([spline.modes(radius, size), np.ones(len(radius))]) * weight / weight.max()
-    target = np.log(system.density(radius) / mock.truth.light(radius)) * weight / weight.max()
-    # A slight ridge settles any coefficient that lies wholly beyond the mock's edge.
-    ridge = np.diag([0.01] * spline.count + [0])
-    return np.linalg.solve(design @ design.T + ridge, design @ target)[:-1]
