@@ -89,6 +89,7 @@ def fit(
     halo_edge: Length = None,
     luminosity: "float | Quantity | None" = None,
     spherical: bool = False,
+    populations: int | None = None,
     point_mass: bool = False,
     binaries: bool = False,
     components: Sequence[str] | None = None,
@@ -185,6 +186,9 @@ def fit(
         The luminosity of a dwarf, in Lsun in the V band. It adds the stars' own mass.
     spherical : bool
         Take a dwarf as round. Clusters and the paper's model always are.
+    populations : {1, 2, 3}, optional
+        The number of a dwarf's stellar populations, each with its own light, orbits and metallicities. The default is
+        one. More need metallicities in `stars`.
     point_mass : bool
         Add a central point mass. It needs `system`.
     binaries : bool

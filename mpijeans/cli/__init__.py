@@ -180,6 +180,7 @@ def run(job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float 
 @click.option("--halo-edge", metavar="RADIUS", help="Where a dwarf's halo ends.  [default: 10kpc]")
 @click.option("--luminosity", type=float, metavar="LSUN", help="A dwarf's, in the V band. It adds the stars' own mass.")
 @click.option("--spherical", is_flag=True, help="Take a dwarf as round. Clusters always are.")
+@click.option("--populations", type=int, metavar="N", help="Part a dwarf by metallicity, into 2 or 3.  [default: 1]")
 @click.option("--point-mass", is_flag=True, help="Add a central point mass. It needs --system.")
 @click.option("--binaries", is_flag=True, help="Allow for unresolved binaries among single stars.")
 @click.option("--train", is_flag=True, help="With --system, train the smoothing for these radii and errors.")

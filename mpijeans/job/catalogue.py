@@ -29,14 +29,14 @@ from mpijeans.job.options import job_file_of, system_tables
 # The options that a column may give, by how its cells are read. Each of `_NUMBERS` is held in the unit beside it.
 _LENGTHS = ("distance", "distance_error", *SIZE_KEYS, "half_light_radius_error", "halo_edge", "mass_at")
 _NUMBERS = {"extinction": "mag", "solar_magnitude": "mag", "luminosity": "solLum"}
-_WHOLE_NUMBERS = ("calibrate", "seed")
+_WHOLE_NUMBERS = ("calibrate", "seed", "populations")
 _BOOLEANS = ("point_mass", "binaries", "train", "evidence", "spherical", *SWITCHES)
 _WORDS = ("name", "system", "tracer", "halo", "centre", "ra", "dec", "systemic_velocity", *OUTLINE_KEYS)
 _ALL = (*_WORDS, *TABLES, *_LENGTHS, *_NUMBERS, *_WHOLE_NUMBERS, *_BOOLEANS, *REPEATED)
 _KEYS = {name_key(key): key for key in _ALL} | {"column": "columns", "unit": "units", "placeholder": "placeholders"}
 _OF_THE_WHOLE_JOB = ("out", "timelimit", "dryrun", "catalogue")
-# Lists of systems often hold columns like these, such as "systemic" or "ellipticity_em". They are only called unused.
-_NEVER_GUESSED = ("systemic_velocity", "half_light_major_axis", "spherical", *OUTLINE_KEYS)
+# Lists of systems often hold columns like these, such as "systemic" or "population". They are only called unused.
+_NEVER_GUESSED = ("systemic_velocity", "half_light_major_axis", "spherical", "populations", *OUTLINE_KEYS)
 _OTHER_NAMES = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
 _BLANKS = {"", "-", "--", "---", "...", "nan", "null", "n/a", "na"}

@@ -9,11 +9,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+import numpy as np
+
 from mpijeans.closures.flexible.mocks import FlexibleMocks
 from mpijeans.closures.flexible.recipe import FlexibleRecipe
 from mpijeans.closures.paper.mocks import PaperMocks
 from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.components.parameters import Hyperprior
+from mpijeans.data.sources import entry_cure
 from mpijeans.errors import HOW_TO_GET_MULTINEST, InputError, suggestion
 from mpijeans.inference.evidence import Sampler
 from mpijeans.inference.interfaces import Setup
@@ -39,6 +42,7 @@ MOST_SWEEP_POINTS = 5_000_000
 MOST_MODELS = 1000
 MOST_CALIBRATION_FITS = 100_000
 MOST_SYSTEMS = 10_000
+_FEWEST_METALLICITIES = 20  # Fewer members than this cannot show several populations.
 _CAUSES_SHOWN = 5
 _KINDS_OF_WORK = ("training", "fit", "calibration")
 
@@ -183,8 +187,11 @@ class CheckedJob:
         grid = list(itertools.product(keys.penalty, keys.coefficients))
         self._count("models", len(grid), MOST_MODELS, place)
         mass_at = length_of(keys.mass_at, dataset, file, (*place, "mass_at"))
+        if fault := _populations_fault(keys, dataset):
+            file.fail((*place, "populations"), fault)
         if keys.system:
-            flexible = replace(flexible_recipe(keys, dataset, file, place), mass_at=mass_at)
+            flexible = flexible_recipe(keys, dataset, file, place)
+            flexible = replace(flexible, mass_at=mass_at, populations=keys.populations)
             hyperpriors = self._flexible_hyperpriors(keys, (*place, "hyperprior"))
             self._add_candidate(table, Candidate(table, keys, flexible, dataset, hyperpriors))
             return
@@ -263,6 +270,27 @@ class CheckedJob:
         self._sizes[what] += more
         if self._sizes[what] > limit:
             self._file.fail(place, f"the job has {self._sizes[what]:,} {what}, and the limit is {limit:,}.")
+
+
+def _populations_fault(keys: FitKeys, dataset: Dataset) -> str | None:
+    """Why these data cannot be fitted with so many populations, or None if they can."""
+    stars = dataset.observations.stars
+    if keys.populations == 1:
+        return None
+    if keys.system != "dwarf":
+        return 'only system = "dwarf" (or --system dwarf) can have more than one.'
+    if dataset.mocks:
+        return "the stars of a [mock] table have no metallicities, by which populations are told apart."
+    if stars is None:
+        return "more than one needs a table of `stars` (or --stars FILE), with velocities and metallicities."
+    count = np.count_nonzero(np.isfinite(stars.metallicity) & (stars.membership > 0.5))
+    if count >= _FEWEST_METALLICITIES:
+        return None
+    return (
+        f"more than one needs at least {_FEWEST_METALLICITIES} likely members with a metallicity, and there are "
+        f"{count}. Any index that rises with metallicity will do for the role `metallicity`. To name its column: "
+        f"{entry_cure('stars', 'columns', 'metallicity', ...)}. `mpijeans inspect` shows how it is read."
+    )
 
 
 def _result_name(table: str, strength: str) -> str:

@@ -21,7 +21,7 @@ from mpijeans.job.file import JobFile
 from mpijeans.job.flags import REPEATED, TABLES, fold_data_flags, full_path
 
 _MODEL_KEYS = ("system", "tracer", "halo", "point_mass", "binaries", "luminosity", "halo_edge", "components")
-_FIT_KEYS = ("mass_at", "evidence", "spherical")
+_FIT_KEYS = ("mass_at", "evidence", "spherical", "populations")
 _HEADER = "# Written by `mpijeans fit`. Edit it at will, and run it with `mpijeans run`.\n\n"
 # A job file holds these as bare numbers, in these units.
 _PLAIN_UNITS = {"extinction": "mag", "luminosity": "solLum", "ellipticity": ""}

@@ -170,6 +170,7 @@ class FitKeys(ModelKeys, Convergence):
     hyperprior: str | GivenHyperprior | None = None
     mass_at: str | None = None
     spherical: Flag = False
+    populations: Annotated[int, _whole(1, 3)] = 1
     evidence: Flag | Literal["multinest", "dynesty"] = False
     live_points: Annotated[int, _whole(50, 10_000)] = 400
 
