@@ -15,6 +15,7 @@ _CLUSTER = ("cluster",)
 _dwarf_quantity = functools.partial(quantity, systems=("dwarf",), headline=True)
 _dark_quantity = functools.partial(_dwarf_quantity, measures_mass=True, dark=True)
 USUAL_ANGLES = (0.1, 0.2, 0.5, 1.0)  # degrees
+CORE_TEST_RADIUS = 150.0  # pc
 # The integrals start at this radius in pc, since J has no limit at the centre for an inner slope of 1.5 or more.
 INNERMOST_RADIUS = 1e-3
 # Each factor has a power of the density, a unit, and the number that converts from Msun and pc to that unit.
@@ -149,7 +150,15 @@ def sigma_los(model: Prediction) -> np.ndarray:
 @_dark_quantity(r"\rho_{150}", "Msun/pc^3", "Dark density at 150 pc")
 def density_at_150pc(model: Prediction) -> np.ndarray | None:
     """The halo's density at 150 pc, where cusps and cores differ most (Read, Walker & Steger 2019)."""
-    return model.dark_density(model.at(150.0))[:, 0] if model.halo_edge else None
+    return model.dark_density(model.at(CORE_TEST_RADIUS))[:, 0] if model.halo_edge else None
+
+
+@_dwarf_quantity(r"d\ln\rho/d\ln r\,(150\,\mathrm{pc})", "", "Density slope at 150 pc")
+def density_slope_at_150pc(model: Prediction) -> np.ndarray | None:
+    """The halo's d ln rho / d ln r at 150 pc. It is near 0 in a core, and -1 or steeper in NFW's cusp."""
+    if not model.halo_edge or model.halo_edge < CORE_TEST_RADIUS:
+        return None
+    return dark_slope(model, model.at(CORE_TEST_RADIUS))[:, 0]
 
 
 @_dwarf_quantity(r"d\ln\rho/d\ln r\,(r_{1/2})", "", "Density slope at the half-light radius", per_population=True)
