@@ -27,9 +27,9 @@ from mpijeans.components.distance import Distance
 from mpijeans.components.halos import HALOS, Halo
 from mpijeans.components.orbits import FourthOrderAnisotropy
 from mpijeans.components.parameters import Declaration, Parameter, Range, prior_fault
+from mpijeans.components.populations import DividedLight, SummedLight
 from mpijeans.components.stellar_mass import ConstantMassToLight
 from mpijeans.errors import InputError
-from mpijeans.observations.observation import Observation
 from mpijeans.observations.scales import fitted_scales
 from mpijeans.public_data import Data, positive
 from mpijeans.quantities import PROFILES, declaration_of, derived_quantities
@@ -52,7 +52,9 @@ class Model:
         several groups of stars in one potential, put each one's light and anisotropy in a `Population`.
     data
         From `read_data` or `survey`. The default priors scale with them. If they have a `distance_error`, the
-        distance is a parameter. A model with populations takes a list, with the data of each.
+        distance is a parameter. A model with populations takes a list, with the data of each. Or it takes one set of
+        data whose stars have metallicities, and the populations are then mixed among those stars, from the metal-rich
+        one. In that case one light outside the populations may stand for all of theirs, and is divided among them.
     priors
         For any parameter, a range ``(low, high)`` or a number that fixes it, in its own unit. Like the data, a prior
         is for the stated distance, while `values` are for the true one.
@@ -93,7 +95,9 @@ class Model:
             warnings.warn(warning, stacklevel=2)
 
     @classmethod
-    def standard(cls, system: SystemName, data: Data, priors: Mapping[str, Range | float] | None = None) -> "Model":
+    def standard(
+        cls, system: SystemName, data: Data, priors: Mapping[str, Range | float] | None = None, *, populations: int = 1
+    ) -> "Model":
         """The model that ``mpijeans fit --system`` fits, with the shipped smoothing.
 
         Parameters
@@ -102,14 +106,21 @@ class Model:
             "cluster" or "dwarf".
         data, priors
             As for `Model`.
+        populations
+            The number of populations that are mixed among a dwarf's stars, from 1 to 3.
         """
         if system not in DEFAULT_LIGHT:
             raise InputError(f"system must be cluster or dwarf, not {system!r}.")
+        if populations not in ((1, 2, 3) if system == "dwarf" else (1,)):
+            raise InputError(f"populations must be 1, or for a dwarf 2 or 3, not {populations!r}.")
         halo = HALOS.get(DEFAULT_HALO[system])
         recipe = FlexibleRecipe(system, DEFAULT_LIGHT[system], halo and halo.seen_from(data.distance))
         recipe = replace(recipe, distance=data.distance, distance_error=data.distance_error, spherical=False)
-        parts = recipe.setup(data.observations, {}).components
-        return cls([each for each in parts if not isinstance(each, Observation)], data, priors, fit_errors=True)
+        setup = replace(recipe, populations=populations).setup(data.observations, {})
+        parts = (each for each in (*setup.shared, *setup.population.components) if each.stage != DATA)
+        # A model adds its own likelihoods, and its own division of the light.
+        kept = [each for each in parts if not isinstance(each, DividedLight)]
+        return cls([*kept, *setup.mixed], data, priors, fit_errors=True)
 
     @property
     def names(self) -> list[str]:
@@ -192,17 +203,19 @@ class Model:
         radius
             Lengths, of any shape. They are flattened.
         population
-            Which population to describe, counted from 1. It is needed only if there are several.
+            Which population to describe, counted from 1. It is needed only if there are several sets of data.
+            Without it, populations that are mixed in one set are described together.
         """
-        count = len(self._datasets)
-        if population is None and count == 1:
-            population = 1
-        if population is None or population not in range(1, count + 1):
+        count = len(self._setup.mixed or self._datasets)
+        is_whole = population is None and len(self._datasets) == 1
+        if not is_whole and population not in range(1, count + 1):
             raise InputError(f"population must be a whole number from 1 to {count}, not {population!r}.")
         radii = positive(radius, units.pc, "radius").ravel()
         posterior = self._fixed_at(values, covering=(float(radii.min()), float(radii.max())))
-        curves = posterior.predict_each(np.empty((1, 0)))[population - 1].profiles(radii)
-        counted = self._setup.frames[population - 1].counted
+        models = posterior.predict_each(np.empty((1, 0)))
+        index = (population or 1) - 1
+        curves = (models[0] if is_whole else (models[0].populations or models)[index]).profiles(radii)
+        counted = self._setup.frames[index].counted
         columns = {name: curve[0] * _unit(PROFILES[name], counted) for name, curve in curves.items()}
         return QTable({"radius": radii * units.pc} | columns)
 
@@ -312,9 +325,14 @@ def _setup_of(components: tuple[Any, ...], datasets: list[Data]) -> FlexibleSetu
     """Check what a user has put together, and give each population its data."""
     groups = [tuple(each.components) for each in components if isinstance(each, Population)]
     shared = tuple(each for each in components if not isinstance(each, Population))
-    if not groups:
-        groups, shared = [shared], ()
-    _check_components(groups, shared)
+    mixed: tuple[Population, ...] = ()
+    if len(groups) > 1 and len(datasets) == 1:
+        mixed = tuple(Population(group) for group in groups)
+        groups, shared = [_of_all_the_stars(groups, shared)], ()
+    else:
+        if not groups:
+            groups, shared = [shared], ()
+        _check_components(groups, shared)
     if len(datasets) != len(groups) or not all(isinstance(each, Data) for each in datasets):
         raise InputError(f"data must come from read_data or survey, one for each population ({len(groups)} here).")
     if len({(each.distance, each.distance_error) for each in datasets}) > 1:
@@ -326,11 +344,25 @@ def _setup_of(components: tuple[Any, ...], datasets: list[Data]) -> FlexibleSetu
             raise InputError(f"Distance takes the data's own distance, as a plain number in pc. It was given {stated}.")
         distance = stated
     system: SystemName = "dwarf" if any(isinstance(each, Halo) for each in everything) else "cluster"
+    if mixed:
+        system = "dwarf"
     populations = []
     for group, data in zip(groups, datasets, strict=True):
-        tables = tables_of(system, data.observations)
+        tables = tables_of(system, data.observations, populations=len(mixed) or 1)
         populations.append(ObservedPopulation(data.observations, fitted_scales(data.observations), (*group, *tables)))
-    return FlexibleSetup(system, tuple(populations), shared, distance=distance)
+    return FlexibleSetup(system, tuple(populations), shared, distance=distance, mixed=mixed)
+
+
+def _of_all_the_stars(groups: list[tuple[Any, ...]], shared: tuple[Any, ...]) -> tuple[Component, ...]:
+    """Check populations that are mixed in one set of data, and give the components of all their stars together."""
+    lights = [each for each in shared if getattr(each, "stage", None) == LIGHT]
+    # The stars' mass follows the light of them all.
+    following = [each for each in shared if isinstance(each, ConstantMassToLight)]
+    others = tuple(each for each in shared if each not in (*lights, *following))
+    _check_components([(*group, *lights, *following) for group in groups], others)
+    if masses := [each for group in groups for each in group if each.stage == MASS]:
+        raise InputError(f"Mixed populations share all their mass, so put {type(masses[0]).__name__} outside them.")
+    return (*shared, DividedLight(len(groups)) if lights else SummedLight())
 
 
 def _check_components(groups: list[tuple[Any, ...]], shared: tuple[Any, ...]) -> None:

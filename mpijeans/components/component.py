@@ -76,7 +76,8 @@ class Population:
     Parameters
     ----------
     components
-        One light, at most one anisotropy, and any mass that follows this light.
+        One light, at most one anisotropy, and any mass that follows this light. Populations that are mixed in one
+        table of stars have no mass of their own. They may leave out their lights too, and then divide the model's.
     """
 
     components: Sequence[Component]

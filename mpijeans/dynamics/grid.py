@@ -2,7 +2,8 @@
 
 Each stellar population has a `grid`: an array of shape (ROWS, nodes), through which the steps of a model pass
 profiles to each other. Users know this module as `mpijeans.components.rows`. All the populations share the nodes,
-and by the time that the Jeans equations are solved they share MASS and DENSITY too.
+and by the time that the Jeans equations are solved they share MASS and DENSITY too. If the populations are mixed in
+one sample, a further grid comes first, and holds all their stars together.
 
 Below, nu is the density of the light, and V, T and beta' are as in docs/flexible.md. Units are pc, Msun and km/s,
 at the distance that the user stated.
@@ -37,6 +38,7 @@ SCALARS = 15  # This row is no profile. It holds single numbers.
 DISTANCE_RATIO = 0  # the entry of SCALARS that holds the true distance over the stated one
 HEATING = 1  # the entry of SCALARS that holds the variance of escaping stars
 SKY_FACTOR = 2  # the entry of SCALARS that holds the variance of proper motions over that of the sphere
+METALLICITY, METALLICITY_SPREAD = 3, 4  # the entries of SCALARS that describe one of several mixed populations
 SCRATCH = 16  # Any step may use the rows from here on for its own work.
 ROWS = SCRATCH + 7
 

@@ -109,6 +109,20 @@ def share_potential(grids: np.ndarray) -> float:
 
 
 @step_kernel
+def sum_moments(grids: np.ndarray) -> float:
+    """Give the first grid the moments of all the others together. Each is weighted by its light, so they just add."""
+    for kind in range(row.RADIAL_PRESSURE, row.TANGENTIAL_FOURTH + 1):
+        total = grids[0, kind]
+        for i in range(total.size):
+            total[i] = 0.0
+        for population in range(1, len(grids)):
+            own = grids[population, kind]
+            for i in range(total.size):
+                total[i] += own[i]
+    return 0.0
+
+
+@step_kernel
 def solve_second_order(grid: np.ndarray) -> float:
     """Fill the two pressures, from the light, the mass and the orbits."""
     source, radial, tangential = grid[_LOG_INTEGRAND], grid[row.RADIAL_PRESSURE], grid[row.TANGENTIAL_PRESSURE]

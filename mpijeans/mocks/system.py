@@ -138,6 +138,7 @@ class Target:
     values: dict[str, float]
     draw_stars: Callable[[np.ndarray, np.random.Generator], np.ndarray] | None = None
     distance_ratio: float = 1.0
+    populations: "tuple[Target, ...]" = ()
 
     def brightness(self, radius: np.ndarray) -> np.ndarray:
         return self.system.surface_density(radius) + self.values.get("background", 0.0)

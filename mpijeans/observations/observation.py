@@ -1,6 +1,6 @@
 """What every kind of data provides."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
@@ -23,6 +23,10 @@ class Subject(Protocol):
     @property
     def values(self) -> dict[str, float]:
         """The true values of the observations' own parameters, such as a factor on the errors."""
+
+    @property
+    def populations(self) -> "Sequence[Subject]":
+        """The populations that are mixed in it, from the metal-rich one. There are none if it is all one."""
 
     def brightness(self, radius: np.ndarray) -> np.ndarray:
         """The surface brightness with any background, in Lsun or stars per pc^2."""
@@ -48,6 +52,7 @@ class ModelSubject:
 
     profiles: Callable[[np.ndarray], Curves]
     values: dict[str, float]
+    populations: "tuple[ModelSubject, ...]" = ()
 
     def brightness(self, radius: np.ndarray) -> np.ndarray:
         return self.profiles(radius)["brightness"][0]

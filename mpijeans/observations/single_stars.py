@@ -21,6 +21,8 @@ from mpijeans.data.profiles import (
     OUTLIER_NOISE,
     RADIAL,
     TANGENTIAL,
+    WING_SHARE,
+    WING_WIDTH,
     Instrument,
     Observations,
     StarSample,
@@ -98,6 +100,12 @@ class SingleStars(Observation):
         """The mean velocity along the line of sight that the reduction took out of this table, in km/s."""
         return self.sample.systemic + self.instrument.zero_point
 
+    @property
+    def standard_metallicities(self) -> tuple[np.ndarray, np.ndarray]:
+        """The metallicities, counted from the members' mean in units of their spread, and their errors' variances."""
+        mean, spread = self.instrument.metallicity_mean, self.instrument.metallicity_spread
+        return (self.stars.metallicity - mean) / spread, self.stars.metallicity_noise / spread**2
+
     def own_values(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Those of the `values` that belong to this table, under the names that the first table's have."""
         names = {each.name: each.of_table(self.index).name for each in self.declared}
@@ -133,7 +141,7 @@ class SingleStars(Observation):
             defaults["systemic_velocity"] = self.subtracted_velocity
         own = (
             replace(each, prior=priors.get(each.name, each.prior), default=defaults[each.name])
-            for each in self.declared
+            for each in STAR_PARAMETERS
         )
         return [each.of_table(self.index) for each in own]
 
@@ -267,7 +275,8 @@ class SingleStars(Observation):
         stars, own, count = self.stars, self.instrument, len(self.radius)
         values = self._as_reduced | {"systemic_velocity": self.subtracted_velocity, "binary_fraction": 0.5}
         values |= self.own_values(target.values)
-        velocity = target.velocities(stars.radius, random) + self.mean_motion(values)
+        velocity, metallicity = self._draw_members(target, values, random)
+        velocity = velocity + self.mean_motion(values)
         if self.binaries:
             paired = (random.random(count) < values["binary_fraction"]) & (stars.epochs == 1)
             velocity[LOS, paired] += random.choice(orbital_velocities(20_000, random), count)[paired]
@@ -282,10 +291,12 @@ class SingleStars(Observation):
         outsider = random.random(count) > chance
         velocity[:, outsider] = self._draw_foreground(stars.azimuth[outsider], random)
         velocity += noise_scale(target) * self._draw_errors(values, outsider, random)
+        metallicity[outsider] = self._draw_metallicities(0.0, 1.0, 1.0, random)[outsider]
 
-        # Nothing but its velocity and radius tells what a mock star is. Its membership only helps to size the priors.
+        # Only its velocity and radius tell a mock member from the foreground. Its membership helps to size the priors.
         sample = template.stars or self.sample
         new = {"velocity": np.where(self.measured, velocity, np.nan), "membership": 1.0 - outsider}
+        new["metallicity"] = own.metallicity_mean + own.metallicity_spread * metallicity
         columns: dict[str, Any] = {}
         for name, column in (new | {"evidence": 1.0, "gradient": 0.0}).items():
             columns[name] = np.array(getattr(sample, name), float)
@@ -293,6 +304,23 @@ class SingleStars(Observation):
         instruments = list(sample.instruments)
         instruments[self.index] = replace(own, excluded_odds=np.empty(0))
         return replace(template, stars=replace(sample, instruments=tuple(instruments), **columns))
+
+    def _draw_members(
+        self, target: Subject, values: Mapping[str, Any], random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The true velocities of a member in each star's place, and its `standard_metallicities` as measured."""
+        return target.velocities(self.radius, random), self._draw_metallicities(0.0, 1.0, 1.0, random)
+
+    def _draw_metallicities(
+        self, mean: Any, spread: Any, error_scale: float, random: np.random.Generator
+    ) -> np.ndarray:
+        """Standard ones from `profiles.metallicity_density`, for the stars that have any."""
+        _, noise = self.standard_metallicities
+        known = np.isfinite(noise)
+        deviates = np.full(len(noise), np.nan)
+        deviates[known] = random.standard_normal(known.sum())
+        deviates[known] *= np.where(random.random(known.sum()) < WING_SHARE, WING_WIDTH, 1.0)
+        return mean + deviates * np.sqrt(spread**2 + error_scale**2 * noise)
 
     def _draw_foreground(self, azimuth: np.ndarray, random: np.random.Generator) -> np.ndarray:
         field, count = self.foreground, len(azimuth)

@@ -21,13 +21,16 @@ _STARS_IN_HISTOGRAM_MODEL = 1000
 
 
 def member_chances(step: BoundStep, foreground_odds: float) -> np.ndarray:
-    """Three probabilities for each star, from the latest evaluation of its likelihood's `step`.
+    """Several probabilities for each star, from the latest evaluation of its likelihood's `step`.
 
     The rows are for being a member, being one whose velocity is no outlier, and being one whose motion is none.
+    If populations are mixed, a row for belonging to each of them follows.
     """
     sight, sound_sight, sky, sound_sky = step.setting("densities")
-    total = sight * sky + foreground_odds * step.setting("relative_odds") * step.setting("foreground_density")
-    chances = np.array([sight * sky, sound_sight * sky, sight * sound_sky])
+    chances = step.setting("mixture")
+    if not chances.size:
+        chances = np.array([sight * sky, sound_sight * sky, sight * sound_sky])
+    total = chances[0] + foreground_odds * step.setting("relative_odds") * step.setting("foreground_density")
     return np.divide(chances, total, out=np.ones_like(chances), where=total > 0)
 
 

@@ -2,7 +2,8 @@
 
 The moments are projected at a few rings, and are interpolated from there to the stars. A member's density is the
 product of that of its line-of-sight velocity and that of its two proper motions. Each of those has a part for the
-stars whose errors are sound, once scaled, and a Gaussian part for the outliers.
+stars whose errors are sound, once scaled, and a Gaussian part for the outliers. If several populations are mixed,
+that is worked out for each, and weighted by its share of the light there and by the star's metallicity.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 from mpijeans.compiling.kernels import kernel
 from mpijeans.compiling.steps import Indices, Matrix, Vector, step_kernel
 from mpijeans.compiling.vector_math import inlined, vector_exp, vector_log
-from mpijeans.data.profiles import LOS, OUTLIER_NOISE, RADIAL, TANGENTIAL
+from mpijeans.data.profiles import LOS, OUTLIER_NOISE, RADIAL, TANGENTIAL, WING_SHARE, WING_WIDTH
 from mpijeans.dynamics import grid as row
 from mpijeans.observations.velocity_density import LEAST_EXCESS, WIDTHS, WORK_ROWS, fill_velocity_density
 
@@ -26,6 +27,12 @@ SIGHT, SOUND_SIGHT, SKY, SOUND_SKY = DENSITY_ROWS = range(4)
 # These are the rows of `StarSettings.scratch`.
 _SHIFTED, _BLUR, _VARIANCE, _EXCESS, _PART, _WORK = range(6)
 SCRATCH_ROWS = _WORK + WORK_ROWS
+# These are the rows of `StarSettings.metallicities`. The values are standard: see `components.populations`.
+METALLICITY, METALLICITY_NOISE, OVER_USUAL_DENSITY = range(3)
+# These are the rows of `StarSettings.mixture`: the density of a member, that of one whose velocity is sound, that of
+# one whose proper motion is, and then each population's part of the first.
+MEMBER, MEMBER_OF_SOUND_SIGHT, MEMBER_OF_SOUND_SKY, FIRST_POPULATION = range(4)
+_WING_POWER = round(WING_WIDTH**2)  # The Gaussian of a population's core falls as this power of that of its wings.
 _LEAST_LOG = -250.0  # Two such densities can still be multiplied.
 
 
@@ -38,6 +45,7 @@ class Rings(NamedTuple):
     fourth: Matrix
     heated_share: Vector
     has_kurtosis: bool  # If this is false, the members' velocities are Gaussian.
+    is_mixed: bool = False  # If this is true, the grids after the first hold the populations.
 
 
 class StarSettings(NamedTuple):
@@ -67,13 +75,33 @@ class StarSettings(NamedTuple):
     excluded_stars: Vector  # the number in each of those groups
     densities: Matrix  # The kernel fills this. It has the shape (DENSITY_ROWS, stars).
     scratch: Matrix  # (SCRATCH_ROWS, stars)
+    # These two are empty for one population. OVER_USUAL_DENSITY is zero for a star that has no metallicity.
+    metallicities: Matrix = np.empty((0, 0))
+    mixture: Matrix = np.empty((0, 0))  # The kernel fills this.
 
 
 @step_kernel
-def project_moments(settings: Rings, grid: np.ndarray) -> float:
-    """Fill the scratch rows of the grid with the surface density, variances and excess kurtoses at each ring."""
+def project_moments(settings: Rings, grid: np.ndarray, grids: np.ndarray) -> float:
+    """Fill the scratch rows of the grid with the surface density, variances and excess kurtoses at each ring.
+
+    If populations are mixed, their own grids get those, and the first gets only the sum of the surface densities.
+    """
+    if not settings.is_mixed:
+        return _project(settings, grid[row.SCALARS], grid)
+    total = 0.0
+    for ring in range(settings.first_node.size):
+        grid[_SURFACE, ring] = 0.0
+    for population in range(1, len(grids)):
+        total += _project(settings, grid[row.SCALARS], grids[population])
+        for ring in range(settings.first_node.size):
+            grid[_SURFACE, ring] += grids[population, _SURFACE, ring]
+    return total
+
+
+@kernel
+def _project(settings: Rings, scalars: np.ndarray, grid: np.ndarray) -> float:
     # Proper motions were turned into km/s at the stated distance, and so must the model's be.
-    sky_factor = grid[row.SCALARS, row.SKY_FACTOR] / grid[row.SCALARS, row.DISTANCE_RATIO] ** 2
+    sky_factor = scalars[row.SKY_FACTOR] / scalars[row.DISTANCE_RATIO] ** 2
     for ring in range(settings.first_node.size):
         first = settings.first_node[ring]
         light, radial = grid[row.LIGHT, first:], grid[row.RADIAL_PRESSURE, first:]
@@ -93,7 +121,7 @@ def project_moments(settings: Rings, grid: np.ndarray) -> float:
             outward4 += fourth[i] * radial4[i] + both + cosine4 * across4[i]
             tangential4 += plain[i] * across4[i]
         grid[_SURFACE, ring] = surface
-        heating = grid[row.SCALARS, row.HEATING] * settings.heated_share[ring]
+        heating = scalars[row.HEATING] * settings.heated_share[ring]
         for component, pressure in enumerate((along + exchange, tangential - exchange, tangential)):
             if not (surface > 0 and pressure > 0):
                 return -math.inf
@@ -235,6 +263,40 @@ def _fill_sky(east: float, north: float, stars: StarSettings, grid: np.ndarray) 
         sound[star] = sound[star] if measured[star] else 1.0
 
 
+@kernel
+def _add_population(number: int, of_table: np.ndarray, stars: StarSettings, grids: np.ndarray) -> None:
+    """Add to `mixture` the population whose `densities` have just been filled. `of_table` is METALLICITY_PARAMETERS."""
+    own, mixture, weight = grids[number], stars.mixture, stars.scratch[_PART]
+    # Only the ratio of the lights enters, so it does not matter at which radii the stars were chosen.
+    for ring in range(stars.ring_radius.size):
+        own[_SURFACE, ring] /= grids[0, _SURFACE, ring]
+    _spread(own[_SURFACE], stars.first_star_at_ring, stars.way_to_next_ring, weight)
+    noise_factor, offset, stretch = of_table[0] ** 2, of_table[1], of_table[2]
+    mean = offset + stretch * own[row.SCALARS, row.METALLICITY]
+    variance = (stretch * own[row.SCALARS, row.METALLICITY_SPREAD]) ** 2
+    value, noise = stars.metallicities[METALLICITY], stars.metallicities[METALLICITY_NOISE]
+    over_usual = stars.metallicities[OVER_USUAL_DENSITY]
+    for star in range(weight.size):
+        # This is `profiles.metallicity_density`.
+        inverse = 1 / math.sqrt(variance + noise_factor * noise[star])
+        wing = vector_exp(max(-(((value[star] - mean) * inverse) ** 2) / (2 * _WING_POWER), -25.0))
+        density = (
+            inverse / math.sqrt(2 * math.pi) * ((1 - WING_SHARE) * wing**_WING_POWER + WING_SHARE / WING_WIDTH * wing)
+        )
+        weight[star] *= density * over_usual[star] if over_usual[star] > 0 else 1.0
+    sight, sky, part = stars.densities[SIGHT], stars.densities[SKY], mixture[FIRST_POPULATION + number - 1]
+    for star in range(weight.size):
+        part[star] = weight[star] * sight[star] * sky[star]
+    for kind, first, second in (
+        (MEMBER, SIGHT, SKY),
+        (MEMBER_OF_SOUND_SIGHT, SOUND_SIGHT, SKY),
+        (MEMBER_OF_SOUND_SKY, SIGHT, SOUND_SKY),
+    ):
+        total, sight, sky = mixture[kind], stars.densities[first], stars.densities[second]
+        for star in range(weight.size):
+            total[star] = weight[star] * sight[star] * sky[star] + (total[star] if number > 1 else 0.0)
+
+
 @step_kernel
 def log_likelihood(
     systemic_velocity: float,
@@ -249,12 +311,11 @@ def log_likelihood(
     motion_crowding_radius: float,
     motion_outlier_share: float,
     motion_central_outlier_share: float,
+    of_metallicities: Vector,
     settings: StarSettings,
     grid: np.ndarray,
+    grids: np.ndarray,
 ) -> float:
-    if settings.has_sight:
-        shift = systemic_velocity - settings.subtracted_velocity
-        _fill_sight(shift, binary_fraction, velocity_error_scale**2, velocity_outlier_share, settings, grid)
     if settings.has_sky:
         for ring in range(settings.ring_radius.size):
             crowding = 1 / (1 + (settings.ring_radius[ring] / motion_crowding_radius) ** 3)
@@ -264,7 +325,15 @@ def log_likelihood(
             settings.ring_errors[1, ring] = (
                 1 - crowding
             ) * motion_outlier_share + crowding * motion_central_outlier_share
-        _fill_sky(motion_east, motion_north, settings, grid)
+    is_mixed, shift = settings.mixture.size > 0, systemic_velocity - settings.subtracted_velocity
+    for number in range(1, len(grids) if is_mixed else 2):
+        own_grid = grids[number] if is_mixed else grid
+        if settings.has_sight:
+            _fill_sight(shift, binary_fraction, velocity_error_scale**2, velocity_outlier_share, settings, own_grid)
+        if settings.has_sky:
+            _fill_sky(motion_east, motion_north, settings, own_grid)
+        if is_mixed:
+            _add_population(number, of_metallicities, settings, grids)
     odds = settings.relative_odds
     if settings.odds_follow_light:
         # The members follow the light, and the foreground is uniform on the sky.
@@ -277,10 +346,14 @@ def log_likelihood(
         for star in range(odds.size):
             odds[star] = odds[star] ** 4
     sight, sky, foreground = settings.densities[SIGHT], settings.densities[SKY], settings.foreground_density
+    member = settings.mixture[MEMBER] if is_mixed else settings.scratch[_PART]
+    if not is_mixed:
+        for star in range(member.size):
+            member[star] = sight[star] * sky[star]
     total = 0.0
-    for star in range(sight.size):
+    for star in range(member.size):
         own = foreground_odds * odds[star]
-        total += vector_log((sight[star] * sky[star] + own * foreground[star]) / (1 + own) + 1e-300)
+        total += vector_log((member[star] + own * foreground[star]) / (1 + own) + 1e-300)
     for group in range(settings.excluded_odds.size):
         own = foreground_odds * settings.excluded_odds[group]
         total += settings.excluded_stars[group] * vector_log(own / (1 + own) + 1e-300)

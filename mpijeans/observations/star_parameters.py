@@ -119,3 +119,38 @@ STAR_PARAMETERS = (
     *(MOTION_OUTLIER_SHARE, MOTION_CENTRAL_OUTLIER_SHARE),
 )
 """They are in the order in which `star_likelihood.log_likelihood` takes them."""
+
+METALLICITY_PARAMETERS = (
+    Parameter(
+        "metallicity_error_scale",
+        "k_Z",
+        "",
+        "Factor on the metallicities' errors",
+        "The true errors over the quoted ones.",
+        "nuisance",
+        prior=LogNormal(1, 0.15),
+        default=1.0,
+    ),
+    Parameter(
+        "metallicity_offset",
+        r"\delta_Z",
+        "",
+        "Offset of a table's metallicities",
+        "In units of its spread, once its mean is matched to the first table's. It allows for another mix of stars.",
+        "nuisance",
+        prior=Normal(0, 0.5),
+        limits=UNBOUNDED,
+        default=0.0,
+    ),
+    Parameter(
+        "metallicity_stretch",
+        "s_Z",
+        "",
+        "Stretch of a table's metallicities",
+        "The factor on its scale, once its spread is matched to the first table's.",
+        "nuisance",
+        prior=LogNormal(1, 0.3),
+        default=1.0,
+    ),
+)
+"""They follow the others, in a model of several mixed populations."""

@@ -1,9 +1,26 @@
 """Derived numbers and profiles. Each declares its unit and label, and serves every closure and every mock.
 
-`registry` says what a quantity may ask of a model. `formulas` holds the quantities, and importing it registers them.
+`registry` says what a quantity may ask of a model. `formulas` and `populations` hold the quantities, and importing
+them registers those.
 """
 
-from mpijeans.quantities import formulas
-from mpijeans.quantities.registry import PROFILES, QUANTITIES, Prediction, declaration_of, derived_quantities
+from mpijeans.quantities import formulas, populations
+from mpijeans.quantities.registry import (
+    PROFILES,
+    QUANTITIES,
+    Prediction,
+    declaration_of,
+    derived_quantities,
+    quantity_named,
+)
 
-__all__ = ["PROFILES", "QUANTITIES", "Prediction", "declaration_of", "derived_quantities", "formulas"]
+__all__ = [
+    "PROFILES",
+    "QUANTITIES",
+    "Prediction",
+    "declaration_of",
+    "derived_quantities",
+    "formulas",
+    "populations",
+    "quantity_named",
+]

@@ -1,7 +1,7 @@
 """The lists of derived quantities and of profiles, and what a quantity may ask of a model."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,9 @@ class Prediction:
     outermost_kinematics: np.ndarray | None = None
     axes: np.ndarray | None = None  # those of the stars, longest first, unless the model is taken as round
     halo_outline = np.ones((1, 1))  # its `ellipsoids.radii_of_outline`
+    populations: "Sequence[Prediction]" = ()  # those that are mixed among its stars, from the metal-rich one
+    share: np.ndarray | None = None  # of all the light, if it is one of those populations itself
+    metallicity: np.ndarray | None = None  # the mean of such a population
 
     def mass(self, radius: np.ndarray) -> np.ndarray:
         """All the mass inside each radius."""
@@ -116,24 +119,43 @@ def quantity(
     return register
 
 
+def quantity_named(name: str) -> Quantity | None:
+    """The quantity of that name, which may end in the number of a population. It is None if there is none."""
+    if name in QUANTITIES:
+        return QUANTITIES[name]
+    plain, _, number = name.rpartition("_")
+    found = QUANTITIES.get(plain)
+    if not (found and found.per_population and number.isdigit()):
+        return None
+    whole = found.declaration
+    symbol, label = f"{{{whole.symbol}}}^{{({number})}}", f"{whole.label}, population {number}"
+    return replace(found, declaration=replace(whole, name=name, symbol=symbol, label=label))
+
+
 def declaration_of(name: str) -> Declaration:
     """The declaration of a quantity, whose name may end in the number of a population."""
-    return (QUANTITIES.get(name) or QUANTITIES[name.rpartition("_")[0]]).declaration
+    if not (found := quantity_named(name)):
+        raise KeyError(name)
+    return found.declaration
 
 
 def derived_quantities(*populations: Prediction) -> Curves:
     """The draws of every quantity that applies to a model, given its prediction for each of its populations.
 
     If there are several, a quantity that is `per_population` is given for each, and its name ends in the number.
+    If they are mixed in one sample, the one prediction holds them, and the plain name is that of all the stars.
     """
     found: dict[str, np.ndarray | None] = {}
+    first = populations[0]
+    separate = populations if len(populations) > 1 else ()
     for name, each in QUANTITIES.items():
-        if populations[0].system not in each.systems:
+        if first.system not in each.systems:
             continue
-        if each.per_population and len(populations) > 1:
-            found |= {numbered(name, number): each.formula(model) for number, model in enumerate(populations, 1)}
-        else:
-            found[name] = each.formula(populations[0])
+        if not (each.per_population and separate):
+            found[name] = each.formula(first)
+        if each.per_population:
+            models = separate or first.populations
+            found |= {numbered(name, number): each.formula(model) for number, model in enumerate(models, 1)}
     return {name: values for name, values in found.items() if values is not None}
 
 

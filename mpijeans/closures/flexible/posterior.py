@@ -75,9 +75,10 @@ class FlexiblePosterior:
             values = {name: float(column[0]) for name, column in model.stated_values.items()}
             values["noise_factor"] = noise_factor
             values["rough_radius"] = population.scales.radius
+            mixed = tuple(ModelSubject(each.projected, values) for each in model.populations)
             observations = population.observations
             for table in population.tables:
-                observations = table.mock(ModelSubject(model.projected, values), observations, random)
+                observations = table.mock(ModelSubject(model.projected, values, mixed), observations, random)
             mocks.append(observations)
         return self.setup.with_data(mocks)
 
@@ -103,16 +104,16 @@ class FlexiblePosterior:
         return model
 
     def predict_each(self, states: np.ndarray) -> list[FlexiblePrediction]:
-        """What the `states`, of shape (draws, dimensions), imply for each population."""
+        """What the `states`, of shape (draws, dimensions), imply for each population that has data of its own."""
         model_only = self.target._replace(code=self.target.code[[owner.stage < DATA for owner in self._owners]])
-        populations, _, nodes = self._grids.shape
-        profiles = np.empty((populations, row.SCALARS, len(states), nodes))
+        count, _, nodes = self._grids.shape
+        profiles = np.empty((count, row.SCALARS, len(states), nodes))
         for start in range(0, len(states), _CHUNK):
             chunk = states[start : start + _CHUNK]
             grids = np.tile(self._grids, (len(chunk), 1, 1, 1))
             self._fill(model_only, chunk, grids)
             profiles[:, :, start : start + _CHUNK] = np.moveaxis(grids[:, :, : row.SCALARS], 0, 2)
-        return [FlexiblePrediction(self.setup, states, profiles, index) for index in range(populations)]
+        return [FlexiblePrediction(self.setup, states, profiles, index) for index in range(len(self.setup.populations))]
 
     def profiles(self, states: np.ndarray, radii: np.ndarray) -> Curves:
         return self.predict(states).profiles(radii)

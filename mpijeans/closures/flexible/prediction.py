@@ -1,11 +1,13 @@
 """What each draw of a flexible model implies."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from mpijeans.closures.flexible.setup import FlexibleSetup
+from mpijeans.components.populations import mean_metallicity
 from mpijeans.components.sky_variance import SKY_FACTOR
 from mpijeans.data.profiles import COMPONENTS
 from mpijeans.dynamics import grid as row
@@ -32,12 +34,14 @@ class FlexiblePrediction(Prediction):
     grids
         The profiles at the stated distance, with shape (populations, rows of the grid, draws, nodes).
     index
-        Which population this is, counted from 0.
+        Which of those grids is this population's.
     """
+
+    populations: "Sequence[FlexiblePrediction]"
 
     def __init__(self, setup: FlexibleSetup, states: np.ndarray, grids: np.ndarray, index: int) -> None:
         self._setup = setup
-        self._population = setup.populations[index]
+        self._population = setup.population if setup.mixed else setup.populations[index]
         self._frame = setup.frames[index]
         self._grid = self._frame.grid
         self._rows = grids[index]
@@ -59,7 +63,12 @@ class FlexiblePrediction(Prediction):
         if self._rows[row.STELLAR_MASS].any():
             self.stellar_mass = self._ratio * self._rows[row.STELLAR_MASS, :, -1]
         if not any(each.counted for each in setup.frames):
-            self.luminosity = self._ratio**2 * grids[:, row.ENCLOSED_LIGHT, :, -1].sum(axis=0)
+            self.luminosity = self._ratio**2 * grids[: len(setup.populations), row.ENCLOSED_LIGHT, :, -1].sum(axis=0)
+        if setup.mixed and index == 0:
+            self.populations = [FlexiblePrediction(setup, states, grids, own) for own in range(1, len(grids))]
+        elif setup.mixed:
+            self.share = self._rows[row.ENCLOSED_LIGHT, :, -1] / grids[0, row.ENCLOSED_LIGHT, :, -1]
+            self.metallicity = mean_metallicity(self.values, index)
 
     @cached_property
     def projected_half_light_radius(self) -> np.ndarray:  # type: ignore[override]
@@ -139,6 +148,8 @@ class FlexiblePrediction(Prediction):
                 moment = rows[row.RADIAL_FOURTH] @ radial.T + 2 * rows[row.MIXED_FOURTH] @ mixed.T
                 moment += rows[row.TANGENTIAL_FOURTH] @ tangential.T
                 found[f"kurtosis_{name}"] = np.maximum(moment / pressure * brightness / pressure, 3 + LEAST_EXCESS)
+        if self.share is not None:
+            return found  # A background belongs to no one population.
         values = self.stated_values | {"distance_ratio": self._ratio}
         for table in self._population.tables:
             found |= table.as_seen(found, radius, values, self._frame)

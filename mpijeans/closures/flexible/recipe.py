@@ -9,12 +9,13 @@ import numpy as np
 
 from mpijeans.closures.flexible.setup import FlexibleSetup, ObservedPopulation
 from mpijeans.closures.flexible.sweep import sweep_mock
-from mpijeans.components.component import Component
+from mpijeans.components.component import Component, Population
 from mpijeans.components.distance import Distance
 from mpijeans.components.halos import Halo
 from mpijeans.components.light import CORE_RADIUS, TRACER_DENSITY, Plummer, SplineLight, ZhaoLight
 from mpijeans.components.orbits import FourthOrderAnisotropy, SplineAnisotropy
 from mpijeans.components.parameters import Hyperprior, Normal, Parameter, Range, rounded
+from mpijeans.components.populations import DividedLight
 from mpijeans.components.sky_variance import SkyVariance
 from mpijeans.components.stellar_mass import ConstantMassToLight, PointMass, SplineMassToLight
 from mpijeans.data.profiles import HalfLightRadius, Kinematics, Observations
@@ -24,7 +25,7 @@ from mpijeans.mocks.system import MockData
 from mpijeans.observations.binned_dispersions import ERROR_SCALE, BinnedDispersions
 from mpijeans.observations.heating import OuterHeating
 from mpijeans.observations.light_profile import LightProfile
-from mpijeans.observations.observation import Observation
+from mpijeans.observations.mixed_stars import mixed_tables
 from mpijeans.observations.scales import fitted_scales
 from mpijeans.observations.single_stars import star_tables
 
@@ -111,11 +112,14 @@ class FlexibleRecipe:
         shipped = self.shipped
         if self.system == "cluster":
             shipped = {name: _between(mild, self.shipped_if_evolved[name], chance) for name, mild in shipped.items()}
-        model = self._model(observations, shipped | dict(smoothing), chance)
-        components = (*model, *self.extras, *tables_of(self.system, observations, self.binaries))
+        smoothing = shipped | dict(smoothing)
+        model = self._model(observations, smoothing, chance)
+        components = (*model, *self.extras, *tables_of(self.system, observations, self.binaries, self.populations))
         stars = ObservedPopulation(observations, scales, components)
         shared = (Distance(self.distance, self.distance_error),) if self.distance and self.distance_error else ()
-        return FlexibleSetup(self.system, (stars,), shared, self.priors, self.distance, self.mass_at)
+        count = self.populations if self.populations > 1 else 0
+        mixed = tuple(Population(_dwarf_orbits(observations, smoothing)) for _ in range(count))
+        return FlexibleSetup(self.system, (stars,), shared, self.priors, self.distance, self.mass_at, mixed=mixed)
 
     def sweep(self, mock: MockData, lambdas: np.ndarray, steps: int, seed: int, score: Score) -> dict[str, Record]:
         return sweep_mock(self.setup(mock.observations, {}), mock, lambdas, seed)
@@ -136,9 +140,10 @@ class FlexibleRecipe:
                 SplineAnisotropy(smoothing["orbits"], central_spread=0.15, count=4),
             ]
         else:
-            found.append(SplineAnisotropy(smoothing["orbits"], central_spread=0.3, count=5, capped=True))
-            if observations.stars:
-                found.append(FourthOrderAnisotropy())
+            if self.populations > 1:
+                found.append(DividedLight(self.populations))
+            else:
+                found += _dwarf_orbits(observations, smoothing)
             if self.luminosity or observations.tracer.quantity == "luminosity":
                 found.append(ConstantMassToLight(self.luminosity))
             if not self.spherical and observations.kinematics.has_both_kinds:
@@ -150,14 +155,29 @@ class FlexibleRecipe:
         return found
 
 
-def tables_of(system: SystemName, observations: Observations, binaries: bool = False) -> list[Observation]:
-    """The likelihoods by which that kind of system reads these data. `binaries` allows for unresolved pairs."""
+def _dwarf_orbits(observations: Observations, smoothing: Smoothing) -> tuple[Component, ...]:
+    second = SplineAnisotropy(smoothing["orbits"], central_spread=0.3, count=5, capped=True)
+    return (second, FourthOrderAnisotropy()) if observations.stars else (second,)
+
+
+def tables_of(
+    system: SystemName, observations: Observations, binaries: bool = False, populations: int = 1
+) -> list[Component]:
+    """The likelihoods by which that kind of system reads these data, with the metallicities that they share, if any.
+
+    `binaries` allows for unresolved pairs, and `populations` is the number that are mixed among the stars.
+    """
     cluster = system == "cluster"
     binned = observations.kinematics
-    found: list[Observation] = []
+    found: list[Component] = []
     if not observations.size:
         found.append(LightProfile(observations.tracer, averaged=True, has_envelope=cluster))
-    stars = star_tables(observations.stars, binaries, cluster) if observations.stars else []
+    stars: list[Component] = []
+    if populations > 1:
+        mixed = mixed_tables(observations.stars, populations, binaries)
+        stars = [mixed[0].metallicities, *mixed]
+    elif observations.stars:
+        stars = [*star_tables(observations.stars, binaries, cluster)]
     if stars:
         # The bins that were not published were made from those same stars, which must not count twice.
         binned = Kinematics(*(column[binned.tabulated] for column in vars(binned).values()))

@@ -9,13 +9,13 @@ import numpy as np
 
 from mpijeans.closures.flexible.evaluation import prior_table, values_of
 from mpijeans.compiling.steps import Step, StepKernel
-from mpijeans.components.component import CLOSURE, LIGHT, Component, Frame
+from mpijeans.components.component import CLOSURE, LIGHT, Component, Frame, Population
 from mpijeans.components.distance import Distance
 from mpijeans.components.halos import Halo
 from mpijeans.components.parameters import Declaration, Hyperprior, Parameter, Range, Scales, Uniform, numbered
 from mpijeans.data.profiles import Observations
 from mpijeans.dynamics.grid import RadialGrid
-from mpijeans.dynamics.jeans import share_potential, solve_fourth_order, solve_second_order
+from mpijeans.dynamics.jeans import share_potential, solve_fourth_order, solve_second_order, sum_moments
 from mpijeans.errors import InputError
 from mpijeans.inference.interfaces import Record
 from mpijeans.observations.observation import Curves, Observation
@@ -53,6 +53,12 @@ class ObservedPopulation:
         """The highest velocity moment that its data need."""
         return max((table.order for table in self.tables), default=2)
 
+    @property
+    def equations(self) -> list[Component]:
+        """The Jeans equations up to that `order`."""
+        second, fourth = _Equation(solve_second_order), _Equation(solve_fourth_order)
+        return [second, fourth] if self.order == 4 else [second]
+
     def radii_of(self, part: str) -> np.ndarray:
         """The projected radii in pc at which the "tracer" or the "kinematics" are measured."""
         return np.concatenate([[], *(table.radius for table in self.tables if table.part == part)])
@@ -67,7 +73,7 @@ class Part:
     """A component in its place in a model."""
 
     component: Component
-    population: int | None  # the index of its population, or None if all of them share it
+    population: int | None  # the index of its population's grid, or None if all of them share it
     frame: Frame
     parameters: list[Parameter]  # with their final names and priors
     span: range  # where those lie among the parameters of the whole model
@@ -94,6 +100,9 @@ class FlexibleSetup:
         A radius in pc inside which the user wants the mass.
     covering
         Further radii in pc that the grid must reach.
+    mixed
+        The populations that are mixed among the stars of the only `ObservedPopulation`, if there are several. That
+        one then stands for them all, and keeps the first grid. Each of these has the grid of its own number.
     """
 
     system: str
@@ -103,6 +112,7 @@ class FlexibleSetup:
     distance: float | None = None
     mass_at: float | None = None
     covering: tuple[float, ...] = ()
+    mixed: tuple[Population, ...] = ()
 
     @property
     def population(self) -> ObservedPopulation:
@@ -116,7 +126,8 @@ class FlexibleSetup:
 
     @property
     def components(self) -> list[Component]:
-        return [*self.shared, *(each for population in self.populations for each in population.components)]
+        groups: list[ObservedPopulation | Population] = [*self.populations, *self.mixed]
+        return [*self.shared, *(each for group in groups for each in group.components)]
 
     @property
     def halo(self) -> Halo | None:
@@ -137,7 +148,7 @@ class FlexibleSetup:
             light = each.radii_of("tracer")
             counted = each.observations.tracer.quantity == "counts"
             frames.append(Frame(grid, each.scales, (light.min(initial=size), light.max(initial=size)), counted))
-        return frames
+        return frames + [frames[0] for _ in self.mixed]
 
     @cached_property
     def frame(self) -> Frame:
@@ -154,12 +165,13 @@ class FlexibleSetup:
     def parts(self) -> list[Part]:
         """Every component, in the order in which they run. The Jeans equations are among them."""
         placed: list[tuple[Component, int | None]] = [(each, None) for each in self.shared]
-        if len(self.populations) > 1:
+        if len(self.frames) > 1:
             placed.append((_Equation(share_potential), None))
+        for index, mixed in enumerate(self.mixed, 1):
+            placed += [(each, index) for each in (*mixed.components, *self.population.equations)]
         for index, population in enumerate(self.populations):
-            placed += [(each, index) for each in (*population.components, _Equation(solve_second_order))]
-            if population.order == 4:
-                placed.append((_Equation(solve_fourth_order), index))
+            equations = [_Equation(sum_moments)] if self.mixed else population.equations
+            placed += [(each, index) for each in (*population.components, *equations)]
         parts, start = [], 0
         for component, owner in sorted(placed, key=lambda pair: pair[0].stage):
             frame = self.frame if owner is None else self.frames[owner]
@@ -168,12 +180,18 @@ class FlexibleSetup:
             start += len(parameters)
         return parts
 
+    def number_of(self, grid: int | None) -> int | None:
+        """The number in which the names of the population on that grid end, or None if they have none."""
+        if grid is None or len(self.populations) == 1:
+            return grid or None
+        return grid + 1
+
     def _final(self, declared: Parameter, frame: Frame, population: int | None) -> Parameter:
         parameter = declared.scaled_to(frame.scales)
         if frame.counted and parameter.counted_distance_power is not None:
             parameter = replace(parameter, distance_power=parameter.counted_distance_power)
-        if population is not None and len(self.populations) > 1:
-            parameter = parameter.of_population(population + 1)
+        if number := self.number_of(population):
+            parameter = parameter.of_population(number)
         if parameter.default is not None and any(name in self.priors for name in parameter.yields_to):
             parameter = parameter.with_prior(parameter.default)
         return parameter.with_prior(self.priors.get(parameter.name, parameter.prior))
@@ -209,7 +227,7 @@ class FlexibleSetup:
         for population in self.populations:
             microseconds += 2 * population.order
             microseconds += sum(len(each.radius) * each.microseconds_per_point for each in population.tables)
-        return 1e-6 * MOVES_PER_STEP * microseconds
+        return 1e-6 * MOVES_PER_STEP * microseconds * max(len(self.mixed), 1)
 
     def stated_values(self, states: np.ndarray) -> Curves:
         """Every parameter as it would be at the stated distance. States lie along the last axis."""
@@ -226,11 +244,11 @@ class FlexibleSetup:
         return {name: values for name, values in self.true_values(states).items() if name in self.free}
 
     def seen_by(self, population: int, values: Curves) -> Curves:
-        """`values`, with the parameters of the population at that index also under their unnumbered names."""
-        if len(self.populations) == 1:
+        """`values`, with the parameters of the population on that grid also under their unnumbered names."""
+        if not (number := self.number_of(population)):
             return values
         own = [each.name for part in self.parts if part.population == population for each in part.parameters]
-        return values | {name.removesuffix(numbered("", population + 1)): values[name] for name in own}
+        return values | {name.removesuffix(numbered("", number)): values[name] for name in own}
 
     def with_data(self, observations: Sequence[Observations]) -> "FlexibleSetup":
         """The same model and the same priors, for new measurements of each population at the same radii."""

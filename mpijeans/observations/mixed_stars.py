@@ -1,0 +1,93 @@
+"""Stars one by one, each of which may belong to any of several populations, or to the foreground.
+
+No star is assigned beforehand. Its radius, its velocities and any metallicity weigh the populations together.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mpijeans.compiling.steps import Step
+from mpijeans.components.component import Frame
+from mpijeans.components.parameters import Parameter
+from mpijeans.components.populations import Metallicities
+from mpijeans.data.profiles import StarSample, metallicity_density
+from mpijeans.errors import InputError
+from mpijeans.observations import star_likelihood as compiled
+from mpijeans.observations.observation import Subject, noise_scale
+from mpijeans.observations.single_stars import SingleStars
+from mpijeans.observations.star_parameters import METALLICITY_PARAMETERS, STAR_PARAMETERS
+
+_RADII = 100  # A mock's populations are worked out at this many radii, and are interpolated to the stars.
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixedStars(SingleStars):
+    """The likelihood of one table's stars, among the populations that have these `metallicities`.
+
+    Like that of one population, it leaves out the density that the reduction found for each star's metallicity. So
+    the two likelihoods can be compared, and agree if the populations are alike.
+    """
+
+    metallicities: Metallicities
+    declared: ClassVar[tuple[Parameter, ...]] = (*STAR_PARAMETERS, *METALLICITY_PARAMETERS)
+
+    def parameters(self, frame: Frame) -> list[Parameter]:
+        has_errors = (self.stars.metallicity_noise > 0).any()
+        has_own_scale = self.index in tables_with_metallicities(self.sample)[1:]
+        own = [
+            each if is_free or each.default is None else each.with_prior(each.default)
+            for each, is_free in zip(METALLICITY_PARAMETERS, (has_errors, has_own_scale, has_own_scale), strict=True)
+        ]
+        return [*super().parameters(frame), *(each.of_table(self.index) for each in own)]
+
+    def steps(self, frame: Frame) -> list[Step]:
+        value, noise = self.standard_metallicities
+        usual = np.maximum(metallicity_density(value, noise, 0.0, 1.0), 1e-12)
+        metallicities = np.where(np.isfinite(value), [value, noise, 1 / usual], 0)
+        mixture = np.zeros((compiled.FIRST_POPULATION + self.metallicities.count, len(value)))
+        projection, likelihood = super().steps(frame)
+        rings, stars = projection.settings, likelihood.settings
+        assert isinstance(rings, compiled.Rings) and isinstance(stars, compiled.StarSettings)
+        return [
+            replace(projection, settings=rings._replace(is_mixed=True)),
+            replace(likelihood, settings=stars._replace(metallicities=metallicities, mixture=mixture)),
+        ]
+
+    def populations_here(self, values: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        """The populations' means and spreads among this table's `standard_metallicities`, from every parameter."""
+        means, spreads = self.metallicities.standard(values)
+        own = self.own_values(values)
+        offset, stretch = own.get("metallicity_offset", 0.0), own.get("metallicity_stretch", 1.0)
+        return offset + stretch * means, stretch * spreads
+
+    def _draw_members(
+        self, target: Subject, values: Mapping[str, Any], random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        radius = np.maximum(self.radius, 1e-6 * self.radius.max())
+        nodes = np.geomspace(radius.min(), radius.max(), _RADII)
+        lights = np.cumsum([each.brightness(nodes) for each in target.populations], axis=0)
+        below = np.array([np.interp(radius, nodes, light / lights[-1]) for light in lights[:-1]])
+        chosen = np.sum(random.random(len(radius)) > below, axis=0)
+        velocity = np.empty((3, len(radius)))
+        for index in np.unique(chosen):
+            velocity[:, chosen == index] = target.populations[index].velocities(self.radius[chosen == index], random)
+        means, spreads = self.populations_here(target.values)
+        error_scale = noise_scale(target) * values["metallicity_error_scale"]
+        return velocity, self._draw_metallicities(means[chosen], spreads[chosen], error_scale, random)
+
+
+def tables_with_metallicities(sample: StarSample) -> list[int]:
+    """Their indices among the instruments. The first of them sets the scale."""
+    return np.unique(sample.instrument[np.isfinite(sample.metallicity)]).tolist()
+
+
+def mixed_tables(sample: StarSample | None, count: int, binaries: bool = False) -> list[MixedStars]:
+    """The likelihood of each table that has stars in the sample, for `count` populations."""
+    if sample is None or not tables_with_metallicities(sample):
+        raise InputError("Populations that share one set of data need a table of stars with their metallicities.")
+    first = sample.instruments[tables_with_metallicities(sample)[0]]
+    shared = Metallicities(count, first.metallicity_mean, first.metallicity_spread)
+    return [MixedStars(sample, binaries, int(index), metallicities=shared) for index in np.unique(sample.instrument)]
