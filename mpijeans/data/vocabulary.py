@@ -45,6 +45,8 @@ _RULES = {
 # These stand in brackets where a unit would, but are none.
 NOT_A_UNIT = re.compile(r"(?i)[JB]?\s?20\d\d(\.\d)?|ICRS|FK5|y(es)?/no?|t(rue)?/f(alse)?|0[/-]1|1/0|flag|bool")
 _LOG_UNIT = re.compile(r"(?i)(?:dex|log|log10)\s*\((.*)\)|(dex)")
+# The brackets of an abundance, as in e_[Fe/H], are part of the name and hold no unit.
+_ABUNDANCE = re.compile(r"(?i)(?<!\s)\[\s*((?:fe|m|z|ca|mg)\s*/\s*h|\w+\s*/\s*(?:fe|m))\s*\]")
 _NO_UNIT = ("", "-", "--", "---", "none")
 _GREEK = {ord(unicodedata.lookup(f"greek small letter {name}")): name for name in ("sigma", "mu", "alpha", "delta")}
 
@@ -54,6 +56,7 @@ SIDES: dict[str, list[str]] = _LISTS["sides"]  # The role of an error ends in on
 REMARK_NAMES = frozenset(_LISTS["remark_names"])
 LOG_ODDS = _LISTS["fragments"]["log_odds"]
 _RARE_NAMES = {role: pattern.format(**_LISTS["fragments"]) for role, pattern in _LISTS["rare_names"].items()}
+_INDICES = {role: pattern.format(**_LISTS["fragments"]) for role, pattern in _LISTS["indices"].items()}
 
 CATALOGUES = ("stars", "positions")  # These kinds have a row for each star.
 USUAL, RARE, GUESSED = range(3)  # These say how surely a name shows a role. The smallest is the surest.
@@ -79,7 +82,8 @@ def name_key(name: str) -> str:
     """
     name = unicodedata.normalize("NFKC", name).lower().strip().translate(_GREEK)
     name = re.sub(r"^\+(?=e)|\+$", "up", re.sub(r"^-(?=e)|-$", "down", name))
-    return re.sub(r"[\s_.,?^*-]", "", name)
+    name = re.sub(r"[\s_.,?^*-]", "", name)
+    return re.sub(r"\[?(fe|m|z)/h\]?", r"\1h", name)
 
 
 def split_log(unit: str) -> tuple[str, bool]:
@@ -104,9 +108,9 @@ class Heading:
         """Split a header's cell, such as `R [arcsec]` or `R (arcsec)`, into a name and a unit."""
         name = plain_text(cell)
         unit = ""
-        if match := re.fullmatch(r"(.+?)\s*\[(.*)\]", name) or re.fullmatch(r"(.+?)\s*\((.*)\)", name):
-            name = match[1]
-            unit = match[2].strip()
+        masked = _ABUNDANCE.sub(lambda abundance: "x" * len(abundance[0]), name)
+        if match := re.fullmatch(r"(.+?)\s*\[(.*)\]", masked) or re.fullmatch(r"(.+?)\s*\((.*)\)", masked):
+            name, unit = name[: match.end(1)], name[match.start(2) : match.end(2)].strip()
             # In "RA (J2000) (deg)" the unit is in the second pair of brackets.
             both = re.fullmatch(r"(.*?)\)\s*\((.*)", unit)
             if both and NOT_A_UNIT.fullmatch(both[1]):
@@ -183,11 +187,15 @@ def certainty(kind: str, role: str, heading: Heading) -> int | None:
     `role` is that of a value, and not of an error.
     """
     key = name_key(heading.name)
+    if role == "metallicity" and key == "mh" and "/" not in heading.name and heading.unit.startswith("mag"):
+        return None  # This is a magnitude in the H band.
     if key in vocabulary(kind)[role]:
         return USUAL
     if role in _RARE_NAMES and re.fullmatch(_RARE_NAMES[role], key):
         return RARE
     if role == "membership" and (key in _VAGUE_MEMBERSHIP or _DESCRIBED_MEMBERSHIP.match(heading.description)):
+        return GUESSED
+    if role in _INDICES and re.fullmatch(_INDICES[role], key):
         return GUESSED
     if role == "v" and re.match(r"<?(h?rv|v|cz)", key) and not _OTHER_VELOCITY.search(key):
         return GUESSED if unit_fits(role, heading) else None
@@ -197,6 +205,21 @@ def certainty(kind: str, role: str, heading: Heading) -> int | None:
 def suggests_role(kind: str, heading: Heading) -> bool:
     """Whether a column could hold any of the values that this kind of table gives."""
     return any(certainty(kind, role, heading) is not None for role in VALUE_ROLES[kind])
+
+
+def metallicity_behind(key: str) -> str | None:
+    """If this is the name key of a metallicity's error, the key of that metallicity."""
+    match = re.fullmatch(_LISTS["loose_error"], key)
+    if match and certainty("stars", "metallicity", Heading(stem := match[1] or match[2])) is not None:
+        return stem
+    return None
+
+
+def concerns_metallicity(headings: list[Heading]) -> set[int]:
+    """The indices of the columns that may hold a metallicity, or its errors or flags."""
+    keys = [name_key(heading.name) for heading in headings]
+    stems = {key for key, one in zip(keys, headings, strict=True) if certainty("stars", "metallicity", one) is not None}
+    return {i for i, key in enumerate(keys) if any(stem in key for stem in stems) or metallicity_behind(key)}
 
 
 def known_units(headings: list[Heading]) -> dict[int, tuple[str, str]]:
@@ -235,4 +258,5 @@ def may_serve(kind: str, headings: list[Heading], named: set[int]) -> set[int]:
         found |= {*angle_parts("ra", headings), *angle_parts("dec", headings)}
     if kind == "stars":
         found |= set(range(len(headings))[:2])  # The stars' names may be in the first two columns, under any heading.
+        found |= concerns_metallicity(headings)
     return found | {index for index, heading in enumerate(headings) if name_key(heading.name) in keys}

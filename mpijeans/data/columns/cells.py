@@ -26,7 +26,10 @@ _COMMA_NUMBER = re.compile(r"\W?\d*,\d+(?:[eE]\W?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"\W?[1-9]\d{0,2},\d{3}")
 
 _NINES = re.compile(r"9+(?:\.9+)?|1e\+(?:09|[1-9]\d)")
-_SIGNED_ROLES = ("v", "vx", "vy", "pmra", "pmdec", "pm_correlation", "parallax", "x", "y", "ra", "dec", "brightness")
+_SIGNED_ROLES = (
+    *("v", "vx", "vy", "pmra", "pmdec", "pm_correlation", "parallax", "metallicity"),
+    *("x", "y", "ra", "dec", "brightness"),
+)
 _WIDE_ROLES = ("radius", "brightness", "x", "y", "weight")  # These span decades, so 99 may well be real.
 _STANDS_OUT = 3  # A placeholder is this many times larger, or more common, than any other value.
 
@@ -159,7 +162,8 @@ def find_placeholders(values: np.ndarray, role: str) -> np.ndarray:
     found = []
     for value in candidates:
         impossible = value < 0 and role not in _SIGNED_ROLES and not (others < 0).any()
-        margin = 1 if abs(value) >= 999 and role not in _WIDE_ROLES else _STANDS_OUT
+        # A metallicity of -9.9 is not three times one of -3.5, but it is no less absurd.
+        margin = 1 if role == "metallicity" or (abs(value) >= 999 and role not in _WIDE_ROLES) else _STANDS_OUT
         repeated = len(others) > 0 and np.count_nonzero(values == value) >= _STANDS_OUT * commonest
         if impossible or repeated or abs(value) > margin * largest:
             found.append(value)

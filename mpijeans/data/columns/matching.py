@@ -23,8 +23,12 @@ NAME_COLUMNS = (1, 2)  # A file with no header keeps the system's name in one of
 _ANY_WILL_DO = ("ra", "dec", "id", "epoch", "variable")
 _ROW_COUNTERS = ("recno", "seq", "index", "row")  # A column with such a name numbers the rows, and does not name stars.
 
+_NEARBY = 3  # An error that is not named after its metallicity must lie within this many columns of it.
+
 _PLACE_ROLES = ("ra", "dec", "x", "y", "radius")
-_STAR_ROLES = (*_PLACE_ROLES, "id", "membership", "variable")  # These describe a star, and not one observation.
+METALLICITY_ROLES = ("metallicity", *(f"error_metallicity{side}" for side in names.SIDES))
+# These describe a star, and not one observation.
+_STAR_ROLES = (*_PLACE_ROLES, "id", "membership", "variable", *METALLICITY_ROLES)
 _DITTO_MARKS = ('"', "''", "\N{DITTO MARK}")
 
 
@@ -220,6 +224,10 @@ class Matcher:
             found = list(rank)  # The job file may correct the unit. If not, a later message names the fault.
         if role not in self.units and role != "membership":
             found = _prefer(found, fits.get)
+        if role == "metallicity":
+            # Tables often give several, of which the fullest is best.
+            filled = {index: np.count_nonzero(~find_blanks(sheet.cells[index])) for index in found}
+            found = _prefer(sorted(found, key=lambda index: -filled[index]), filled.get)
         found = [index for index in found if rank[index] == min(rank[other] for other in found)]
         if role in ("ra", "dec"):
             found = _prefer(found, lambda index: re.search("(?i)2000|icrs", headings[index].name))
@@ -243,6 +251,8 @@ class Matcher:
         if self.kind == "stars":
             free = [index for index in free if names.unit_fits(role, sheet.headings[index]) is not False]
         own = {keys[value.index]} - {""} if value else set()
+        if role == "metallicity":
+            return _metallicity_errors(value.index, keys, free, suffix) if value else []
         # An error that is named after another column belongs to that one.
         usual = set() if isinstance(self.given.get(role), str) else names.vocabulary(self.kind)[role] - set(keys)
         # These sets of name keys are tried in turn, beginning with those made from the value's own name.
@@ -260,6 +270,20 @@ class Matcher:
             # Where several columns are all named "error", each follows its own value.
             found = _prefer(found, lambda index: index == value.index + 1)
         return found
+
+
+def _metallicity_errors(value: int, keys: list[str], free: list[int], suffix: str) -> list[int]:
+    """The best of the `free` columns for one side of the error of the metallicity, which is in the column `value`."""
+    named = names.error_keys({keys[value]}, suffix) | (names.error_keys({keys[value]}, suffix, rare=True) - {"±"})
+    plain = names.error_keys({""}, suffix) | names.error_keys({""}, suffix, rare=True)
+    found = [index for index in free if keys[value] and keys[index] in named]
+    found = found or [index for index in free if keys[index] in plain and 0 < index - value <= (2 if suffix else 1)]
+    if found or suffix:
+        return found
+    stems = {index: stem for index in free if (stem := names.metallicity_behind(keys[index]))}
+    # An error that is named after another column belongs to that one.
+    others = [index for index, stem in stems.items() if stem not in keys and abs(index - value) <= _NEARBY]
+    return [index for index, stem in stems.items() if stem == keys[value]] or others
 
 
 def _as_tuple(given: str | int | tuple[str | int, ...]) -> tuple[str | int, ...]:

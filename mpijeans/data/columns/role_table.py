@@ -13,8 +13,16 @@ from typing import Any, NoReturn
 import numpy as np
 from astropy import units
 
-from mpijeans.data.columns.cells import CellError, begin_with, equal_cells, find_placeholders, parse_column, within
-from mpijeans.data.columns.matching import Matcher, fill_continuations, find_parents
+from mpijeans.data.columns.cells import (
+    CellError,
+    begin_with,
+    equal_cells,
+    find_blanks,
+    find_placeholders,
+    parse_column,
+    within,
+)
+from mpijeans.data.columns.matching import METALLICITY_ROLES, Matcher, fill_continuations, find_parents
 from mpijeans.data.layouts.opening import read_file
 from mpijeans.data.layouts.sheet import TEXT, more_like_it
 from mpijeans.data.sources import RowFilter, StarSource, TableSource, entry_cure, key_cure, list_cure
@@ -23,11 +31,19 @@ from mpijeans.data.vocabulary import VALUE_ROLES, name_key, split_log
 from mpijeans.errors import InputError
 
 _LARGEST = 1e30  # This is beyond any measurement, yet its fourth power is still finite.
+_MAY_HOLD_TEXT = ("id", "epoch", *METALLICITY_ROLES)
 KM_S = units.km / units.s
 
 
 def _distinct(cells: np.ndarray) -> list[str]:
     return [str(cell) for cell in dict.fromkeys(cells.tolist())]
+
+
+def _tidied(values: np.ndarray, role: str) -> np.ndarray:
+    values[np.abs(values) > _LARGEST] = np.nan
+    if role.endswith("_down") and not (values > 0).any():
+        return -values  # Lower errors may be printed with their sign, as in +0.5 -0.4.
+    return values
 
 
 class RoleTable:
@@ -191,11 +207,11 @@ class RoleTable:
         whole, minutes = (np.strings.replace(part + ":", ".0:", ":") for part in (whole, minutes))
         return np.where(whole == ":", "", (sign[0] if sign else "") + whole + minutes + seconds)
 
-    def _parse(self, cells: np.ndarray, index: int, role: str) -> np.ndarray:
+    def _parse(self, cells: np.ndarray, index: int, role: str, strict: bool = True) -> np.ndarray:
         """Read cells as numbers, with NaN for blanks and placeholders.
 
         The `role` of a column that only selects rows is "select". The job file may declare placeholders, and so may a
-        CDS table in the column's description, as in "?=-999".
+        CDS table in the column's description, as in "?=-999". Text is an error if `strict`, and else a warning.
         """
         rows = self.kept | self.aside
         where = role if self.has(role) else index
@@ -203,13 +219,16 @@ class RoleTable:
         for placeholder in [*declared, *(self.source.placeholders or ())]:
             is_number = re.fullmatch(NUMBER, str(placeholder))
             rows = rows & ~equal_cells(cells, float(placeholder) if is_number else placeholder)
-        numeric = {index, *(column.index for one, column in self.columns.items() if one not in ("id", "epoch"))}
+        numeric = {index, *(column.index for one, column in self.columns.items() if one not in _MAY_HOLD_TEXT)}
         peers = replace(self.sheet, cells={i: column for i, column in self.sheet.cells.items() if i in numeric})
         try:
-            values = parse_column(cells, rows, self.kept, role in ("ra", "dec"), peers)
+            values = parse_column(cells, rows, self.kept & strict, role in ("ra", "dec"), peers)
         except CellError as error:
             cure = f" {self._placeholder_cure(cells[error.row])}" if error.may_be_placeholder else ""
             self.fail(f"{error}{cure}", where, error.row)
+        if not strict:
+            unread = rows & np.isnan(values) & ~find_blanks(cells)
+            self.warn_of_rows(unread, role, 'a limit or other text is read as "not measured"')
         if not self.source.keep_placeholders:
             self.blank_out(values, find_placeholders(values, role), where)
         return values
@@ -228,10 +247,13 @@ class RoleTable:
         self.roles_read.setdefault(role, "")
         values = self._parse(self.cells(role), self.columns[role].index, role)
         self.refuse(np.abs(values) > _LARGEST, role, "is infinite or too large.", may_be_placeholder=True)
-        values[np.abs(values) > _LARGEST] = np.nan
-        if role.endswith("_down") and not (values > 0).any():
-            return -values  # Lower errors may be printed with their sign, as in +0.5 -0.4.
-        return values
+        return _tidied(values, role)
+
+    def optional_numbers(self, role: str) -> np.ndarray:
+        """The same for a role that a row can do without, so that a cell which holds no finite number is only blank."""
+        values = self._parse(self.cells(role), self.columns[role].index, role, strict=False)
+        self.warn_of_rows(np.abs(values) > _LARGEST, role, 'a huge or infinite value is read as "not measured"')
+        return _tidied(values, role)
 
     def cure(self, key: str, name: str | int, value: Any) -> str:
         """Spell an entry of this table's `columns`, `units` or `select`, for a message."""

@@ -19,7 +19,7 @@ from astropy.table import Table
 
 from mpijeans.data.layouts.sheet import TEXT, Request, Sheet, split_inline_errors
 from mpijeans.data.layouts.text_rows import read_text
-from mpijeans.data.vocabulary import heading_of
+from mpijeans.data.vocabulary import concerns_metallicity, heading_of
 from mpijeans.errors import InputError
 
 _SNIFFED_BYTES = 2**16  # The format is told from this much of the file's start.
@@ -123,7 +123,10 @@ def _sheet_of(table: Table, request: Request) -> Sheet:
     if not len(table):
         raise InputError(f"{request.label}: the table holds no rows of data. Check that it is the right one.")
     headings = [heading_of(column) for column in table.itercols()]
-    cells = {index: _cells_of(table.columns[index], request) for index in request.wanted(headings)}
+    # Surveys may give a metallicity as an array of percentiles. A table is of use without it, so it counts as blank.
+    arrays = {index for index in concerns_metallicity(headings) if getattr(table.columns[index], "ndim", 1) != 1}
+    blank = np.full(len(table), np.nan)
+    cells = {i: blank if i in arrays else _cells_of(table.columns[i], request) for i in request.wanted(headings)}
     return Sheet(headings, cells, np.arange(1, len(table) + 1), "row")
 
 

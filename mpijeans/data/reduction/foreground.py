@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpijeans.data.profiles import CROWDED_SHARE_OF_MEDIAN, LOS, Instrument, crowding_at, errors_are_alike
+from mpijeans.data.reduction.metallicity import MetallicityFit, fit_metallicities
 from mpijeans.data.reduction.mixture import (
     LEAST_VARIANCE,
     NARROWEST_FOREGROUND,
@@ -24,6 +25,7 @@ _FITTED_STARS = 2000  # A model is chosen on at most this many likely members, a
 _POLISHED_STARS = 15_000  # The factor on the errors needs more, so it is refined on this many of each.
 _BLOCK_STARS = 50_000  # The model is then applied to this many at a time, to spare memory.
 _MOST_GAUSSIANS = 3
+_METALLICITY_ROUNDS = 2  # The metallicities and the mixture are fitted in turn, this many times.
 _OUTSKIRTS = 0.9  # The outskirts begin beyond this share of the stars.
 _SOME_SIDE_PARTS = (0.2, 0.2)
 _FIRST_OUTLIERS = 0.03
@@ -50,14 +52,18 @@ class Separation:
         As in `StarSample`.
     noise_factor
         The mean variance of the members' proper-motion errors at that radius, over the quoted one.
+    wild
+        Marks the metallicities that are too far out to be believed.
     instrument
-        The foreground's Gaussians, in the frame of the velocities as they were measured, and the errors' true size.
+        The foreground's Gaussians, in the frame of the velocities as they were measured, the errors' true size, and the
+        members' metallicities.
     """
 
     membership: np.ndarray
     foreground_odds: np.ndarray
     evidence: np.ndarray
     noise_factor: np.ndarray
+    wild: np.ndarray
     instrument: Instrument
 
     @property
@@ -78,6 +84,7 @@ def separate_foreground(
     scale: float,
     verdicts: Verdicts,
     all_are_members: bool = False,
+    metallicities: np.ndarray | None = None,
 ) -> Separation:
     """Find each star's probability of membership, and the true size of the proper motions' errors.
 
@@ -94,6 +101,8 @@ def separate_foreground(
         What else is known of each star.
     all_are_members
         If this is true, no foreground is sought among the stars that are not rejected.
+    metallicities
+        A row of metallicities and one of the variances of their errors, with NaN where a star has none.
     """
     rows = ~np.isnan(velocity).all(axis=1)
     known, rejected = ~np.isnan(velocity[rows]), verdicts.rejected
@@ -113,6 +122,7 @@ def separate_foreground(
         # A member may fail a test, and the foreground must not be bent to explain those that do.
         ruled_out=rejected & ~verdicts.failed,
         favoured=verdicts.favoured,
+        favour=np.ones(len(radius)),
         count=np.ones(len(radius)),
     )
     if rejected.sum() >= _FEWEST_REJECTED and not all_are_members:
@@ -121,9 +131,31 @@ def separate_foreground(
     else:
         groups = [~rejected]
         model = _with_or_without_foreground(_some_of(stars, groups, _FITTED_STARS), all_are_members)
+    if metallicities is None:
+        metallicities = np.full((2, len(radius)), np.nan)
+    model, chemistry = _with_metallicities(model, stars, groups, rejected, metallicities)
+    stars = replace(stars, favour=chemistry.favour)
     if model.members.error_terms:
         model = _settle_errors(model, _some_of(stars, groups, _POLISHED_STARS))
-    return _separation(model, stars, rejected, rows)
+    return _separation(model, stars, rejected, rows, chemistry)
+
+
+def _with_metallicities(
+    model: Mixture, stars: Stars, groups: list[np.ndarray], rejected: np.ndarray, metallicities: np.ndarray
+) -> tuple[Mixture, MetallicityFit]:
+    """Fit the metallicities, and refine the model with their help.
+
+    Only the velocities can show that there is a foreground, or else a second population might pass for one. Where a
+    table's memberships have used the metallicities already, `Tests` still holds the foreground among its likely
+    members to the table's own count. So the metallicities say which stars those are, and not again how many.
+    """
+    value, noise = metallicities
+    if not model.foreground or np.isnan(value).all():
+        return model, fit_metallicities(value, noise, np.where(rejected, 0.0, 1.0), has_foreground=False)
+    for _ in range(_METALLICITY_ROUNDS):
+        chemistry = fit_metallicities(value, noise, _membership(model, stars), has_foreground=True)
+        model = converge(model, _some_of(replace(stars, favour=chemistry.favour), groups, _FITTED_STARS))
+    return model, chemistry
 
 
 def _some_of(stars: Stars, groups: list[np.ndarray], most: int) -> Stars:
@@ -187,12 +219,21 @@ def _settle_errors(model: Mixture, stars: Stars) -> Mixture:
     return doubting if doubting.log_likelihood - trusting.log_likelihood > _PRICE_OF_DOUBTING_ERRORS else trusting
 
 
-def _separation(model: Mixture, stars: Stars, rejected: np.ndarray, rows: np.ndarray) -> Separation:
-    """Apply the model to every star. `rows` marks which of the three components of velocity it has."""
-    count, members = len(rejected), model.members
+def _membership(model: Mixture, stars: Stars) -> np.ndarray:
+    """Each star's chance of being a member."""
+    count = len(stars.count)
     membership = np.ones(count)
     for block in np.array_split(np.arange(count), 1 + count // _BLOCK_STARS) if model.foreground else ():
         membership[block] = np.minimum(model.shares(stars.take(block))[0][:PARTS].sum(axis=0), 1)
+    return membership
+
+
+def _separation(
+    model: Mixture, stars: Stars, rejected: np.ndarray, rows: np.ndarray, chemistry: MetallicityFit
+) -> Separation:
+    """Apply the model to every star. `rows` marks which of the three components of velocity it has."""
+    count, members = len(rejected), model.members
+    membership = _membership(model, stars)
     odds = np.exp(-model.odds @ stars.odds_terms) if model.foreground else np.zeros(count)
     as_member, as_foreground = model.tests.log_chances(stars) if model.foreground else np.zeros((2, count))
     good, *_, outlying = members.noise_factors(stars)
@@ -213,11 +254,12 @@ def _separation(model: Mixture, stars: Stars, rejected: np.ndarray, rows: np.nda
         motion_error_scale=float(np.exp(level / 2)),
         motion_crowding=float(slope / 2),
         motion_outlier_share=members.outlier_share if members.error_terms else 0.0,
+        metallicity_mean=chemistry.mean,
+        metallicity_spread=chemistry.spread,
     )
     noise_factor = good + instrument.motion_outlier_share * (outlying - good)
-    return Separation(
-        np.where(rejected, 0, membership), odds, np.exp(as_member - as_foreground), noise_factor, instrument
-    )
+    evidence = np.exp(as_member - as_foreground)
+    return Separation(np.where(rejected, 0, membership), odds, evidence, noise_factor, chemistry.wild, instrument)
 
 
 def _moments(stars: Stars, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

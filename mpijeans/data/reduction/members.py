@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpijeans.data.layouts.sheet import more_like_it
 from mpijeans.data.profiles import LOS, Instrument, StarSample, rotate
 from mpijeans.data.reduction.foreground import Separation, separate_foreground
+from mpijeans.data.reduction.metallicity import WILD_SPREADS
 from mpijeans.data.reduction.moments import find_gradient, weighted_median
 from mpijeans.data.reduction.verdicts import PARALLAX_SIGMAS, Verdicts, judge_memberships, judge_parallaxes
 from mpijeans.data.sources import StarSource, key_cure
@@ -77,7 +79,7 @@ class MemberFinder:
         self.table.set_aside(np.isin(star_of_row, usable[verdicts.failed]), "low membership, not due to velocity")
         self.catalogue.require_members(~verdicts.rejected)
         found = self._separate(stars, verdicts)
-        stars = replace(stars, weight=found.membership)
+        stars = self._without_wild_metallicities(replace(stars, weight=found.membership), found.wild)
         # A star that the table favours counts towards the fewest that will do, whatever the mixture thinks of it.
         standing = np.where(verdicts.favoured, np.maximum(found.membership, LIKELY), found.membership)
         self._report(stars, verdicts, found, count_members(standing))
@@ -116,11 +118,24 @@ class MemberFinder:
             evidence=found.evidence,
             row=stars.row,
             epochs=stars.epochs,
+            metallicity=stars.metallicity,
+            metallicity_noise=stars.metallicity_noise,
             instruments=(instrument,),
         )
         if self.catalogue.has_membership:
             return replace(sample, membership_source="given")
         return replace(sample, membership_source="fitted" if found.found_foreground else "none")
+
+    def _without_wild_metallicities(self, stars: StarList, wild: np.ndarray) -> StarList:
+        if wild.any():
+            self.table.warn(
+                f"{stars.metallicity[wild][0]:g} lies over {WILD_SPREADS} standard deviations from the other "
+                f'metallicities, so it is read as "not measured"{more_like_it(int(wild.sum()))}.',
+                "metallicity",
+                int(stars.row[wild][0]),
+            )
+        value, noise = np.where(wild, np.nan, [stars.metallicity, stars.metallicity_noise])
+        return replace(stars, metallicity=value, metallicity_noise=noise)
 
     def _blank_sparse_components(self, stars: StarList) -> None:
         """Set to NaN, in place, any component that too few members have."""
@@ -164,7 +179,8 @@ class MemberFinder:
         # The members share one mean motion in east and north, and not in radius and azimuth.
         velocity, noise, covariance = rotate(stars.velocity, stars.noise, stars.covariance, stars.azimuth)
         scale = self.size or float(np.median(stars.radius[~verdicts.rejected & (stars.radius > 0)]))
-        others = (noise, covariance, stars.radius, scale, verdicts, bool(self.source.keep_foreground))
+        metallicities = np.array([stars.metallicity, stars.metallicity_noise])
+        others = (noise, covariance, stars.radius, scale, verdicts, bool(self.source.keep_foreground), metallicities)
         found = separate_foreground(velocity, *others)
         if found.found_foreground and self.catalogue.places.azimuth is not None:
             # A gradient widens the members' peak, which lets foreground stars in.
@@ -207,12 +223,26 @@ class MemberFinder:
             )
         if verdicts.parallax.any():
             self._report_parallaxes(stars, verdicts.parallax)
+        if "metallicity" in table.roles_read:
+            self._report_metallicities(stars, found)
         if (purity := found.membership @ found.membership / members) < _LEAST_PURITY:
+            aids = "Metallicities or proper motions" if np.isnan(stars.metallicity).all() else "Proper motions"
             message = (
                 f"the members overlap the foreground in velocity, and their mean probability is only {purity:.2f}. "
-                "The dispersion rests on how the two are parted. Metallicities or proper motions would do better."
+                f"The dispersion rests on how the two are parted. {aids} would do better."
             )
             self.headlines.append(table.warn(message))
+
+    def _report_metallicities(self, stars: StarList, found: Separation) -> None:
+        known = ~np.isnan(stars.metallicity)
+        message = f"{known.sum()} of {len(known)} stars have a metallicity"
+        if likely := np.count_nonzero(known & (stars.weight > LIKELY)):
+            mean, spread = found.instrument.metallicity_mean, found.instrument.metallicity_spread
+            message += f", and {likely} of those are likely members, with mean {mean:.3g} and spread {spread:.2g}"
+        if known.any() and found.found_foreground:
+            cure = self.table.cure("columns", "metallicity", False)
+            message += f". It helps to tell members from the foreground. To leave it unread: {cure}"
+        self.table.note(f"{message}.", "metallicity")
 
     def _report_parallaxes(self, stars: StarList, verdict: np.ndarray) -> None:
         self.table.note(

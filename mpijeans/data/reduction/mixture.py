@@ -61,6 +61,7 @@ class Stars:
     favoured: np.ndarray
     doubt: np.ndarray
     ruled_out: np.ndarray  # This marks the stars that cannot be members.
+    favour: np.ndarray  # This is from the star's metallicity, as in `MetallicityFit`.
     count: np.ndarray  # the number of stars in the table that each one stands for
 
     @property
@@ -155,13 +156,16 @@ class Tests:
     follows_table: bool = True  # If this is false, that last share is held fixed.
 
     def log_chances(self, stars: Stars) -> np.ndarray:
-        """The log of the chance of each star's verdicts: in one row if it is a member, and in another if not."""
+        """The log of the chance of each star's verdicts: in one row if it is a member, and in another if not.
+
+        The second also holds the chance of its metallicity, relative to that of a member.
+        """
         as_member = np.where(stars.failed, self.members_failing, 1.0)
         near, favoured = (
             np.where(stars.parallax > 0, self.foreground_near, 1),
             np.where(stars.favoured, self.foreground_favoured, 1),
         )
-        return np.log([as_member, near * favoured])
+        return np.log([as_member, near * favoured / stars.favour])
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from mpijeans.data.layouts.sheet import TEXT
 from mpijeans.data.profiles import rotate
 from mpijeans.data.sources import StarSource, key_cure
 from mpijeans.data.tables.membership import read_variable_flags
+from mpijeans.data.tables.metallicities import read_metallicities
 from mpijeans.data.tables.motions import Motions, read_fraction, read_motions, read_parallax
 from mpijeans.data.tables.positions import StarCatalogue, on_plane
 from mpijeans.data.vocabulary import name_key
@@ -49,6 +50,8 @@ class StarList:
     covariance: np.ndarray  # This is between the errors of the radial and tangential motions, or zero without them.
     parallax: np.ndarray  # This and its error are in mas, and are NaN where they are unknown.
     parallax_error: np.ndarray
+    metallicity: np.ndarray  # This and the variance of its error are NaN where they are unknown.
+    metallicity_noise: np.ndarray
     weight: np.ndarray  # This is zero for a star that the table lists as a non-member.
     epochs: np.ndarray  # The number of measurements that were combined.
     variable: np.ndarray  # This marks the binaries and variables.
@@ -147,6 +150,7 @@ def _merge_rows(catalogue: StarCatalogue, motions: Motions, rows: np.ndarray, st
         velocity, noise, covariance = rotate(velocity, noise, covariance, places.outward[first])
     parallax, error = read_parallax(catalogue.table)
     parallax, parallax_noise, _, _ = _combine(parallax[rows], error[rows] ** 2, star, len(first))
+    metallicity, metallicity_noise = _merge_metallicities(catalogue.table, rows, star)
     weight = np.where(catalogue.table.kept, catalogue.weight, 0)[rows]
     return StarList(
         row=first,
@@ -158,10 +162,20 @@ def _merge_rows(catalogue: StarCatalogue, motions: Motions, rows: np.ndarray, st
         covariance=covariance,
         parallax=parallax,
         parallax_error=np.sqrt(parallax_noise),
+        metallicity=metallicity,
+        metallicity_noise=metallicity_noise,
         weight=np.bincount(star, weight) / np.bincount(star),
         epochs=np.maximum(los_epochs, sky_epochs),
         variable=varies,
     )
+
+
+def _merge_metallicities(table: RoleTable, rows: np.ndarray, star: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each star's mean metallicity and its variance. In a table that gives no errors, all rows count alike."""
+    values, errors = (each[rows] for each in read_metallicities(table))
+    has_errors = (errors > 0).any()
+    mean, noise, _, _ = _combine(values, errors**2 if has_errors else np.ones(len(rows)), star, star.max() + 1)
+    return mean, noise if has_errors else np.where(np.isnan(mean), np.nan, 0.0)
 
 
 def _order_by_radius(stars: StarList) -> np.ndarray:
@@ -170,7 +184,7 @@ def _order_by_radius(stars: StarList) -> np.ndarray:
     if np.diff(stars.radius[order]).all():
         return order
     motions = [values for pair in zip(stars.velocity, stars.noise, strict=True) for values in pair]
-    return np.lexsort([stars.radius, stars.weight, *motions, stars.azimuth][::-1])
+    return np.lexsort([stars.radius, stars.weight, *motions, stars.azimuth, stars.metallicity][::-1])
 
 
 def list_stars(catalogue: StarCatalogue, source: StarSource) -> tuple[StarList, np.ndarray]:
