@@ -11,7 +11,8 @@ Both folders use the same file names for the same jobs. Each file imports only t
     mocks        mock data like a user's
 
 The flexible closure has its integrand in `evidence`, and in `likeness` what its mocks must share with a user's data.
-Its `results` draw on `limits`, on `budget`, and on `shapes` and `flattened`, which allow for a dwarf's shape.
+Its `results` draw on `limits`, `budget`, `populations` and `core_odds`, and on `shapes` and `flattened`, which allow
+for a dwarf's shape. Its recipe's `sweep` has a file of its own.
 """
 
 from collections.abc import Callable

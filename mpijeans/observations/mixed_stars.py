@@ -87,7 +87,10 @@ def tables_with_metallicities(sample: StarSample) -> list[int]:
 def mixed_tables(sample: StarSample | None, count: int, binaries: bool = False) -> list[MixedStars]:
     """The likelihood of each table that has stars in the sample, for `count` populations."""
     if sample is None or not tables_with_metallicities(sample):
-        raise InputError("Populations that share one set of data need a table of stars with their metallicities.")
+        raise InputError(
+            "Populations that share one set of data need stars with metallicities. Without those, give a list of data, "
+            "one for each population."
+        )
     first = sample.instruments[tables_with_metallicities(sample)[0]]
     shared = Metallicities(count, first.metallicity_mean, first.metallicity_spread)
     return [MixedStars(sample, binaries, int(index), metallicities=shared) for index in np.unique(sample.instrument)]

@@ -78,7 +78,7 @@ class StarChecks:
 
     def error_leverage(self) -> float:
         """The share by which the fitted variance would fall, for each such share by which all the errors' grew."""
-        variance = np.array([self._best(name) for name in PROJECTED_VARIANCES])
+        variance = np.array([self.best(name) for name in PROJECTED_VARIANCES])
         weight = np.where(self.measured, self.sound * variance / (variance + self.noise) ** 2, 0)
         return float(np.nansum(weight * self.error2) / np.sum(weight * variance))
 
@@ -90,7 +90,7 @@ class StarChecks:
         rows, stars = self.measured[RADIAL] & self.measured[TANGENTIAL], self.stars
         if not stars.azimuth[rows].any():
             return 0.0, math.inf
-        variance = np.mean([self._best(name)[rows] for name in PROJECTED_VARIANCES[RADIAL:]], axis=0)
+        variance = np.mean([self.best(name)[rows] for name in PROJECTED_VARIANCES[RADIAL:]], axis=0)
         (radial, tangential), (radial_noise, tangential_noise) = (
             self.velocity[RADIAL:, rows],
             self.error2[RADIAL:, rows],
@@ -109,14 +109,14 @@ class StarChecks:
         """
         points = []
         for component, name in enumerate(PROJECTED_VARIANCES):
-            variance, excess = self._best(name), self._excess(component)
-            for rows in self._bins(component, _STARS_FOR_VARIANCE, _MOST_BINS):
+            variance, excess = self.best(name), self._excess(component)
+            for rows in self.bins(np.flatnonzero(self.measured[component]), _STARS_FOR_VARIANCE, _MOST_BINS):
                 total = variance[rows] + self.noise[component, rows]
                 weight = self.sound[component, rows] / total**2
                 weight /= weight.sum()
                 noise, square = weight @ self.noise[component, rows], weight @ self.velocity[component, rows] ** 2
                 error = np.sqrt(weight**2 @ (2 * total**2 + excess[rows] * variance[rows] ** 2))
-                model = self.profiles[name] @ self._node_weights(rows, weight)
+                model = self.profiles[name] @ self.node_weights(rows, weight)
                 misses = gamma_residuals(square, model + noise, ((model[0] + noise) / error) ** 2)
                 radius = np.exp(weight @ np.log(self.radius[rows]))
                 points.append((radius, square - noise, error, component, model, misses))
@@ -126,10 +126,12 @@ class StarChecks:
 
     def kurtoses(self) -> dict[str, np.ndarray]:
         """The line-of-sight kurtosis in radial bins, with the measurement errors taken out. Few stars give no bins."""
-        variance, points = self._best("sigma2_los"), []
+        variance, points = self.best("sigma2_los"), []
         members = self.membership[self.measured[0]].sum()
         enough = members >= _STARS_FOR_KURTOSIS / 3 and "kurtosis_los" in self.profiles
-        for rows in self._bins(0, _STARS_FOR_KURTOSIS, _MOST_KURTOSIS_BINS) if enough else []:
+        for rows in (
+            self.bins(np.flatnonzero(self.measured[LOS]), _STARS_FOR_KURTOSIS, _MOST_KURTOSIS_BINS) if enough else []
+        ):
             total = variance[rows] + self.noise[0, rows]
             square, signal = self.velocity[0, rows] ** 2 / total, (variance[rows] / total) ** 2
             weight = self.sound[0, rows] * signal / (self.sound[0, rows] @ signal)
@@ -143,7 +145,7 @@ class StarChecks:
         rows = np.flatnonzero(self.measured[0])
         if not len(rows):
             return {}
-        variance, excess = self._best("sigma2_los"), self._excess(LOS)
+        variance, excess = self.best("sigma2_los"), self._excess(LOS)
         reach = 5 * np.sqrt(np.average(variance[rows] + self.noise[0, rows], weights=self.membership[rows] + 1e-9))
         edges = np.linspace(-reach, reach, int(np.clip(3 * np.cbrt(self.membership[rows].sum()), 10, 50)) + 1)
         speeds, few = np.linspace(-reach, reach, 121), rows[:: math.ceil(len(rows) / _STARS_IN_HISTOGRAM_MODEL)]
@@ -169,23 +171,23 @@ class StarChecks:
         curves = {"velocity": centre + speeds, "members": members * width, "foreground": field * width}
         return {"edges": centre + edges, "counts": counts} | curves
 
-    def _best(self, name: str) -> np.ndarray:
+    def best(self, name: str) -> np.ndarray:
         """A profile of the best model, at each star."""
         return np.interp(np.log(self.radius), np.log(self.nodes), self.profiles[name][0])
 
     def _excess(self, component: int) -> np.ndarray:
         """The best model's kurtosis less 3, at each star. A cluster's model has none."""
         name = f"kurtosis_{COMPONENTS[component]}"
-        return np.maximum(self._best(name) - 3, LEAST_EXCESS) if name in self.profiles else np.zeros(len(self.radius))
+        return np.maximum(self.best(name) - 3, LEAST_EXCESS) if name in self.profiles else np.zeros(len(self.radius))
 
-    def _node_weights(self, rows: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    def node_weights(self, rows: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The weights on the nodes that give a profile's weighted mean over the stars in `rows`."""
         place = np.interp(np.log(self.radius[rows]), np.log(self.nodes), np.arange(_RADII))
         return weight @ np.maximum(1 - np.abs(place[:, None] - np.arange(_RADII)), 0)
 
-    def _bins(self, component: int, least: int, most: int) -> list[np.ndarray]:
-        """The stars in each of at `most` that many bins, which hold at `least` that many members each."""
-        rows = np.flatnonzero(self.measured[component] & (self.membership > 1e-6))
+    def bins(self, rows: np.ndarray, least: int, most: int) -> list[np.ndarray]:
+        """The stars in `rows`, in at `most` that many radial bins, which hold at `least` that many members each."""
+        rows = rows[self.membership[rows] > 1e-6]
         if not len(rows):
             return []
         members = np.cumsum(self.membership[rows])

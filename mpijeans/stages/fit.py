@@ -22,7 +22,7 @@ from mpijeans.job.schema import Convergence
 from mpijeans.mocks.system import MockData, MockSource
 from mpijeans.observations.binned_dispersions import ERROR_SCALE
 from mpijeans.observations.scales import is_informative
-from mpijeans.quantities import PROFILES, QUANTITIES, Prediction, derived_quantities
+from mpijeans.quantities import PROFILES, Prediction, declaration_of, derived_quantities
 from mpijeans.stages.sampling import CHECK_COST, sample
 
 SUMMARY_COST = 1.0
@@ -33,6 +33,8 @@ _PLAIN_RESULTS: Record = {
     "shape": None,
     "if_spherical": None,
     "error_budget": None,
+    "populations": None,
+    "core_odds": None,
 }
 _FEWEST_BINS = 3
 _LEAST_SIGNAL = 1.5  # If variances are under this many errors, over one bin in twenty comes out at zero.
@@ -152,7 +154,7 @@ def summarise_fit(
     found = _PLAIN_RESULTS | closure_of(setup).results(posterior, draws, best, columns, seed, outline)
     columns |= found.pop("revised_columns")
     declared: list[Declaration] = [*setup.declarations]
-    declared += [QUANTITIES[name].declaration for name in columns if name in derived or name not in values]
+    declared += [declaration_of(name) for name in columns if name in derived or name not in values]
     declared += [PROFILES[name] for name in (*found["bands"], *found.get("angle_bands", ()))]
     counts = setup.observations.tracer.quantity == "counts"
     truth = None

@@ -9,7 +9,7 @@ from mpijeans.components.sky_variance import SKY_FACTOR
 from mpijeans.inference.budget import variance_shares
 from mpijeans.inference.interfaces import Record
 from mpijeans.observations.observation import Curves
-from mpijeans.quantities import QUANTITIES
+from mpijeans.quantities import declaration_of
 
 _STAGES = {"orbits": ORBITS, "mass_profile": MASS, "distance": GEOMETRY}
 _NO_SPREAD = 1e-9
@@ -23,12 +23,11 @@ def error_budget(
     `reported` holds the draws of every parameter and quantity at the `states`, and `if_round` the same for a sphere.
     `limits` names those that are only bounded.
     """
-    roles = {name: each.declaration.role for name, each in QUANTITIES.items()}
-    roles |= {each.name: each.role for each in setup.parameters}
+    roles = {each.name: each.role for each in setup.parameters}
     stated = setup.stated_values(states)
     budget = {}
     for name, draws in reported.items():
-        if roles[name] != "headline" or name in limits:
+        if (roles.get(name) or declaration_of(name).role) != "headline" or name in limits:
             continue
         # A slope is undefined beyond the halo's edge, and a fixed number has no variance to divide.
         if not np.isfinite(draws + if_round[name]).all() or np.ptp(draws) <= _NO_SPREAD * np.abs(draws).max():

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.prediction import FlexiblePrediction, mass_profiles
-from mpijeans.closures.flexible.shapes import Motions, Shapes, draw_shapes
+from mpijeans.closures.flexible.shapes import Motions, Shapes, draw_shapes, population_shapes
 from mpijeans.components.sky_variance import SKY_FACTOR
 from mpijeans.data.profiles import LOS, Outline
 from mpijeans.dynamics.ellipsoids import as_seen, outline, radii_of_outline, shell_points
@@ -22,11 +22,14 @@ Profile = Callable[[np.ndarray], np.ndarray]
 
 _STEEPEST = 2.5
 _PRIOR_DRAWS = 10_000
+_TILT_REACH = 1.5  # A tilt of the mass profile fades this far from the half-light radius, in ln r.
+_MOST_TILT = 0.5
+_LEAST_LEVER = 0.1  # Populations of one size cannot tilt the profile. This is a sum of squares in ln M.
 _LEAST_NARROWING = 0.8  # A parameter is measured if its variance falls to this share of its prior's.
 # These attributes of a sphere stay as they are.
 _UNCHANGED = (
     *("system", "values", "projected_half_light_radius", "outermost_radius", "luminosity", "distance"),
-    *("stated_distance", "halo_edge", "mass_at", "outermost_kinematics"),
+    *("stated_distance", "halo_edge", "mass_at", "outermost_kinematics", "share", "metallicity"),
 )
 
 
@@ -64,17 +67,45 @@ class Flattening:
             self.motions = replace(self.motions, elongation=elongation, elongation_error=error)
         slope, stellar_share = _slope_and_stellar_share(fitted)
         self._shapes, self.least_misfit = draw_shapes(len(states), seen, self.motions, slope, stellar_share, random)
+        self._of_populations: list[Shapes] = []
+        self._response = 0.0
+        if checks and fitted.populations:
+            shares = np.array([each.share for each in fitted.populations])
+            self._of_populations = population_shapes(self._shapes, shares, slope, stellar_share, random)
+            self._response = _response_to_contrast(fitted, checks)
 
     def predict(self, most: int | None = None, *, spherical: bool = False) -> "FlattenedPrediction":
         """What the draws imply, or at `most` so many. `spherical` gives the sphere that suits all directions."""
         rows = thinned(np.arange(len(self._states)), most or len(self._states))
         fitted = self._posterior.predict(self._states[rows]) if most else self._fitted
-        share = self.motions.sky_share
-        shapes = Shapes.round(len(rows)) if spherical else self._shapes.take(rows)
-        sight, sky, _ = as_seen(shapes.virial, shapes.views)
-        # Each kind of velocity gives the ellipsoid a mass of its own. They are averaged by how well each is measured.
-        measured = sight ** (1 - share) * (sky / fitted.values.get(SKY_FACTOR.name, 1.0)) ** share
-        return FlattenedPrediction(fitted, shapes, measured, in_circles=not self._posterior.setup.observations.size)
+        in_circles = not self._posterior.setup.observations.size
+
+        def flatten(sphere: FlexiblePrediction, drawn: Shapes) -> FlattenedPrediction:
+            shapes = Shapes.round(len(rows)) if spherical else drawn.take(rows)
+            sight, sky, _ = as_seen(shapes.virial, shapes.views)
+            # Each kind of velocity gives the ellipsoid a mass of its own. They are averaged by how well each is known.
+            share = self.motions.sky_share
+            measured = sight ** (1 - share) * (sky / sphere.values.get(SKY_FACTOR.name, 1.0)) ** share
+            return FlattenedPrediction(sphere, shapes, measured, in_circles)
+
+        whole = flatten(fitted, self._shapes)
+        if fitted.populations:
+            pairs = zip(fitted.populations, self._of_populations, strict=True)
+            whole.take_in([flatten(*pair) for pair in pairs], self._response)
+        return whole
+
+
+def _response_to_contrast(fitted: FlexiblePrediction, checks: StarChecks) -> float:
+    """The share of a change in the ratio of the first and last populations' variances that the fit would follow.
+
+    The rest of the data, and the prior, also hold the slope of the mass. The share is the variance that the ratio has
+    in the posterior, over the variance that counting these populations' velocities alone would give it.
+    """
+    first, *_, last = fitted.populations
+    ratio = np.log(first.line_of_sight_variance() / last.line_of_sight_variance())
+    velocities = checks.measured.sum(axis=0) @ checks.membership
+    alone = sum(2 / (velocities * np.median(np.asarray(each.share))) for each in (first, last))
+    return float(min(ratio.var() / alone, 1))
 
 
 def _sky_against_sight(
@@ -143,27 +174,43 @@ class FlattenedPrediction(Prediction):
             self.stellar_mass = sphere.stellar_mass * self._stellar_factor[:, 0]
         near = self._stretch * sphere.half_light_radius[:, None]
         self.half_light_radius = radius_holding(0.5, self._share_of_light, near, reach=0.5, steps=10)[:, 0]
+        self._tilt: np.ndarray | None = None
+
+    def take_in(self, populations: "list[FlattenedPrediction]", response: float) -> None:
+        """Make these the model's populations, and tilt the halo by the share `response` of what their shapes ask.
+
+        Each population's shape gives a factor of its own to the mass inside its half-light radius. One halo must suit
+        them all, so the differences between those factors change its slope.
+        """
+        radii = [each.at(each.half_light_radius) for each in populations]
+        masses = np.log([self.mass(radius) for radius in radii])
+        asked = np.log([each.mass(radius) for each, radius in zip(populations, radii, strict=True)]) - masses
+        lever = masses - masses.mean(axis=0)
+        tilt = np.sum(lever * asked, axis=0) / (np.sum(lever**2, axis=0) + _LEAST_LEVER)
+        self._tilt = np.clip(response * tilt, -_MOST_TILT, _MOST_TILT)
+        self.populations = [_InGalaxy(each, self) for each in populations]
 
     def mass(self, radius: np.ndarray) -> np.ndarray:
-        sphere = self._sphere
+        sphere, (untilted, _) = self._sphere, self._before_tilt(radius)
         if sphere.stellar_mass is None:
-            return self._dark_factor * self._halo.inside(sphere.mass, radius)
+            return self._dark_factor * self._halo.inside(sphere.mass, untilted)
         stars = sphere.stellar_mass[:, None]
-        dark = self._halo.inside(lambda each: sphere.mass(each) - stars * sphere.share_of_light(each), radius)
+        dark = self._halo.inside(lambda each: sphere.mass(each) - stars * sphere.share_of_light(each), untilted)
         return self._dark_factor * dark + self._stellar_factor * stars * self._share_of_light(radius)
 
     def density(self, radius: np.ndarray) -> np.ndarray:
         sphere = self._sphere
         if sphere.stellar_mass is None:
-            return self._dark_factor * self._halo.density(sphere.density, radius)
-        dark = self._halo.density(lambda each: sphere.density(each) - sphere.stellar_density(each), radius)
-        return self._dark_factor * dark + self._stellar_factor * self._stars.density(sphere.stellar_density, radius)
+            return self._halo_density(sphere.density, radius)
+        dark = self._halo_density(lambda each: sphere.density(each) - sphere.stellar_density(each), radius)
+        return dark + self._stellar_factor * self._stars.density(sphere.stellar_density, radius)
 
     def dark_density(self, radius: np.ndarray) -> np.ndarray:
-        return self._dark_factor * self._halo.density(self._sphere.dark_density, radius)
+        return self._halo_density(self._sphere.dark_density, radius)
 
     def shell_density(self, radius: np.ndarray) -> np.ndarray:
-        return self._dark_factor / self._stretch**3 * self._sphere.shell_density(radius / self._stretch)
+        untilted, squeeze = self._before_tilt(radius)
+        return squeeze * self._dark_factor / self._stretch**3 * self._sphere.shell_density(untilted / self._stretch)
 
     def light(self, radius: np.ndarray) -> np.ndarray:
         return self._stars.density(self._sphere.light, radius)
@@ -181,6 +228,45 @@ class FlattenedPrediction(Prediction):
 
     def _share_of_light(self, radius: np.ndarray) -> np.ndarray:
         return self._stars.inside(self._sphere.share_of_light, radius)
+
+    def _halo_density(self, round_density: Profile, radius: np.ndarray) -> np.ndarray:
+        untilted, squeeze = self._before_tilt(radius)
+        return squeeze * self._dark_factor * self._halo.density(round_density, untilted)
+
+    def _before_tilt(self, radius: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """Where the halo's shells at these radii lay before the tilt, and the factor by which it made them denser.
+
+        Near the half-light radius, d ln M / d ln r grows by the factor 1 + tilt. Far from it the slopes are unchanged.
+        """
+        if self._tilt is None:
+            return radius, 1.0
+        level = np.tanh(np.log(radius / self.half_light_radius[:, None]) / _TILT_REACH)
+        factor = np.exp(self._tilt * _TILT_REACH * level)
+        return factor * radius, factor**3 * (1 + self._tilt * (1 - level**2))
+
+
+class _InGalaxy(Prediction):
+    """One flattened `population`, with its own light and dispersion, and with the mass of the whole `galaxy`."""
+
+    def __init__(self, population: FlattenedPrediction, galaxy: FlattenedPrediction) -> None:
+        for name in (*_UNCHANGED, "half_light_radius", "axes"):
+            setattr(self, name, getattr(population, name))
+        self._population, self._galaxy = population, galaxy
+
+    def mass(self, radius: np.ndarray) -> np.ndarray:
+        return self._galaxy.mass(radius)
+
+    def density(self, radius: np.ndarray) -> np.ndarray:
+        return self._galaxy.density(radius)
+
+    def dark_density(self, radius: np.ndarray) -> np.ndarray:
+        return self._galaxy.dark_density(radius)
+
+    def light(self, radius: np.ndarray) -> np.ndarray:
+        return self._population.light(radius)
+
+    def line_of_sight_variance(self) -> np.ndarray:
+        return self._population.line_of_sight_variance()
 
 
 class _Shells:

@@ -17,7 +17,7 @@ from mpijeans.components.parameters import LogUniform
 from mpijeans.inference.diagnostics import thinned
 from mpijeans.inference.interfaces import Record
 from mpijeans.observations.observation import Curves
-from mpijeans.quantities import QUANTITIES
+from mpijeans.quantities import quantity_named
 
 _DETECTION = 3.0  # A mass is detected if it lies this many standard deviations above zero.
 _DRAWS = 1000
@@ -41,8 +41,9 @@ def upper_limits(setup: FlexibleSetup, columns: Curves) -> list[str]:
     bounded = [name for name in masses if absence.is_allowed([name], name)]
     unresolved = any(absence.is_allowed(factors, name) for name in bounded)
     names += masses if unresolved else bounded
-    for name, each in QUANTITIES.items():
-        if name in columns and each.measures_mass and (unresolved or (each.dark and "halo_mass" in bounded)):
+    for name in columns:
+        each = quantity_named(name)
+        if each and each.measures_mass and (unresolved or (each.dark and "halo_mass" in bounded)):
             names.append(name)
     return names
 

@@ -7,8 +7,10 @@ from dataclasses import asdict
 import numpy as np
 
 from mpijeans.closures.flexible.budget import error_budget
+from mpijeans.closures.flexible.core_odds import core_odds
 from mpijeans.closures.flexible.flattened import FlattenedPrediction, Flattening
 from mpijeans.closures.flexible.limits import limit_warnings, upper_limits
+from mpijeans.closures.flexible.populations import population_bands, population_results, population_warnings
 from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.prediction import FlexiblePrediction
 from mpijeans.closures.flexible.setup import FlexibleSetup
@@ -21,12 +23,14 @@ from mpijeans.mocks.clusters import chance_evolved
 from mpijeans.observations.observation import Curves
 from mpijeans.observations.single_stars import SingleStars
 from mpijeans.observations.star_checks import StarChecks, member_chances
+from mpijeans.observations.star_likelihood import FIRST_POPULATION
 from mpijeans.quantities import Prediction, derived_quantities
 from mpijeans.quantities.formulas import FACTORS, log10_factor
 
 _BAND_DRAWS, _TEST_DRAWS = 1000, 200
 _ANGLES = np.geomspace(0.01, 2, 16)  # degrees
 _OF_MASS = ("mass", "density", "dark_density")
+_SLOPE = "density_slope_at_150pc"
 _NO_SHAPE_FITS = 16.0  # This chi-square is four standard deviations.
 # It draws a warning if this share of the mass lies beyond the kinematics. An evolved cluster's is less certain.
 _LARGE_SHARE, _LARGE_IF_EVOLVED = 0.3, 0.2
@@ -53,7 +57,8 @@ def flexible_results(
     model = posterior.predict(draws)
     unconstrained = _prior_model(posterior, draws, random)
     with np.errstate(all="ignore"):  # The prior holds models that are far from any data.
-        prior = {name: percentiles(values) for name, values in derived_quantities(unconstrained).items()}
+        prior_draws = derived_quantities(unconstrained)
+        prior = {name: percentiles(values) for name, values in prior_draws.items()}
         prior_bands = bands(unconstrained.intrinsic(radii))
     log_likelihood = float(posterior.log_posteriors(np.vstack([best, draws]))[:, LOG_LIKELIHOOD].max())
     limits = upper_limits(setup, columns)
@@ -70,6 +75,8 @@ def flexible_results(
         "bic": None,
         "bic_with_penalty": None,
     }
+    if setup.mixed:
+        found["populations"]["bands"] = population_bands(model, radii)
     if model.distance is not None and model.halo_edge:
         found |= {
             "angle": _ANGLES,
@@ -88,6 +95,8 @@ def flexible_results(
         found |= _shape_results(found, flattening, outline) | {"revised_columns": reported}
     if setup.system == "dwarf":
         found["if_spherical"] = summary_of(if_round, limits)
+    if _SLOPE in reported:
+        found["core_odds"] = core_odds(reported[_SLOPE], prior_draws[_SLOPE])
     return found | {"error_budget": error_budget(setup, states, reported, if_round, limits)}
 
 
@@ -123,7 +132,8 @@ def _comparisons(posterior: FlexiblePosterior, states: np.ndarray) -> tuple[Reco
     found: Record = {}
     tables, checks = posterior.setup.population.tables, None
     if stars := [table for table in tables if isinstance(table, SingleStars)]:
-        checks = StarChecks(stars, _member_chances(posterior, stars, states[1:]), model.projected, model.stated_values)
+        chances = _member_chances(posterior, stars, states[1:])
+        checks = StarChecks(stars, chances, model.projected, model.stated_values)
         compared[SingleStars.part].append(checks.variances())
         found["stars"] = {
             "membership": checks.membership,
@@ -131,6 +141,8 @@ def _comparisons(posterior: FlexiblePosterior, states: np.ndarray) -> tuple[Reco
             "histogram": checks.histogram(),
         }
         found |= {"members": float(checks.membership.sum()), "error_leverage": checks.error_leverage()}
+        if model.populations:
+            found["populations"] = population_results(checks, chances, model)
     for table in tables:
         if points := table.compare(model.projected, model.values):
             compared[table.part].append(points)
@@ -140,7 +152,7 @@ def _comparisons(posterior: FlexiblePosterior, states: np.ndarray) -> tuple[Reco
 def _member_chances(posterior: FlexiblePosterior, tables: list[SingleStars], states: np.ndarray) -> list[np.ndarray]:
     """The `member_chances` of each table, averaged over the states."""
     values = posterior.setup.stated_values(states)
-    totals = [np.zeros((3, len(table.radius))) for table in tables]
+    totals = [np.zeros((FIRST_POPULATION + len(posterior.setup.mixed), len(table.radius))) for table in tables]
     for draw, state in enumerate(states):
         posterior.log_posteriors(state[None])
         for table, total in zip(tables, totals, strict=True):
@@ -158,7 +170,7 @@ def _angle_bands(model: Prediction) -> Curves:
 def flexible_warnings(setup: FlexibleSetup, fit: Record) -> list[str]:
     """What a reader must know before quoting a flexible fit, whose stored record is `fit`."""
     found = limit_warnings(fit) + _outskirt_warnings(setup, fit) + idle_prior_warnings(setup)
-    found += _star_warnings(setup, fit)
+    found += _star_warnings(setup, fit) + population_warnings(fit)
     if fit["shape"] and fit["shape"]["misfit"] > _NO_SHAPE_FITS:
         found.append(
             "No ellipsoid in equilibrium divides its motion among the three directions as these stars do, so the "

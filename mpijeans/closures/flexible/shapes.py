@@ -3,7 +3,7 @@
 Start at `draw_shapes`. `flattened` turns the shapes into masses.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,9 @@ _USUAL_RATIO, _SPREAD_OF_RATIO = 0.5, 0.15
 _UNUSUAL_SHARE = 0.1
 _FLATTEST = 0.15
 _HALO_POWERS = (0.3, 1.0)  # A halo is rounder than its stars. Its axes are theirs to a power in this range.
+# Each population's axes are those of all the stars to a power of 1, give or take this. In Sculptor, the metal-rich
+# stars are about half as flattened as the metal-poor.
+_POPULATION_SPREAD, _POPULATION_POWERS = 0.35, (0.1, 1.9)
 _FROM_PRIOR = 100_000  # So many shapes are drawn, of which a few in a hundred have any one ellipticity.
 _CANDIDATES = 20_000  # So many shapes meet the proper motions, which may keep only a few in a hundred.
 # Real samples favour some radii and directions, so no number of stars gives the virial tensor better than this.
@@ -80,12 +83,31 @@ def draw_shapes(
     has_motions = min(motions.log_ratio_error, motions.elongation_error) < np.inf
     rows = _resample(misfit, _CANDIDATES if has_motions else count, random)
     stars, power = stars[rows], random.uniform(*_HALO_POWERS, (len(rows), 1))
-    all_mass = stars ** (stellar_share + (1 - stellar_share) * power)
-    shapes = Shapes(stars, stars**power, views[rows], virial_factors(stars, all_mass, slope))
+    halo = stars**power
+    shapes = Shapes(stars, halo, views[rows], virial_factors(stars, _of_all_mass(stars, halo, stellar_share), slope))
     if not has_motions:
         return shapes, 0.0
     misfit = _misfit_to_motions(shapes, seen, motions, random)
     return shapes.take(_resample(misfit, count, random)), float(misfit.min())
+
+
+def population_shapes(
+    whole: Shapes, shares: np.ndarray, slope: float, stellar_share: float, random: np.random.Generator
+) -> list[Shapes]:
+    """The shapes of populations that are aligned with the `whole`, in its potential, but are flatter or rounder.
+
+    `shares` holds their shares of the light, with shape (populations, shapes). `draw_shapes` explains the rest.
+    """
+    powers = random.normal(0, _POPULATION_SPREAD, shares.shape)
+    powers = np.clip(1 + powers - np.sum(shares * powers, axis=0), *_POPULATION_POWERS)
+    mass = _of_all_mass(whole.stars, whole.halo, stellar_share)
+    own_axes = [whole.stars ** power[:, None] for power in powers]
+    return [replace(whole, stars=axes, virial=virial_factors(axes, mass, slope)) for axes in own_axes]
+
+
+def _of_all_mass(stars: np.ndarray, halo: np.ndarray, stellar_share: float) -> np.ndarray:
+    """The axes of the stars and the halo together."""
+    return stars**stellar_share * halo ** (1 - stellar_share)
 
 
 def prior_axes(count: int, random: np.random.Generator) -> np.ndarray:
