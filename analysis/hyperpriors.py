@@ -17,6 +17,8 @@ if __name__ == "__main__":
     for name, training in mpijeans.load(parser.parse_args().folder).trainings.items():
         # The trainings that we ship are named SYSTEM-STRENGTH, where the strength is that of one spline's smoothing.
         system, _, strength = name.partition("-")
+        if name == "spline-halo":
+            system = "dwarf"
         if system not in tables or "-" in strength:
             continue
         if not training["converged"]:

@@ -46,7 +46,7 @@ def prior_text(parameter):
     if parameter.name in FROM_THE_DATA:
         return FROM_THE_DATA[parameter.name]
     if isinstance(prior, Smoothed):
-        return "normal, about the trained trend"
+        return "normal, about the trend" if prior.strength == "lambda_halo" else "normal, about the trained trend"
     if isinstance(prior, Uniform) and prior.times:
         return f"{prior} `{prior.times}`"
     if isinstance(prior, Hyperprior):
@@ -81,6 +81,11 @@ def page():
     of_dwarf = flexible_parameters(dwarf)
     of_stars = [each for each in of_dwarf if each.name in {star.name for star in STAR_PARAMETERS}]
     others = [components.Plummer(), components.ConstantAnisotropy(), components.OsipkovMerritt()]
+    of_halos = [
+        parameter_table(f"Parameters of the `{name}` halo", own)
+        for name, halo in HALOS.items()
+        if (own := [each for each in flexible_parameters(dwarf, [halo]) if each not in of_dwarf])
+    ]
     return "\n\n".join(
         [
             INTRODUCTION,
@@ -92,6 +97,7 @@ def page():
                 "Parameters of a cluster", flexible_parameters(FlexibleRecipe("cluster", "spline", **options))
             ),
             parameter_table("Parameters of a dwarf", [each for each in of_dwarf if each not in of_stars]),
+            *of_halos,
             parameter_table("Parameters of each table of stars, in either model", of_stars),
             parameter_table("Parameters of other components", flexible_parameters(dwarf, others)),
             parameter_table("Parameters of the paper's models", every_parameter()),

@@ -1,113 +1,52 @@
-"""Dark halos. A new one is a registered subclass of Halo with a `name` and a `density`, and serves both closures."""
+"""Our own halos. A new one is a registered subclass of `Halo`, whose docstring starts with a line that describes it.
 
-import functools
+docs/halos.md gives the reasons for the priors.
+"""
+
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.integrate import cumulative_trapezoid
 
-from mpijeans.compiling.kernels import kernel
 from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
-from mpijeans.compiling.vector_math import vector_exp
-from mpijeans.components.component import Component, Frame, register
-from mpijeans.components.parameters import POSITIVE, UNBOUNDED, LogUniform, Parameter, Uniform
+from mpijeans.components.component import Frame, register
+from mpijeans.components.halo import HALO_MASS, HALOS, Halo
+from mpijeans.components.halo_integrals import add_halo_mass, exp, log, mass_inside
+from mpijeans.components.parameters import CubeRootUniform, Hyperprior, LogUniform, Parameter, Uniform
+from mpijeans.components.splines import (
+    add_modes,
+    mode_amplitudes,
+    random_walk_modes,
+    shipped_smoothing,
+    smoothing_strength,
+)
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.grid import LOG_STEP
-from mpijeans.dynamics.numerics import add_blend, cubic_stencil, gauss_legendre, interpolate_twice, stencil
-from mpijeans.errors import InputError
+from mpijeans.dynamics.jeans import SPARE_ROW
 
-# The enclosed mass is tabulated in ln(r / rs). The table has the grid's own spacing, so one set of interpolating
-# weights serves every node of the grid.
-_FIRST_LOG_RADIUS = -25.0
-_LOG_RADII = _FIRST_LOG_RADIUS + LOG_STEP * np.arange(501)
-# The table gets more and more values of the shape, until it interpolates to _TOLERANCE in ln M.
-_SHAPE_NODES = (21, 41, 81, 161, 321)
-_TOLERANCE = 2e-3
-_CHECKED = np.abs(_LOG_RADII) < 7  # No data lie further from the scale radius than this.
+__all__ = ["HALOS", "NFW", "Burkert", "CoreNFW", "Einasto", "GeneralisedNFW", "Halo", "SplineHalo", "ZhaoHalo"]
 
-HALOS: dict[str, "Halo"] = {}
-DEFAULT_EDGE = 1e4  # pc
-
-HALO_MASS = Parameter(
-    "halo_mass",
-    r"M_\mathrm{halo}",
-    "Msun",
-    "Dark mass near the half-light radius",
-    "The halo's mass inside 1.5 times the rough half-light radius. Its prior spans dispersions of 0.1 to 300 km/s.",
-    prior=LogUniform(1e-2, 1e5, "mass_at_1kms"),
-    distance_power=1,
+INNER_SLOPE = Parameter(
+    "inner_slope",
+    r"\gamma",
+    "",
+    "Inner slope of the halo",
+    "Minus d ln rho / d ln r at the centre: 0 is a core and 1 is NFW's cusp.",
+    prior=CubeRootUniform(0.0, 1.5),
+    limits=(0.0, 2.0),
 )
-SCALE_RADIUS = Parameter(
-    "rs",
-    "r_s",
-    "pc",
-    "Scale radius of the halo",
-    "Where the halo's density turns from its inner slope to its outer one.",
-    prior=LogUniform(0.37, 20, "radius"),
-    distance_power=1,
+OUTER_SLOPE = Parameter(
+    "outer_slope",
+    r"\gamma_\mathrm{out}",
+    "",
+    "Outer slope of the halo",
+    "Minus d ln rho / d ln r far out: NFW has 3, and a stripped halo more.",
+    prior=Uniform(2.5, 5.0),
+    limits=(2.0, 10.0),
 )
-
-
-@dataclass(frozen=True)
-class Halo(Component):
-    """A family of halos, whose parameters are a mass, a scale radius and at most one `shape`.
-
-    A subclass gives a `name` and a `density`, and may set `shape` to a `Parameter`. The enclosed mass is tabulated
-    across that parameter's `limits`. If it states none, they are the ends of its `Uniform` prior.
-
-    Parameters
-    ----------
-    edge
-        The radius at which the flexible models cut the halo off, in pc.
-    """
-
-    edge: float = DEFAULT_EDGE
-    shape: ClassVar[Parameter | None] = None
-    registry: ClassVar[dict[str, Any]] = HALOS
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        shape = cls.shape
-        if isinstance(shape, Parameter) and isinstance(shape.prior, Uniform) and not shape.prior.times:
-            ends = [shape.prior.low, shape.prior.high]
-            ends += [end for end in shape.limits if end not in (*POSITIVE, *UNBOUNDED) and math.isfinite(end)]
-            cls.shape = replace(shape, limits=(min(ends), max(ends)))
-
-    def parameters(self, frame: Frame) -> list[Parameter]:
-        return [HALO_MASS, SCALE_RADIUS, self.shape] if self.shape else [HALO_MASS, SCALE_RADIUS]
-
-    def density(self, radius: np.ndarray, shape: np.ndarray | float) -> np.ndarray:
-        """The density in units of rho_s, at radii in units of rs. `shape` is the value of that parameter, if any.
-
-        The arguments are arrays that broadcast together.
-        """
-        raise NotImplementedError
-
-    def seen_from(self, distance: float | None) -> "Halo":
-        """The same, with an edge that is well short of an observer at that distance, in pc."""
-        return replace(self, edge=min(self.edge, (distance or math.inf) / 2))
-
-    @property
-    def shape_range(self) -> tuple[float, float]:
-        """The values of the shape across which the enclosed mass is tabulated."""
-        return self.shape.limits if self.shape else (0.0, 1.0)
-
-    def log_mass(self, radius: np.ndarray, shape: np.ndarray | float) -> np.ndarray:
-        """The log of the mass inside each radius, in units of rho_s and rs. The arguments broadcast."""
-        table = log_mass_table(self)
-        low, high = self.shape_range
-        radius, shape = np.broadcast_arrays(radius, shape)
-        columns, column_weights = cubic_stencil((np.log(radius) - _FIRST_LOG_RADIUS) / LOG_STEP, table.shape[1])
-        if not self.shape:
-            return np.sum(table[0, columns] * column_weights, axis=0)
-        rows, row_weights = cubic_stencil((shape - low) / (high - low) * (len(table) - 1), len(table))
-        return np.sum(table[rows[:, None], columns] * row_weights[:, None] * column_weights, axis=(0, 1))
-
-    def steps(self, frame: Frame) -> list[Step]:
-        settings = _Settings(log_mass_table(self), math.log(frame.pivot), math.log(self.edge), *self.shape_range)
-        return [Step(_add_halo, settings)]
 
 
 @register
@@ -116,7 +55,7 @@ class NFW(Halo):
 
     name = "nfw"
 
-    def density(self, radius: np.ndarray, shape: np.ndarray | float) -> np.ndarray:
+    def density(self, radius: np.ndarray, shape: Any) -> np.ndarray:
         return 1 / (radius * (1 + radius) ** 2)
 
 
@@ -125,17 +64,9 @@ class GeneralisedNFW(Halo):
     """NFW with a free inner slope."""
 
     name = "gnfw"
-    shape = Parameter(
-        "inner_slope",
-        r"\gamma",
-        "",
-        "Inner slope of the halo",
-        "Minus d ln rho / d ln r at the centre: 0 is a core and 1 is NFW's cusp.",
-        prior=Uniform(0.0, 1.5),
-        limits=(0.0, 2.0),
-    )
+    shape = INNER_SLOPE
 
-    def density(self, radius: np.ndarray, shape: np.ndarray | float) -> np.ndarray:
+    def density(self, radius: np.ndarray, shape: Any) -> np.ndarray:
         return radius**-shape * (1 + radius) ** (shape - 3)
 
 
@@ -145,94 +76,179 @@ class Burkert(Halo):
 
     name = "burkert"
 
-    def density(self, radius: np.ndarray, shape: np.ndarray | float) -> np.ndarray:
+    def density(self, radius: np.ndarray, shape: Any) -> np.ndarray:
         return 1 / ((1 + radius) * (1 + radius**2))
 
 
-def log_mass_curve(halo: Halo, shape: float) -> CubicSpline:
-    """The log of the enclosed mass against the log of the radius, in units of rho_s and rs, for one shape."""
-    return CubicSpline(_LOG_RADII, _log_masses(halo, shape))
+@register
+class ZhaoHalo(Halo):
+    """Zhao's double power law, with free inner and outer slopes and a free turn between them."""
 
-
-@functools.lru_cache(16)
-def log_mass_table(halo: Halo) -> np.ndarray:
-    """`log_mass_curve` at its nodes, for even steps across the `shape_range`. The shape is (shapes, nodes).
-
-    Both closures need this table, so it also raises InputError for a user's halo that they would get wrong.
-    """
-    name = type(halo).__name__
-    if halo.declared and type(halo).parameters is Halo.parameters:
-        raise InputError(
-            f"The halo {name} lists {', '.join(each.name for each in halo.declared)} in `declared`, which no halo "
-            "reads. A halo may have one parameter of its own. Set `shape` to it, and `density` gets its value."
-        )
-    if not halo.shape:
-        return np.array([_log_masses(halo, 0.0)])
-    prior = halo.shape.prior
-    low, high = (prior.low, prior.high) if isinstance(prior, Uniform) and not prior.times else halo.shape_range
-    for count in _SHAPE_NODES:
-        shapes = np.linspace(*halo.shape_range, count)
-        with np.errstate(all="ignore"):  # A limit may be a value at which the density is undefined.
-            table = np.array([_log_masses(halo, shape) for shape in shapes])
-            # The table is tried at shapes that lie between its rows, all across the prior.
-            trials = low + (high - low) * (np.arange(count - 1) + 0.5) / (count - 1)
-            rows, weights = cubic_stencil((trials - shapes[0]) / (shapes[1] - shapes[0]), count)
-            misses = np.sum(table[rows] * weights[..., None], axis=0) - [_log_masses(halo, each) for each in trials]
-        if np.all(np.abs(misses[:, _CHECKED]) < _TOLERANCE):
-            return table
-    raise InputError(
-        f"The mass of the halo {name} cannot be tabulated for {halo.shape.name} from {shapes[0]:g} to {shapes[-1]:g}. "
-        "Give that parameter narrower `limits`, within which the density is finite and changes smoothly."
+    name = "zhao"
+    shapes = (
+        INNER_SLOPE,
+        OUTER_SLOPE,
+        Parameter(
+            "sharpness",
+            r"\alpha",
+            "",
+            "Sharpness of the halo's turn",
+            "How quickly the inner slope gives way to the outer one: NFW has 1.",
+            prior=LogUniform(0.5, 3.0),
+            limits=(0.2, 8.0),
+        ),
     )
 
-
-def _log_masses(halo: Halo, shape: float) -> np.ndarray:
-    # The first panel stands for all that lies inside the first node.
-    log_radius, weight = gauss_legendre(np.r_[2 * _LOG_RADII[0], _LOG_RADII[:-1]], _LOG_RADII, 24)
-    radius = np.exp(log_radius)
-    return np.log(np.cumsum(np.sum(weight * 4 * np.pi * radius**3 * halo.density(radius, shape), axis=1)))
+    def density(self, radius: np.ndarray, shape: Any) -> np.ndarray:
+        inner, outer, sharpness = shape
+        log_radius = log(radius)
+        return exp((inner - outer) / sharpness * log(1 + exp(sharpness * log_radius)) - inner * log_radius)
 
 
-@kernel
-def halo_log_mass(table: np.ndarray, shape: float, log_radius: float) -> float:
-    """The log of the mass inside one radius, in units of rho_s and rs, from the `table` of `log_mass_table`.
+@register
+class Einasto(Halo):
+    """Einasto's halo, whose slope is a power of the radius."""
 
-    `shape` runs from 0 to 1 across the limits of the halo's shape parameter.
+    name = "einasto"
+    shape = Parameter(
+        "einasto_shape",
+        r"\alpha",
+        "",
+        "Shape of Einasto's halo",
+        "The slope is -2 (r / rs) to this power: 0.17 is close to NFW, and 1 or more makes a core.",
+        prior=Uniform(0.1, 1.5),
+        limits=(0.1, 2.0),
+    )
+
+    def density(self, radius: np.ndarray, shape: Any) -> np.ndarray:
+        return np.exp(-2 / shape * (radius**shape - 1))
+
+
+@register
+class CoreNFW(Halo):
+    """NFW with a core carved out of it and a tidal cut, as in Read et al. (2018).
+
+    The mass is NFW's times tanh(r / core radius)^n, where n is 1 - `inner_slope`.
     """
-    nodes = stencil((log_radius - _FIRST_LOG_RADIUS) / LOG_STEP, table.shape[1])
-    return interpolate_twice(table, stencil(shape * (len(table) - 1), len(table)), nodes, 0)
+
+    name = "corenfw"
+    shapes = (
+        replace(INNER_SLOPE, prior=CubeRootUniform(0.0, 1.0), limits=(0.0, 1.0)),
+        Parameter(
+            "halo_core_radius",
+            r"r_\mathrm{core}",
+            "pc",
+            "Core radius of the halo",
+            "Inside it, NFW's cusp gives way to `inner_slope`, which is 1 - n.",
+            prior=LogUniform(0.5, 10, "radius"),
+            distance_power=1,
+        ),
+        Parameter(
+            "halo_tidal_radius",
+            r"r_\mathrm{tide}",
+            "pc",
+            "Tidal radius of the halo",
+            "Beyond it, the density is a power law with `outer_slope`.",
+            prior=LogUniform(2, 40, "radius"),
+            distance_power=1,
+            harmless_ends=("high",),  # The cut then lies beyond all the stars.
+        ),
+        replace(OUTER_SLOPE, prior=Uniform(3.0, 5.0)),
+    )
+
+    def density(self, radius: np.ndarray, shape: Any) -> np.ndarray:
+        inner, core, tide, outer = shape
+        x = np.minimum(radius, tide)
+        decay = exp(-2 * x / core)
+        tanh = (1 - decay) / (1 + decay)
+        # This is NFW's mass over 4 pi x^2. Nearer to the centre it is level, and would be lost to rounding.
+        y = 1 + np.maximum(x, 1e-6)
+        mass_per_area = (log(y) - (y - 1) / y) / (y - 1) ** 2
+        inside = 1 / (x * (1 + x) ** 2) + (1 - inner) * (1 / tanh - tanh) * mass_per_area / core
+        return inside * exp((1 - inner) * log(tanh) - outer * log(radius / x))
 
 
-class _Settings(NamedTuple):
-    log_masses: Matrix  # from `log_mass_table`
+_WALK_SPAN = (-2.0, 2.0)  # the range of ln(r / R_h) that the walk covers
+_WALK_STEPS = 5
+_TURN = 1.0  # the ln(r / R_h) about which the trend steepens; it is the middle of the other halos' prior on rs
+_LEVEL_FROM = 4.0  # Beyond this ln(r / R_h), which every grid reaches, the slope is level.
+_FAR_SLOPE, _STEEPEST_SLOPE = 3.0, 4.0
+
+
+@register
+@dataclass(frozen=True)
+class SplineHalo(Halo):
+    """A free-form density, whose slope takes a smooth random walk in ln r.
+
+    The walk is about a trend that steepens from `inner_slope` to 3. It has no scale radius, and so no `density` or
+    `log_mass` in units of one. The `hyperprior` is that of its smoothing, and by default is the shipped one.
+    """
+
+    name = "spline"
+    hyperprior: Hyperprior = field(default_factory=lambda: shipped_smoothing("dwarf")["halo"])
+    is_tabulated: ClassVar[bool] = False
+
+    def parameters(self, frame: Frame) -> list[Parameter]:
+        strength = smoothing_strength("halo", r"\rho", "the halo's slope", self.hyperprior)
+        return [HALO_MASS, INNER_SLOPE, *mode_amplitudes("halo_slope", "s", _WALK_STEPS, strength), strength]
+
+    def steps(self, frame: Frame) -> list[Step]:
+        return [Step(_add_spline_halo, self._settings(frame))]
+
+    def density_of_draws(self, values: Mapping[str, np.ndarray], frame: Frame) -> Callable[[np.ndarray], np.ndarray]:
+        settings, grid = self._settings(frame), frame.grid
+        mass, inner, *walk, _ = (values[each.name][:, None] for each in self.parameters(frame))
+        slopes = inner + (_FAR_SLOPE - inner) * settings.trend + np.hstack(walk) @ settings.modes
+        slopes = np.clip(slopes, settings.floor, _STEEPEST_SLOPE)
+        logs = -cumulative_trapezoid(slopes, dx=LOG_STEP, initial=0)
+        draws = np.arange(len(logs))[:, None]
+
+        def unscaled(radius: np.ndarray) -> np.ndarray:
+            # Between the nodes the slope is linear in ln r, and beyond them it is level.
+            place = (np.log(radius) - grid.log_radius[0]) / LOG_STEP
+            node = np.clip(place, 0, grid.size - 2).astype(int)
+            first, second, onward = slopes[draws, node], slopes[draws, node + 1], place - node
+            share = np.clip(onward, 0, 1)
+            fall = first * onward + (second - first) * share * (onward - share / 2)
+            return np.exp(logs[draws, node] - LOG_STEP * fall)
+
+        scale = mass / mass_inside(np.full(len(logs), frame.pivot), unscaled)[:, None]
+        return lambda radius: scale * unscaled(radius)
+
+    def _settings(self, frame: Frame) -> "_SplineSettings":
+        first, last = _WALK_SPAN
+        x = np.clip(frame.grid.log_radius - math.log(frame.scales.radius), None, _LEVEL_FROM)
+        # The slope is level inside the walk, so that no spike can hide within the innermost stars.
+        turned = 1 / (1 + np.exp(_TURN - np.maximum(x, first)))
+        return _SplineSettings(
+            log_pivot=math.log(frame.pivot),
+            log_edge=math.log(self.edge),
+            trend=(turned - turned[0]) / (1 - turned[0]),
+            modes=random_walk_modes(x, first, last, _WALK_STEPS),
+            floor=np.interp(x, [last - 1, last + 1], [0, _FAR_SLOPE]),
+        )
+
+
+class _SplineSettings(NamedTuple):
     log_pivot: float
     log_edge: float
-    lowest_shape: float
-    highest_shape: float
+    trend: Vector  # At each node, how far the slope has gone from its inner value to _FAR_SLOPE.
+    modes: Matrix  # (steps of the walk, nodes)
+    floor: Vector  # The least slope at each node. Where no stars tell, the density must fall as fast as NFW's.
 
 
 @step_kernel
-def _add_halo(halo_mass: float, rs: float, shapes: Vector, settings: _Settings, grid: np.ndarray) -> float:
-    table, logs, mass = settings.log_masses, grid[row.SCRATCH], grid[row.MASS]
-    shape = 0.0
-    if len(table) > 1:
-        if not settings.lowest_shape <= shapes[0] <= settings.highest_shape:
-            return -math.inf
-        shape = (shapes[0] - settings.lowest_shape) / (settings.highest_shape - settings.lowest_shape)
-    log_rs = math.log(rs)
-    place = (grid[row.LOG_RADIUS, 0] - log_rs - _FIRST_LOG_RADIUS) / LOG_STEP
-    if not 1 <= place < table.shape[1] - logs.size - 3:
-        return -math.inf
-    rows = stencil(shape * (len(table) - 1), len(table))
-    first, _, a, b, c, d = stencil(place, table.shape[1])
-    for i in range(logs.size):
-        logs[i] = 0.0
-    for tap, weight in enumerate((a, b, c, d)):
-        add_blend(table, rows, first + tap, weight, logs)
-    # The edge is a true radius, while the grid is at the stated distance.
-    log_edge = settings.log_edge - math.log(grid[row.SCALARS, row.DISTANCE_RATIO])
-    ceiling = halo_log_mass(table, shape, log_edge - log_rs)
-    level = math.log(halo_mass) - halo_log_mass(table, shape, settings.log_pivot - log_rs)
-    for i in range(logs.size):
-        mass[i] += vector_exp(level + min(logs[i], ceiling))
+def _add_spline_halo(
+    halo_mass: float, inner_slope: float, walk: Vector, smoothing: float, settings: _SplineSettings, grid: np.ndarray
+) -> float:
+    slopes, logs = grid[row.SCRATCH], grid[SPARE_ROW]
+    for i in range(slopes.size):
+        slopes[i] = inner_slope + (_FAR_SLOPE - inner_slope) * settings.trend[i]
+    add_modes(walk, settings.modes, slopes)
+    for i in range(slopes.size):
+        slopes[i] = min(max(slopes[i], settings.floor[i]), _STEEPEST_SLOPE)
+    logs[0] = 0.0
+    for i in range(1, logs.size):
+        logs[i] = logs[i - 1] - LOG_STEP * (slopes[i - 1] + slopes[i]) / 2
+    add_halo_mass(halo_mass, settings.log_pivot, settings.log_edge, grid)
     return 0.0

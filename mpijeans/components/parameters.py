@@ -20,6 +20,7 @@ Role = Literal["parameter", "nuisance", "coefficient", "headline", "derived", "p
 POSITIVE = (1e-20, 1e20)
 UNBOUNDED = (-1e20, 1e20)
 VARIANCE_UNIT = "km^2/s^2"
+LEAST_ROOT = 0.01
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,24 @@ class LogUniform(Uniform):
 
     def log_density(self, value: float, others: Mapping[str, float]) -> float:
         return -math.log(value * math.log(self.high / self.low)) if self.low <= value <= self.high else -math.inf
+
+
+@dataclass(frozen=True)
+class CubeRootUniform(Uniform):
+    """A prior that is uniform in the cube root of the distance from `low`, and so gives more weight to that end.
+
+    The root runs from LEAST_ROOT to 1 and not from 0, so that the density is finite at `low` itself.
+    """
+
+    def __str__(self) -> str:
+        return f"uniform in its cube root, {self.low:g} to {self.high:g}"
+
+    def log_density(self, value: float, others: Mapping[str, float]) -> float:
+        if not self.low <= value <= self.high:
+            return -math.inf
+        unit = (self.high - self.low) / (1 - LEAST_ROOT**3)
+        root = ((value - self.low) / unit + LEAST_ROOT**3) ** (1 / 3)
+        return -math.log(3 * unit * root**2 * (1 - LEAST_ROOT))
 
 
 @dataclass(frozen=True)

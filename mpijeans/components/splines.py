@@ -1,5 +1,8 @@
 """Smooth curves in ln r, written as sums of modes whose amplitudes are independent in the prior."""
 
+import tomllib
+from importlib.resources import files
+
 import numpy as np
 from scipy.interpolate import BSpline
 
@@ -31,6 +34,17 @@ def random_walk_modes(x: np.ndarray, low: float, high: float, steps: int) -> np.
     basis = spline_basis(x, low - spacing, high + spacing, steps + 5)
     ramps = np.cumsum(basis[::-1], axis=0)[::-1]
     return np.sqrt(spacing) * ramps[3:-2]
+
+
+def shipped_smoothing(kind: str) -> dict[str, Hyperprior]:
+    """The hyperprior of each smoothing strength in trained.toml, which is the output of jobs/train-flexible.toml.
+
+    `kind` is "dwarf", "cluster" for a mild cluster, or "evolved" for an evolved one.
+    """
+    trained = tomllib.loads(files("mpijeans").joinpath("trained.toml").read_text())
+    # Dwarfs have a spline of the light only on request, and then borrow the mild clusters' smoothing.
+    tables = trained["cluster"] | trained[kind]
+    return {name: Hyperprior(own["alpha"], own["beta"], tuple(own.get("trend", ()))) for name, own in tables.items()}
 
 
 def smoothing_strength(name: str, symbol: str, curve: str, hyperprior: Hyperprior) -> Parameter:

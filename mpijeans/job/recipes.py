@@ -17,7 +17,7 @@ from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.closures.paper.setup import SMOOTHING, Penalty, mass_parameters
 from mpijeans.closures.paper.tabulation import Spline
 from mpijeans.components.component import EXTRAS
-from mpijeans.components.halos import HALOS, Halo, log_mass_table
+from mpijeans.components.halo import HALOS, Halo, check_halo
 from mpijeans.components.light import TRACERS, Tracer
 from mpijeans.components.parameters import Parameter, prior_fault
 from mpijeans.data.profiles import LOS, Observations, Outline
@@ -170,7 +170,7 @@ def _ten_digits(value: Any) -> Any:
 
 def _paper_mocks(mock: Mock, file: JobFile, place: Place) -> PaperMocks:
     tracer, halo = TRACERS[mock.tracer], HALOS.get(mock.halo)
-    _check_halo(halo, file, place)
+    _check_paper_halo(halo, file, place)
     values = dict(mock.parameters)
     massless = halo is not None and "tracer_density" in values
     known = {each.name: each for each in mass_parameters(tracer, halo, massless, False)}
@@ -223,7 +223,7 @@ def paper_recipe(
     _refuse(keys, _FLEXIBLE_KEYS, "needs `system`, which is cluster or dwarf.", file, place)
     observations = dataset.observations
     tracer, halo, massless = _paper_masses(keys, dataset, file, place)
-    _check_halo(halo, file, place)
+    _check_paper_halo(halo, file, place)
     spline = Spline(coefficients, keys.order, keys.knots, tracer.has_edge)
     if spline.spans < 1:
         least = coefficients + 1 - spline.spans
@@ -293,6 +293,7 @@ def flexible_recipe(keys: ModelKeys, dataset: Dataset, file: JobFile, place: Pla
         extras=tuple(EXTRAS[name] for name in dict.fromkeys(keys.components)),
         # The mocks of a training are round.
         spherical=keys.spherical if isinstance(keys, FitKeys) else True,
+        populations=keys.populations if isinstance(keys, FitKeys) else 1,
     )
     if keys.priors:
         known = recipe.parameters(observations) | idle_parameters(keys.system, observations)
@@ -322,12 +323,20 @@ def _flexible_halo(keys: ModelKeys, dataset: Dataset, file: JobFile, place: Plac
 
 
 def _check_halo(halo: Halo | None, file: JobFile, place: Place) -> None:
-    """Tabulate the halo's mass now, so that a user's halo that cannot be fitted is refused before any task runs."""
+    """A user's halo that cannot be fitted is refused before any task runs."""
     try:
         if halo:
-            log_mass_table(halo)
+            check_halo(halo)
     except InputError as error:
         file.fail((*place, "halo"), str(error))
+
+
+def _check_paper_halo(halo: Halo | None, file: JobFile, place: Place) -> None:
+    if halo and not halo.is_tabulated:
+        others = ", ".join(name for name, each in HALOS.items() if each.is_tabulated)
+        cause = f"the paper's models and mocks take a halo with at most one shape: {others}."
+        file.fail((*place, "halo"), f'{cause} To fit {halo.name}, set system = "dwarf".')
+    _check_halo(halo, file, place)
 
 
 def _check_light(name: str, dataset: Dataset, file: JobFile, place: Place) -> None:

@@ -8,7 +8,10 @@ from scipy.special import gammainc
 
 import mpijeans
 from mpijeans import InputError
-from mpijeans.components import GeneralisedNFW, Halo, Normal, Parameter, Plummer, Uniform
+from mpijeans.closures.flexible.recipe import FlexibleRecipe
+from mpijeans.components import GeneralisedNFW, Halo, Normal, Parameter, Plummer, Uniform, register
+from mpijeans.components.halos import HALOS
+from mpijeans.engine.tasks.hashes import content_hash
 
 SURVEY = mpijeans.survey("dwarf", 250 * u.pc, 9 * KM_S, 30, distance=50 * u.kpc)
 FIXED = {"tracer_density": 1e-5, "rc": 250, "background": 0, "foreground_odds": 1e-6, "systemic_velocity": 0}
@@ -60,3 +63,49 @@ def test_parameters_that_a_halo_declares_are_not_ignored():
         model_of(lambda self, radius, shape: einasto(self, radius, 0.17), declared=(alpha(prior=Uniform(0, 1)),)).mock(
             {}
         )
+
+
+TWO_SHAPES = (alpha(prior=Uniform(-1, 1)), Parameter("reach", "a", "pc", "Reach", "", prior=Uniform(100, 5000)))
+
+
+def cut_power_law(self, radius, shape):
+    slope, reach = shape
+    return radius**-slope * np.exp(-self.haste * radius / reach)
+
+
+@pytest.mark.parametrize("haste", [1.0, 2.0])
+def test_a_halo_with_several_shapes_has_its_closed_form(haste):
+    """The same function is compiled afresh when a number that it reads has changed."""
+    model = model_of(cut_power_law, shapes=TWO_SHAPES, haste=haste)
+    radius = np.array([20, 1.5 * model._setup.scales.radius, 3000])
+    enclosed = gammainc(3.5, haste * radius / 900)
+    assert model.profiles([-0.5, 900], radius * u.pc)["mass"].value == pytest.approx(2e7 * enclosed / enclosed[1], 2e-3)
+
+
+def test_a_density_that_is_undefined_rules_the_model_out():
+    model = model_of(lambda self, radius, shape: np.sqrt(shape[0]) / (1 + radius) ** 3, shapes=TWO_SHAPES)
+    assert model.log_likelihood([-0.5, 900]) == -np.inf < model.log_likelihood([0.5, 900])
+
+
+@pytest.mark.parametrize(
+    "density",
+    [lambda self, radius, shape: gammainc(shape[0], radius), lambda self, radius, shape: 1.0 if radius < 1 else 0.0],
+    ids=["not compiled", "not on arrays"],
+)
+def test_a_density_of_several_shapes_that_cannot_run_is_refused(density):
+    with pytest.raises(InputError, match="Own must run both on arrays and compiled"):
+        model_of(density, shapes=TWO_SHAPES).quantities([0.5, 900])
+
+
+@pytest.mark.parametrize("name", ["spline", "zhao", "einasto"])
+def test_a_users_halo_takes_the_place_of_ours_of_the_same_name(monkeypatch, name):
+    ours = HALOS[name]
+    monkeypatch.setitem(HALOS, name, ours)
+    register(type(type(ours).__name__, (Halo,), {"name": name, "density": lambda self, x, shape: 1 / (1 + x) ** 4}))
+    recipe = FlexibleRecipe("dwarf", "zhao", HALOS[name])
+    assert recipe.strengths == ("orbits",)
+    assert (
+        recipe.parameters(SURVEY.observations).keys()
+        == FlexibleRecipe("dwarf", "zhao", HALOS["nfw"]).parameters(SURVEY.observations).keys()
+    )
+    assert content_hash(HALOS[name]) != content_hash(ours)

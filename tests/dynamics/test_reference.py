@@ -9,7 +9,7 @@ from examples import EXAMPLES, NO_POINT, RADII, REFERENCE, gaussian_of
 from mpijeans.closures.paper.mocks import system_of
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.tabulation import Spline
-from mpijeans.components.halos import HALOS, log_mass_curve
+from mpijeans.components.halo import HALOS, log_mass_curve
 from mpijeans.components.light import King, Plummer
 from mpijeans.dynamics import GRAVITY
 from mpijeans.mocks import anisotropy

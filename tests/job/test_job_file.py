@@ -8,7 +8,7 @@ import pytest
 from needs import ROOT
 
 from mpijeans import InputError
-from mpijeans.components.halos import HALOS, SCALE_RADIUS, Halo
+from mpijeans.components.halo import HALOS, SCALE_RADIUS, Halo
 from mpijeans.job.checks import CheckedJob
 from mpijeans.job.file import JobFile
 from mpijeans.stages.plan import Plan

@@ -11,12 +11,22 @@ import numpy as np
 
 from mpijeans.compiling.kernels import entry_kernel, kernel
 from mpijeans.compiling.steps import Matrix, run_steps
-from mpijeans.components.parameters import Hyperprior, LogNormal, LogUniform, Normal, Parameter, Smoothed, Uniform
+from mpijeans.components.parameters import (
+    LEAST_ROOT,
+    CubeRootUniform,
+    Hyperprior,
+    LogNormal,
+    LogUniform,
+    Normal,
+    Parameter,
+    Smoothed,
+    Uniform,
+)
 from mpijeans.dynamics import grid as row
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, LOG_POSTERIOR
 from mpijeans.inference.moves import Slot, evaluate, implement, refresh
 
-FIXED, UNIFORM, LOG_UNIFORM, NORMAL, LOG_NORMAL, INVERSE_GAMMA, SMOOTHED, SMOOTHED_AND_MEASURED = range(8)
+FIXED, UNIFORM, CUBE_ROOT, LOG_UNIFORM, NORMAL, LOG_NORMAL, INVERSE_GAMMA, SMOOTHED, SMOOTHED_AND_MEASURED = range(9)
 # These are the columns of the table of priors. `prior_table` shows what FIRST and SECOND hold for each KIND.
 # COORDINATE is the parameter's place in a point, and HEIGHT is the log of its prior's normalisation.
 KIND, FIRST, SECOND, COORDINATE, HEIGHT = range(5)
@@ -47,6 +57,8 @@ def prior_table(parameters: list[Parameter]) -> np.ndarray:
         match parameter.prior:
             case LogUniform(low, high):
                 entry = LOG_UNIFORM, math.log(low), math.log(high / low)
+            case CubeRootUniform(low, high):
+                entry = CUBE_ROOT, low, high - low
             case Uniform(low, high):
                 entry = UNIFORM, low, high - low
             case Normal(mean, deviation):
@@ -81,7 +93,11 @@ def _fill_values(priors: np.ndarray, point: np.ndarray, values: np.ndarray) -> f
             total -= first * shift + second / values[i]
         elif kind < INVERSE_GAMMA:
             # The normal distribution's own cumulative function turns x into a uniform number from 0 to 1.
-            value = first + second * (math.erfc(-x / math.sqrt(2)) / 2 if UNIFORM <= kind <= LOG_UNIFORM else x)
+            place = math.erfc(-x / math.sqrt(2)) / 2 if UNIFORM <= kind <= LOG_UNIFORM else x
+            if kind == CUBE_ROOT:
+                cube = (LEAST_ROOT + (1 - LEAST_ROOT) * place) ** 3
+                place = min(max((cube - LEAST_ROOT**3) / (1 - LEAST_ROOT**3), 0.0), 1.0)
+            value = first + second * place
             values[i] = math.exp(value) if kind in (LOG_UNIFORM, LOG_NORMAL) else value
             total -= x * x / 2
     # The splines' coefficients come last, since their priors need the smoothing strengths.

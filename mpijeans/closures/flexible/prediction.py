@@ -1,6 +1,6 @@
 """What each draw of a flexible model implies."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -100,11 +100,10 @@ class FlexiblePrediction(Prediction):
         return np.where(radius <= (self.halo_edge or 0), self.shell_density(radius), 0.0)
 
     def shell_density(self, radius: np.ndarray) -> np.ndarray:
-        halo = self._setup.halo
-        if halo is None:
+        if self._setup.halo is None:
             return np.zeros((len(self._ratio), radius.shape[-1]))
-        shape = self.values[halo.shape.name][:, None] if halo.shape else 0.0
-        return self._halo_density * halo.density(radius / self.values["rs"][:, None], shape)
+        ratio = self._ratio[:, None]
+        return self._halo_density(radius / ratio) / ratio**2
 
     def profiles(self, radius: np.ndarray) -> Curves:
         return self.projected(radius) | self.intrinsic(radius)
@@ -156,13 +155,10 @@ class FlexiblePrediction(Prediction):
         return found
 
     @cached_property
-    def _halo_density(self) -> np.ndarray:
-        """The scale density rho_s of each draw, with shape (draws, 1)."""
-        halo = self._setup.halo
-        assert halo
-        shape = self.values[halo.shape.name] if halo.shape else 0.0
-        log_mass = halo.log_mass(self._setup.frame.pivot / self.stated_values["rs"], shape)
-        return (self.values["halo_mass"] / self.values["rs"] ** 3 / np.exp(log_mass))[:, None]
+    def _halo_density(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The halo's density against the radius, at the stated distance."""
+        assert self._setup.halo
+        return self._setup.halo.density_of_draws(self.stated_values, self._setup.frame)
 
     def _interpolated(self, kind: int, radius: np.ndarray) -> np.ndarray:
         """One row of the grid at true radii in pc, with shape (draws, radii). The row must be positive.

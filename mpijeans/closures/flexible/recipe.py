@@ -1,8 +1,7 @@
 """The models of `--system cluster` and `--system dwarf` as lists of components."""
 
-import tomllib
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from importlib.resources import files
 from typing import Literal
 
 import numpy as np
@@ -11,15 +10,16 @@ from mpijeans.closures.flexible.setup import FlexibleSetup, ObservedPopulation
 from mpijeans.closures.flexible.sweep import sweep_mock
 from mpijeans.components.component import Component, Population
 from mpijeans.components.distance import Distance
-from mpijeans.components.halos import Halo
+from mpijeans.components.halos import Halo, SplineHalo
 from mpijeans.components.light import CORE_RADIUS, TRACER_DENSITY, Plummer, SplineLight, ZhaoLight
 from mpijeans.components.orbits import FourthOrderAnisotropy, SplineAnisotropy
 from mpijeans.components.parameters import Hyperprior, Normal, Parameter, Range, rounded
 from mpijeans.components.populations import DividedLight
 from mpijeans.components.sky_variance import SkyVariance
+from mpijeans.components.splines import shipped_smoothing
 from mpijeans.components.stellar_mass import ConstantMassToLight, PointMass, SplineMassToLight
 from mpijeans.data.profiles import HalfLightRadius, Kinematics, Observations
-from mpijeans.inference.interfaces import Record, Score, Smoothing
+from mpijeans.inference.interfaces import Recipe, Record, Score, Smoothing
 from mpijeans.mocks.clusters import chance_evolved
 from mpijeans.mocks.system import MockData
 from mpijeans.observations.binned_dispersions import ERROR_SCALE, BinnedDispersions
@@ -34,17 +34,6 @@ LIGHTS = ("spline", "zhao", "plummer")
 DEFAULT_LIGHT = {"cluster": "spline", "dwarf": "zhao"}
 DEFAULT_HALO = {"cluster": "none", "dwarf": "gnfw"}
 _MASS_STEPS = 7  # M/L may go on rising out to 13 half-light radii.
-
-
-def shipped_smoothing(kind: str) -> dict[str, Hyperprior]:
-    """The hyperprior of each smoothing strength in trained.toml, which is the output of jobs/train-flexible.toml.
-
-    `kind` is "dwarf", "cluster" for a mild cluster, or "evolved" for an evolved one.
-    """
-    trained = tomllib.loads(files("mpijeans").joinpath("trained.toml").read_text())
-    # Dwarfs have a spline of the light only on request, and then borrow the mild clusters' smoothing.
-    tables = trained["cluster"] | trained[kind]
-    return {name: Hyperprior(own["alpha"], own["beta"], tuple(own.get("trend", ()))) for name, own in tables.items()}
 
 
 def _between(mild: Hyperprior, evolved: Hyperprior, chance: float) -> Hyperprior:
@@ -99,6 +88,7 @@ class FlexibleRecipe:
     @property
     def strengths(self) -> tuple[str, ...]:
         splines = {"light": self.light == "spline", "mass_to_light": self.system == "cluster", "orbits": True}
+        splines["halo"] = isinstance(self.halo, SplineHalo)
         return tuple(name for name, present in splines.items() if present)
 
     def parameters(self, observations: Observations) -> dict[str, Parameter]:
@@ -148,7 +138,9 @@ class FlexibleRecipe:
                 found.append(ConstantMassToLight(self.luminosity))
             if not self.spherical and observations.kinematics.has_both_kinds:
                 found.append(SkyVariance())
-        if self.halo:
+        if isinstance(self.halo, SplineHalo):
+            found.append(replace(self.halo, hyperprior=smoothing["halo"]))
+        elif self.halo:
             found.append(self.halo)
         if self.point_mass:
             found.append(PointMass())
@@ -188,6 +180,17 @@ def tables_of(
     if len(binned.radius):
         found.append(BinnedDispersions(binned))
     return found
+
+
+def untrained_warnings(recipe: Recipe, smoothing: Smoothing, priors: Collection[str]) -> list[str]:
+    """A warning for each smoothing strength that a fit's training, which gave `smoothing`, had no spline for."""
+    lacking = [name for name in recipe.strengths if name not in smoothing and f"lambda_{name}" not in priors]
+    cure = "To train it too, give the training the fit's own `tracer` and `halo`."
+    return [
+        f"Its training gives no lambda_{name}, so that has the shipped hyperprior. {cure}"
+        for name in lacking
+        if smoothing
+    ]
 
 
 def idle_parameters(system: str, observations: Observations) -> dict[str, Parameter]:

@@ -36,6 +36,9 @@ def sweep_mock(setup: FlexibleSetup, mock: MockData, lambdas: np.ndarray, seed: 
         "lambda_mass_to_light": np.log(nearby["mass"] / system.mass(radii)),
         "lambda_orbits": np.log((1 - nearby["beta"]) / (1 - mock.target.anisotropy(radii))),
     }
+    if setup.halo:
+        within = radii < setup.halo.edge
+        judged["lambda_halo"] = np.log(nearby["density"][:, within] / system.density(radii[within]))
     smoothed = [prior if isinstance(prior := priors[name], Smoothed) else Smoothed("") for name in setup.free]
     # Taking the prior's precision from the posterior's leaves that of the data.
     held = np.array([usual[prior.strength] if prior.measured else 1.0 for prior in smoothed])

@@ -18,7 +18,7 @@ import numpy as np
 from mpijeans.closures.paper import layout, tabulation
 from mpijeans.closures.paper.tabulation import GRID_NODES, Probe, Tables
 from mpijeans.compiling.kernels import kernel
-from mpijeans.components.halos import halo_log_mass
+from mpijeans.components.halo import halo_log_mass
 from mpijeans.dynamics import GRAVITY
 from mpijeans.dynamics.numerics import GRID_SOFTENING, Stencil, add_blend, interpolate, interpolate_twice, stencil
 

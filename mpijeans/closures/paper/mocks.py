@@ -13,7 +13,7 @@ from mpijeans.closures.paper.gaussian import GUIDE
 from mpijeans.closures.paper.layout import RULED_OUT
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.setup import PaperSetup
-from mpijeans.components.halos import Halo, log_mass_curve
+from mpijeans.components.halo import Halo, log_mass_curve
 from mpijeans.components.light import Structure, Tracer
 from mpijeans.data.profiles import Observations
 from mpijeans.inference.chains import NoModelError

@@ -14,7 +14,7 @@ import numpy as np
 
 from mpijeans.closures.paper import layout
 from mpijeans.closures.paper.tabulation import Family, Knots, Probe, Spline, roughness_probe, tabulate, tangential_probe
-from mpijeans.components.halos import HALOS, SCALE_RADIUS, Halo
+from mpijeans.components.halo import HALOS, SCALE_RADIUS, Halo
 from mpijeans.components.light import CORE_RADIUS, TRACER_DENSITY, TRACERS, Tracer
 from mpijeans.components.parameters import VARIANCE_UNIT, Declaration, Hyperprior, LogUniform, Parameter, Range, Scales
 from mpijeans.data.profiles import Kinematics, Observations

@@ -20,7 +20,7 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 from scipy.interpolate import BSpline, CubicSpline
 from scipy.optimize import brentq
 
-from mpijeans.components.halos import Halo, log_mass_table
+from mpijeans.components.halo import Halo, log_mass_table
 from mpijeans.components.light import Profile, Structure, Tracer
 from mpijeans.dynamics import VARIANCES
 from mpijeans.dynamics.numerics import cubic_stencil, gauss_legendre, radial_rule, sight_line_rule, stretch, unstretch

@@ -70,7 +70,7 @@ def test_a_point_mass_has_its_closed_form():
     assert found["sigma2_rr"][0].value == pytest.approx(GRAVITY * MASS / (100 * SIZE * 7.4), 1e-3)
 
 
-@pytest.mark.parametrize("halo", HALOS.values(), ids=list(HALOS))
+@pytest.mark.parametrize("halo", [each for each in HALOS.values() if each.is_tabulated], ids=lambda each: each.name)
 def test_every_halo_agrees_with_the_classical_route(halo):
     model, values, system = in_halo(type(halo)(edge=2.9e4), parts.OsipkovMerritt(), anisotropy_radius=500.0)
     found, beta = model.profiles(values, RADII * u.pc), anisotropy.osipkov_merritt(1, 500)

@@ -20,7 +20,8 @@ from mpijeans.mocks.surveys import even_survey
 from mpijeans.quantities import derived_quantities
 
 BETA = anisotropy.osipkov_merritt(0.4, 4.0)
-MODELS = [(tracer, halo) for tracer in TRACERS for halo in ("none", *HALOS)]
+TABULATED = [name for name, halo in HALOS.items() if halo.is_tabulated]
+MODELS = [(tracer, halo) for tracer in TRACERS for halo in ("none", *TABULATED)]
 
 
 @dataclass
