@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpijeans.data.profiles import CROWDED_SHARE_OF_MEDIAN, LOS, Instrument, crowding_at, errors_are_alike
-from mpijeans.data.reduction.metallicity import MetallicityFit, fit_metallicities
+from mpijeans.data.reduction.metallicity import MetallicityFit, fit_metallicities, support_for
 from mpijeans.data.reduction.mixture import (
     LEAST_VARIANCE,
     NARROWEST_FOREGROUND,
@@ -25,7 +25,6 @@ _FITTED_STARS = 2000  # A model is chosen on at most this many likely members, a
 _POLISHED_STARS = 15_000  # The factor on the errors needs more, so it is refined on this many of each.
 _BLOCK_STARS = 50_000  # The model is then applied to this many at a time, to spare memory.
 _MOST_GAUSSIANS = 3
-_METALLICITY_ROUNDS = 2  # The metallicities and the mixture are fitted in turn, this many times.
 _OUTSKIRTS = 0.9  # The outskirts begin beyond this share of the stars.
 _SOME_SIDE_PARTS = (0.2, 0.2)
 _FIRST_OUTLIERS = 0.03
@@ -122,40 +121,48 @@ def separate_foreground(
         # A member may fail a test, and the foreground must not be bent to explain those that do.
         ruled_out=rejected & ~verdicts.failed,
         favoured=verdicts.favoured,
+        metallicities=np.full((2, len(radius)), np.nan) if metallicities is None else metallicities,
         favour=np.ones(len(radius)),
         count=np.ones(len(radius)),
     )
-    if rejected.sum() >= _FEWEST_REJECTED and not all_are_members:
-        groups = [~rejected, rejected]
-        model = _with_sure_foreground(_some_of(stars, groups, _FITTED_STARS))
-    else:
-        groups = [~rejected]
-        model = _with_or_without_foreground(_some_of(stars, groups, _FITTED_STARS), all_are_members)
-    if metallicities is None:
-        metallicities = np.full((2, len(radius)), np.nan)
-    model, chemistry = _with_metallicities(model, stars, groups, rejected, metallicities)
-    stars = replace(stars, favour=chemistry.favour)
+    is_sure = rejected.sum() >= _FEWEST_REJECTED and not all_are_members
+    groups = [~rejected, rejected] if is_sure else [~rejected]
+
+    def choose(stars: Stars) -> Mixture:
+        some = _some_of(stars, groups, _FITTED_STARS)
+        return _with_sure_foreground(some) if is_sure else _with_or_without_foreground(some, all_are_members)
+
+    model = choose(stars)
+    chemistry = _fit_chemistry(model, stars, rejected)
+    if (chemistry.favour != 1).any():
+        # The metallicities may change which model is best, and that in turn sharpens their densities.
+        model = choose(replace(stars, favour=chemistry.favour))
+        chemistry = _fit_chemistry(model, stars, rejected)
+        stars = replace(stars, favour=chemistry.favour)
+        model = converge(model, _some_of(stars, groups, _FITTED_STARS))
     if model.members.error_terms:
         model = _settle_errors(model, _some_of(stars, groups, _POLISHED_STARS))
     return _separation(model, stars, rejected, rows, chemistry)
 
 
-def _with_metallicities(
-    model: Mixture, stars: Stars, groups: list[np.ndarray], rejected: np.ndarray, metallicities: np.ndarray
-) -> tuple[Mixture, MetallicityFit]:
-    """Fit the metallicities, and refine the model with their help.
+def _fit_chemistry(model: Mixture, stars: Stars, rejected: np.ndarray) -> MetallicityFit:
+    """Fit the metallicities of stars that have no `favour` yet.
 
-    Only the velocities can show that there is a foreground, or else a second population might pass for one. Where a
-    table's memberships have used the metallicities already, `Tests` still holds the foreground among its likely
-    members to the table's own count. So the metallicities say which stars those are, and not again how many.
+    A table's memberships may have used them already. But `Tests` holds the foreground among its likely members to the
+    table's own count, so the metallicities say which stars those are, and not again how many.
     """
-    value, noise = metallicities
-    if not model.foreground or np.isnan(value).all():
-        return model, fit_metallicities(value, noise, np.where(rejected, 0.0, 1.0), has_foreground=False)
-    for _ in range(_METALLICITY_ROUNDS):
-        chemistry = fit_metallicities(value, noise, _membership(model, stars), has_foreground=True)
-        model = converge(model, _some_of(replace(stars, favour=chemistry.favour), groups, _FITTED_STARS))
-    return model, chemistry
+    value, noise = stars.metallicities
+    if model.foreground and not np.isnan(value).all():
+        return fit_metallicities(value, noise, _membership(model, stars), has_foreground=True)
+    return fit_metallicities(value, noise, np.where(rejected, 0.0, 1.0), has_foreground=False)
+
+
+def _with_support(model: Mixture, stars: Stars) -> float:
+    """A model's log likelihood, with the support of any metallicities that are not yet a part of it."""
+    value, _ = stars.metallicities
+    if np.isnan(value).all() or (stars.favour != 1).any():
+        return model.log_likelihood
+    return model.log_likelihood + support_for(value, _membership(model, stars))
 
 
 def _some_of(stars: Stars, groups: list[np.ndarray], most: int) -> Stars:
@@ -167,7 +174,7 @@ def _some_of(stars: Stars, groups: list[np.ndarray], most: int) -> Stars:
 
 
 def _with_or_without_foreground(stars: Stars, all_are_members: bool) -> Mixture:
-    """The best model of stars that hold no sure foreground. It has one only if their velocities clearly call for it."""
+    """The best model of stars that hold no sure foreground. It has one only if they clearly call for it."""
     mean, variance = _moments(stars, stars.count)
     members = _doubting_errors(Members(mean, variance, np.zeros_like(mean), _SOME_SIDE_PARTS), stars)
     alone = converge(Mixture(members, [], ODDS_PRIOR), stars)
@@ -178,7 +185,7 @@ def _with_or_without_foreground(stars: Stars, all_are_members: bool) -> Mixture:
     # It takes less to show a foreground if the table already doubts some of its stars.
     if stars.favoured.all() or not stars.favoured.any():
         least += _LEAST_GAIN
-    return mixture if mixture.log_likelihood - alone.log_likelihood >= least else alone
+    return mixture if _with_support(mixture, stars) - alone.log_likelihood >= least else alone
 
 
 def _with_sure_foreground(stars: Stars) -> Mixture:
@@ -326,7 +333,7 @@ def _best_mixture(stars: Stars, favoured: np.ndarray) -> Mixture:
     gaussians = _first_gaussians(stars, count * np.where(favoured, 0.01, 1), 2)
     odds = np.array([2.0, -2.0, 0.0])
     fits = [converge(Mixture(members, gaussians, odds), stars) for members in guesses]
-    found = max(fits, key=lambda model: model.log_likelihood)
+    found = max(fits, key=lambda model: _with_support(model, stars))
     outside = count * found.shares(stars)[0][PARTS:].sum(axis=0)
     models = [found]
     for number in (1, _MOST_GAUSSIANS) if outside.sum() > 30 else (1,):
@@ -335,7 +342,7 @@ def _best_mixture(stars: Stars, favoured: np.ndarray) -> Mixture:
     price = (1 + 2 * len(stars.velocity)) * float(np.log(max(outside.sum(), 3))) / 2
 
     def merit(model: Mixture) -> float:
-        return model.log_likelihood - price * len(model.foreground)
+        return _with_support(model, stars) - price * len(model.foreground)
 
     plain = max(models, key=merit)
     # The members' wings and the foreground can stand in for each other, so wings must earn their place.

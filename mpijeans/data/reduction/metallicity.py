@@ -1,9 +1,9 @@
 """Fits the metallicities of one table's members and of its foreground, and finds how far each star's favours either.
 
 The members follow `data.profiles.metallicity_density`. The foreground is no narrower, and has wider wings. Three things
-keep a wrong density from doing harm. With few stars on either side, the foreground's density is drawn towards the
-members'. The factor in a star's favour is bounded. And being metal-poor never counts against a star, since a dwarf's
-most metal-poor members are its hottest.
+keep a wrong density from doing harm. Unless many stars show that the foreground is the richer in metals, its density is
+drawn towards the members'. The factor in a star's favour is bounded. And being metal-poor never counts against a star,
+since a dwarf's most metal-poor members are its hottest.
 """
 
 from dataclasses import dataclass
@@ -19,8 +19,9 @@ _STEPS = 40
 _FITTED_STARS = 20_000
 _LEAST_WEIGHT = 1e-9
 _NARROWEST = 0.05  # No spread is less than this share of the scatter in the whole table.
-_FEW_STARS = 10  # Densities that rest on this many stars are half trusted.
-_MOST_TRUST = 0.9  # The rest of the foreground's density is the members', so no star gains more than ten times.
+_FEW_STARS = 4  # Densities that rest on this many stars are half trusted.
+_SIGNIFICANT = 2.0  # The foreground is taken to be richer from this many standard deviations on, and fully at one more.
+_MOST_TRUST = 0.98  # The rest of the foreground's density is the members', so no star gains more than fifty times.
 _LEAST_FAVOUR = 1e-3
 _FOREGROUND_WING_SHARE, _FOREGROUND_WING_WIDTH = 0.2, 2.5  # The Milky Way's halo lies far below its discs.
 
@@ -53,11 +54,30 @@ def fit_metallicities(
     wild[known] = _find_wild(value[known], noise[known], membership[known])
     used = np.flatnonzero(known & ~wild)
     some = used[:: 1 + len(used) // _FITTED_STARS]
-    trust = _trust(membership[used]) if has_foreground else 0.0
+    trust = _trust(value[used], membership[used]) if has_foreground else 0.0
     members, foreground = _fit_both(value[some], noise[some], membership[some], trust)
     favour[used] = _favour(value[used], noise[used], members, foreground, trust)
     wild |= members.distance(value, noise) > _UNDERFLOW_SPREADS
     return MetallicityFit(members.mean, members.spread, np.where(wild, 1, favour), wild)
+
+
+def support_for(value: np.ndarray, membership: np.ndarray) -> float:
+    """What the metallicities add to the log likelihood of a mixture that found this `membership` without them.
+
+    Only a foreground that is richer in metals gains. A dwarf's own hot and wide population is the poorer one.
+    """
+    known = ~np.isnan(value)
+    contrast = max(_contrast(value[known], membership[known]), _SIGNIFICANT)
+    return (contrast**2 - _SIGNIFICANT**2) / 2
+
+
+def _contrast(value: np.ndarray, membership: np.ndarray) -> float:
+    """By how many standard deviations the less likely members are the richer. Ranks make it free of any scale."""
+    if len(value) < 3 or np.ptp(value) == 0 or np.ptp(membership) < _LEAST_WEIGHT:
+        return 0.0
+    ordered = np.sort(value)
+    rank = np.searchsorted(ordered, value, "left") + np.searchsorted(ordered, value, "right")
+    return float(-np.corrcoef(rank, membership)[0, 1] * np.sqrt(len(value) - 1))
 
 
 @dataclass(frozen=True)
@@ -106,15 +126,16 @@ def _find_wild(value: np.ndarray, noise: np.ndarray, membership: np.ndarray) -> 
         if weight.sum() < 3:
             weight = np.ones(len(value))
         bulk = _Peak.roughly(value, weight)
-        spread = max(bulk.spread, scatter) * (1 + (_FEW_STARS / 2 / weight.sum()) ** 2)
+        spread = max(bulk.spread, scatter) * (1 + (_FEW_STARS / weight.sum()) ** 2)
         wild &= _Peak(bulk.mean, spread).distance(value, noise) > WILD_SPREADS
     return wild
 
 
-def _trust(membership: np.ndarray) -> float:
+def _trust(value: np.ndarray, membership: np.ndarray) -> float:
     """The weight of the foreground's own density. It needs stars that are surely members, and others surely not."""
     counts = np.array([np.sum(membership**2), np.sum((1 - membership) ** 2)])
-    return float(_MOST_TRUST * np.prod(counts**2 / (counts**2 + _FEW_STARS**2)))
+    sureness = np.clip(_contrast(value, membership) - _SIGNIFICANT, 0, 1)
+    return float(_MOST_TRUST * sureness * np.prod(counts**2 / (counts**2 + _FEW_STARS**2)))
 
 
 def _fit_both(value: np.ndarray, noise: np.ndarray, prior: np.ndarray, trust: float) -> tuple[_Peak, _Peak]:

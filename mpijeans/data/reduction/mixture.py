@@ -61,7 +61,8 @@ class Stars:
     favoured: np.ndarray
     doubt: np.ndarray
     ruled_out: np.ndarray  # This marks the stars that cannot be members.
-    favour: np.ndarray  # This is from the star's metallicity, as in `MetallicityFit`.
+    metallicities: np.ndarray  # This has a row of values and one of their errors' variances, with NaN for none.
+    favour: np.ndarray  # This is from those, as in `MetallicityFit`, or is 1 until they have been fitted.
     count: np.ndarray  # the number of stars in the table that each one stands for
 
     @property

@@ -17,6 +17,7 @@ _VALUE, _ERROR = "metallicity", "error_metallicity"
 _LIMIT_SIGN = re.compile(r"[<>≤≥]=?")
 _LIMIT_WORD = re.compile(r"l|ul|(is)?(upper|up)?lim(it)?(flag)?")  # This is what a limit's flag adds to a name key.
 _NO_LIMIT = re.compile(r"(?i)0(\.0*)?|n|no|f|false|=")
+_HUGE_ERROR = 100  # An error that is this many times the whole range of the values stands for "not measured".
 _STANDS_OUT = 3  # A placeholder is this many times more common than other values, or so many deviations beyond them.
 
 
@@ -111,7 +112,8 @@ def _read_errors(table: RoleTable, values: np.ndarray) -> np.ndarray:
     if sides:
         errors = np.mean([_read_side(table, side) for side in sides], axis=0)
         if not np.isnan(errors[measured]).all():
-            message = "the error is blank, zero or negative, so the star has no metallicity"
+            errors[errors > _HUGE_ERROR * max(np.ptp(values[measured]), np.nanmin(errors))] = np.nan
+            message = "the error is missing, huge, zero or negative, so the star has no metallicity"
             table.warn_of_rows(measured & np.isnan(errors), sides[0], message)
             return errors
     cure = table.cure("columns", _ERROR, ...)
