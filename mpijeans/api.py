@@ -178,8 +178,8 @@ def fit(
     tracer : str, optional
         The form of the light: "king" or "plummer", or with `system`, "spline", "zhao" or "plummer".
     halo : str, optional
-        "none", "nfw", "gnfw", "burkert", or one that you have registered.
-        The default is "gnfw" for a dwarf, and otherwise "none".
+        "none", one of those that ``mpijeans fit --help`` lists, or one that you have registered. Only a dwarf has one
+        by default.
     halo_edge : length, optional
         Where a dwarf's halo ends. The default is 10 kpc.
     luminosity : float or Quantity, optional

@@ -16,6 +16,7 @@ import click
 
 from mpijeans import __version__
 from mpijeans.errors import HOW_TO_GET_MULTINEST, InputError
+from mpijeans.halo_names import built_in_halos
 from mpijeans.job.flags import flag_of, fold_data_flags
 from mpijeans.stages import STAGES
 
@@ -176,7 +177,7 @@ def run(job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float 
 @_data_flags
 @click.option("--system", type=click.Choice(["cluster", "dwarf"]), help="Fit the flexible model of such a system.")
 @click.option("--tracer", help="king (the default) or plummer; with --system, spline, zhao or plummer.")
-@click.option("--halo", help="none, nfw, gnfw or burkert.  [default: gnfw for a dwarf, else none]")
+@click.option("--halo", help=f"none, {', '.join(built_in_halos())}.  [default: gnfw for a dwarf, else none]")
 @click.option("--halo-edge", metavar="RADIUS", help="Where a dwarf's halo ends.  [default: 10kpc]")
 @click.option("--luminosity", type=float, metavar="LSUN", help="A dwarf's, in the V band. It adds the stars' own mass.")
 @click.option("--spherical", is_flag=True, help="Take a dwarf as round. Clusters always are.")

@@ -46,7 +46,7 @@ _RULES = {
 NOT_A_UNIT = re.compile(r"(?i)[JB]?\s?20\d\d(\.\d)?|ICRS|FK5|y(es)?/no?|t(rue)?/f(alse)?|0[/-]1|1/0|flag|bool")
 _LOG_UNIT = re.compile(r"(?i)(?:dex|log|log10)\s*\((.*)\)|(dex)")
 # The brackets of an abundance, as in e_[Fe/H], are part of the name and hold no unit.
-_ABUNDANCE = re.compile(r"(?i)(?<!\s)\[\s*((?:fe|m|z|ca|mg)\s*/\s*h|\w+\s*/\s*(?:fe|m))\s*\]")
+_ABUNDANCE = re.compile(r"(?i)(?:^(?:e|sig|sigma) |(?<!\s))\[\s*((?:fe|m|z|ca|mg)\s*/\s*h|\w+\s*/\s*(?:fe|m))\s*\]")
 _NO_UNIT = ("", "-", "--", "---", "none")
 _GREEK = {ord(unicodedata.lookup(f"greek small letter {name}")): name for name in ("sigma", "mu", "alpha", "delta")}
 
@@ -209,9 +209,10 @@ def suggests_role(kind: str, heading: Heading) -> bool:
 
 def metallicity_behind(key: str) -> str | None:
     """If this is the name key of a metallicity's error, the key of that metallicity."""
-    match = re.fullmatch(_LISTS["loose_error"], key)
-    if match and certainty("stars", "metallicity", Heading(stem := match[1] or match[2])) is not None:
-        return stem
+    for pattern in _LISTS["loose_errors"]:
+        match = re.fullmatch(pattern, key)
+        if match and certainty("stars", "metallicity", Heading(match[1])) is not None:
+            return match[1]
     return None
 
 

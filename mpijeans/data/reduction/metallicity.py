@@ -113,7 +113,8 @@ class _Peak:
 
 def _scatter(value: np.ndarray, noise: np.ndarray) -> float:
     """A width for the whole table, which is never zero. Only one exact value gives no scale at all."""
-    widths = (robust_spread(value, np.ones(len(value))), value.std(), np.sqrt(noise.mean()), 1.0)
+    low, high = np.quantile(value, [0.16, 0.84])
+    widths = ((high - low) / 2, value.std(), np.sqrt(noise.mean()), 1.0)
     return next(float(width) for width in widths if width > 1e-9 * np.abs(np.median(value)))
 
 
@@ -142,9 +143,11 @@ def _fit_both(value: np.ndarray, noise: np.ndarray, prior: np.ndarray, trust: fl
     """Fit the members and the foreground by expectation and maximisation, from the `prior` chances of membership."""
     scatter = _scatter(value, noise)
     members, foreground = (_Peak(_Peak.roughly(value, weight).mean, scatter) for weight in (prior, 1 - prior))
+    # A few members may agree by chance.
+    narrowest = scatter * max(_NARROWEST, 1 / (1 + prior.sum()))
     membership = prior
     for _ in range(_STEPS):
-        members = members.improved(value, noise, membership, _NARROWEST * scatter)
+        members = members.improved(value, noise, membership, narrowest)
         foreground = foreground.improved(value, noise, 1 - membership, members.spread)
         favoured = prior * _favour(value, noise, members, foreground, trust)
         membership = favoured / (favoured + (1 - prior))
