@@ -190,8 +190,7 @@ class CheckedJob:
         if fault := _populations_fault(keys, dataset):
             file.fail((*place, "populations"), fault)
         if keys.system:
-            flexible = flexible_recipe(keys, dataset, file, place)
-            flexible = replace(flexible, mass_at=mass_at, populations=keys.populations)
+            flexible = replace(flexible_recipe(keys, dataset, file, place), mass_at=mass_at)
             hyperpriors = self._flexible_hyperpriors(keys, (*place, "hyperprior"))
             self._add_candidate(table, Candidate(table, keys, flexible, dataset, hyperpriors))
             return
