@@ -12,21 +12,35 @@ from astropy.table import MaskedColumn, Table
 from mpijeans.report.findings import headline_warnings, headlines, system_statuses
 from mpijeans.report.notation import Term, one_line
 from mpijeans.report.shape import PARAMETER_NOTE, spherical_term
+from mpijeans.report.tables import cores
 from mpijeans.report.tables.budget import budget_table
+from mpijeans.report.tables.populations import short_statement
 from mpijeans.report.tables.system import factor_table
 from mpijeans.results import PERCENTILES, Fit, Results
 
 # These keys of a fit become columns of a catalogue's table, with these units, if any system has a value for them.
 _FIT_KEY_UNITS = {"mass_at": "pc", "halo_edge": "pc", "r_hat": None, "ess": None, "ln_z": None, "ln_z_error": None}
+# These columns follow the others, if any system has them. Each value here sets a column's type.
+_OPTIONAL_COLUMNS: dict[str, float | str] = {
+    "populations": 0,
+    "second_population_called_for": False,
+    "second_population_p_value": np.nan,
+    "core_odds": np.nan,
+    "core_odds_is_bound": False,
+    "core_prior_odds": np.nan,
+    "core_prior_odds_is_bound": False,
+    "core_or_cusp": "",
+}
 _COLUMNS_NOTE = (
     "Each quantity has five percentiles. Where its is_limit column is true they are blank, and upper_limit holds "
     "the 95% limit. A doubtful system has data that the model does not describe, as its warnings say. "
-    "Where allows_for_shape is true, a dwarf's values for a sphere are only in the columns with if_spherical."
+    "Where allows_for_shape is true, a dwarf's values for a sphere are only in the columns with if_spherical. "
+    "Where a column of odds is_bound, the draws cannot resolve them, and the true odds are longer."
 )
 
 
 def table_files(fit: Fit, coefficient_bands: bool) -> dict[str, bytes]:
-    """A fit's profiles, residuals and error budget, and a dwarf's memberships and J- and D-factors."""
+    """A fit's profiles, residuals and error budget, and a dwarf's memberships, populations and J- and D-factors."""
     tables = {"profiles": fit.profiles(coefficient_bands=coefficient_bands and fit["system"] == "paper")}
     tables |= {f"residuals-{part}": fit.residuals(part) for part in fit["goodness"]}
     if "stars" in fit:
@@ -37,6 +51,11 @@ def table_files(fit: Fit, coefficient_bands: bool) -> dict[str, bytes]:
         tables["profiles-if-spherical"] = fit.profiles(if_spherical=True)
         if "angle" in fit:
             tables["factors-if-spherical"] = fit.factors(if_spherical=True)
+    if fit["populations"]:
+        tables["residuals-metallicity"] = fit.residuals("metallicity")
+        for number in range(1, fit["populations"]["count"] + 1):
+            tables[f"profiles-population-{number}"] = fit.profiles(population=number)
+            tables[f"residuals-kinematics-population-{number}"] = fit.residuals("kinematics", population=number)
     files = {f"{name}.ecsv": _ecsv(table) for name, table in tables.items()}
     if "angle" in fit:
         files |= factor_table(fit).files("factor-table")
@@ -56,7 +75,8 @@ def chain_files(fit: Fit) -> dict[str, bytes]:
     limits = [f"upper limit: {name} < {fit['posterior'][name]['upper_limit']:.6g}" for name in fit["upper_limits"]]
     headings = " ".join(["weight", "minus_log_posterior", *samples.paramNames.list()])
     shape = [f"shape: allowed for in the derived quantities. {PARAMETER_NOTE}"] if fit.allows_for_shape else []
-    header = "\n".join([f"status: {fit.status}", *shape, *limits, headings])
+    populations = [f"populations: {short_statement(fit)}."] if fit["populations"] else []
+    header = "\n".join([f"status: {fit.status}", *shape, *populations, *limits, headings])
     for index, chain in enumerate(samples.getSeparateChains(), 1):
         text = io.BytesIO()
         np.savetxt(text, np.column_stack([chain.weights, chain.loglikes, chain.samples]), "%.9g", header=header)
@@ -82,7 +102,7 @@ def catalogue_files(results: Results) -> dict[str, bytes]:
         add_column(f"{name}_is_limit", False)
 
     table["converged"] = np.array([status == "converged" for status in statuses.values()], bool)
-    terms = headlines(results.fits.values())
+    terms = headlines(results.fits.values(), of_populations=True)
     for name, heading in terms.items():
         add_quantity(name, heading)
     for key, unit in _FIT_KEY_UNITS.items():
@@ -98,6 +118,9 @@ def catalogue_files(results: Results) -> dict[str, bytes]:
     for name, heading in terms.items():
         if any(f"{name}_if_spherical_is_limit" in row for row in rows):
             add_quantity(f"{name}_if_spherical", spherical_term(heading, name))
+    for key, blank in _OPTIONAL_COLUMNS.items():
+        if any(key in row for row in rows):
+            add_column(key, blank)
     return {"catalogue.ecsv": _ecsv(table)}
 
 
@@ -112,6 +135,13 @@ def _catalogue_row(fit: Fit) -> dict[str, float | str]:
     row["doubtful"] = bool(headline_warnings(fit))
     row["warning_count"] = len(fit.warnings)
     row["warnings"] = one_line(" | ".join(fit.warnings))
+    if found := fit["populations"]:
+        row["populations"] = found["count"]
+        row |= {f"second_population_{key}": found[key] for key in ("called_for", "p_value")}
+    if fit["core_odds"]:
+        for key in ("odds", "prior_odds"):
+            row |= {f"core_{key}": cores.resolved_odds(fit, key), f"core_{key}_is_bound": cores.is_bound(fit, key)}
+        row["core_or_cusp"] = cores.cells(fit)[cores.VERDICT]
     return {key: value for key, value in row.items() if value is not None}
 
 

@@ -37,11 +37,24 @@ def term(name: str, fit: Fit) -> Term:
     return Term(name, label, declared["unit"])
 
 
-def headlines(fits: Iterable[Fit]) -> dict[str, Term]:
-    """The headings, by name, of the main quantities that any of these fits has measured."""
+def population_quantities(fit: Fit, number: int) -> dict[str, str]:
+    """The names of the derived quantities of the population with this number, by their plain names."""
+    derived = [name for name in fit["posterior"] if fit.declarations[name]["role"] in ("headline", "derived")]
+    return {name.removesuffix(f"_{number}"): name for name in derived if name.endswith(f"_{number}")}
+
+
+def headlines(fits: Iterable[Fit], *, of_populations: bool = False) -> dict[str, Term]:
+    """The headings, by name, of the main quantities that any of these fits has measured.
+
+    Those of single populations have a table of their own, and are included only with `of_populations`.
+    """
     found: dict[str, Term] = {}
     for fit in fits:
         names = [name for name in fit["posterior"] if fit.declarations[name]["role"] == "headline"]
+        if fit["populations"] and not of_populations:
+            numbers = range(1, fit["populations"]["count"] + 1)
+            own = {name for number in numbers for name in population_quantities(fit, number).values()}
+            names = [name for name in names if name not in own]
         # Derived quantities, which have no prior, come before parameters.
         for name in sorted(names, key=lambda name: "prior" in fit.declarations[name]):
             found.setdefault(name, term(name, fit))
@@ -77,9 +90,12 @@ def model_name(fit: Fit) -> str:
     """A few words that tell a fit's model from others, such as "dwarf model, nfw halo"."""
     if fit["system"] == "paper":
         return f"n = {coefficient_count(fit)}, {fit['penalty'].replace('none', 'no')} penalty"
-    if fit["halo"] == "none":
-        return f"{fit['system']} model"
-    return f"{fit['system']} model, {fit['halo']} halo"
+    parts = [f"{fit['system']} model"]
+    if fit["halo"] != "none":
+        parts.append(f"{fit['halo']} halo")
+    if fit["populations"]:
+        parts.append(f"{fit['populations']['count']} populations")
+    return ", ".join(parts)
 
 
 def training_status(training: Mapping[str, Any]) -> str:

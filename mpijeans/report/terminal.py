@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from mpijeans.engine import Record
 from mpijeans.report import findings, shape
 from mpijeans.report.notation import Number, Term, interval, one_line, with_error
-from mpijeans.report.tables import budget
-from mpijeans.report.tables.ranking import comparable_groups
+from mpijeans.report.tables import Cell, Table, budget, cores, populations
+from mpijeans.report.tables.ranking import POPULATIONS_NOTE, comparable_groups, populations_differ
 from mpijeans.report.tables.system import factor_conditions, factor_names
 from mpijeans.results import Fit, Results
 
@@ -45,6 +45,8 @@ def describe_results(results: Results) -> str:
     sections = [[_training_line(name, training) for name, training in results.trainings.items()]]
     if fits:
         sections.append(_fits_as_columns(fits) if side_by_side else _fits_as_rows(fits))
+    if side_by_side:
+        sections += [_population_lines(fit) for fit in fits if fit["populations"]]
     sections.append(list(map(wrapped, _notes(fits, side_by_side))))
     if fits and side_by_side:
         sections.append(list(map(wrapped, _budget_lines(fits[0]))))
@@ -74,6 +76,10 @@ def _fits_as_columns(fits: list[Fit]) -> list[str]:
         lines.append(line)
         if heading == terms[findings.main_mass(fits[0])]:
             lines += dict.fromkeys(doubt for fit in fits for doubt in _doubts(fit))
+        if heading == terms.get("mass_slope"):
+            needless = [fit.name for fit in fits if populations.verdict(fit) == populations.NOT_CALLED_FOR]
+            if needless:
+                lines.append(f"  A second population is {populations.NOT_CALLED_FOR} in {_listed(needless)}.")
     return lines
 
 
@@ -99,11 +105,36 @@ def _fits_as_rows(fits: list[Fit]) -> list[str]:
     shown = {"mass_within_half_light", _J_FACTOR}
     shown |= {findings.main_mass(fit) for fit in fits if fit["system"] != "paper"}
     terms = {name: heading for name, heading in findings.headlines(fits).items() if name in shown}
-    header, *rows = aligned(list(zip(*_cells(fits, terms, left_out=_IMPLIED_DISTANCE), strict=True)))
+    columns = _cells(fits, terms, left_out=_IMPLIED_DISTANCE)
+    verdicts = [cusp_cells(fit) for fit in fits]
+    for heading in dict.fromkeys(heading for cells in verdicts for heading in cells):
+        columns.append([heading, *(cells.get(heading, _MISSING) for cells in verdicts)])
+    header, *rows = aligned(list(zip(*columns, strict=True)))
     lines = [header]
     for fit, row in zip(fits, rows, strict=True):
         lines += [row, *_doubts(fit)]
     return lines
+
+
+def cusp_cells(fit: Fit) -> dict[str, str]:
+    """What a dwarf's row in a list of many fits says of its populations and of a core, by heading."""
+    cells = {}
+    if fit["populations"]:
+        slope = _text(findings.measured("mass_slope", fit))
+        cells["mass_slope"] = slope if fit["populations"]["called_for"] else f"2nd {populations.NOT_CALLED_FOR}"
+    if odds := cores.cells(fit):
+        cells["core:cusp (prior)"] = f"{_text(odds[cores.ODDS])} ({_text(odds[cores.PRIOR_ODDS])})"
+        if cores.is_extrapolated(fit):
+            cells["core:cusp (prior)"] += " extrapolated"
+    return cells
+
+
+def _population_lines(fit: Fit) -> list[str]:
+    """A column for each of a fit's populations, and whether the data call for them."""
+    first, *rows = zip(*Table("", populations.population_rows(fit)).grid, strict=True)
+    title = f"Populations of {_marked_name(fit)}"
+    lines = aligned([[title, *map(_text, first[1:])], *([_text(cell) for cell in row] for row in rows)])
+    return [*lines, wrapped(f"{populations.statement(fit)} {populations.TEST_NOTE} {populations.SLOPE_NOTE}")]
 
 
 def _cells(fits: list[Fit], terms: dict[str, Term], left_out: str | None) -> list[list[str]]:
@@ -115,8 +146,12 @@ def _cells(fits: list[Fit], terms: dict[str, Term], left_out: str | None) -> lis
     return [["median, 68% interval", *(fit.name for fit in fits)], *filled]
 
 
-def _text(value: Number | None) -> str:
-    return value.text if value else _MISSING
+def _text(value: Cell) -> str:
+    return value.text if isinstance(value, Number) else value or _MISSING
+
+
+def _marked_name(fit: Fit) -> str:
+    return fit.name if fit.status == "converged" else f"{fit.name}, {fit.status}"
 
 
 def _checks(fit: Fit) -> dict[str, str]:
@@ -147,10 +182,12 @@ def _notes(fits: list[Fit], side_by_side: bool) -> list[str]:
     if side_by_side:
         if any(fit["implied_distance"] for fit in fits):
             notes.append(findings.DISTANCE_CHECK)
+        notes += [f"Core or cusp ({_marked_name(fit)}): {cores.statement(fit)}" for fit in fits if fit["core_odds"]]
+        notes += cores.table_notes(fits)
         notes += _shape_notes([fit for fit in fits if fit["system"] == "dwarf"])
         notes += [_factor_note(fit) for fit in fits if _FACTOR_ANGLE in factor_names(fit)]
     else:
-        notes += shape.table_notes(fits)
+        notes += cores.table_notes(fits) + shape.table_notes(fits)
     # If there are more groups than data sets, some evidences of the same data cannot be compared.
     groups = comparable_groups(fit for fit in fits if fit["ln_z"] is not None)
     if len(groups) > len({group[0]["data"] for group in groups}):
@@ -158,6 +195,8 @@ def _notes(fits: list[Fit], side_by_side: bool) -> list[str]:
             "Do not compare ln Z between fits with different penalties or systems: their priors or likelihoods "
             "differ in kind. The report ranks those that can be compared."
         )
+    if any(map(populations_differ, groups)):
+        notes.append(POPULATIONS_NOTE)
     return notes
 
 
@@ -172,7 +211,7 @@ def _shape_notes(dwarfs: list[Fit]) -> list[str]:
 
 def _budget_lines(fit: Fit) -> list[str]:
     """The error budgets of the main mass and the J-factor. The report has those of every fit and quantity."""
-    which = fit.name if fit.status == "converged" else f"{fit.name}, {fit.status}"
+    which = _marked_name(fit)
     return [
         f"Variance of {name} ({which}): {budget.shares_in_words(name, fit)}. {budget.advice(name, fit)}"
         for name in (findings.main_mass(fit), _J_FACTOR)

@@ -20,13 +20,15 @@ from mpijeans.engine import Record, encode
 from mpijeans.errors import InputError
 from mpijeans.report.exports import catalogue_files, chain_files, table_files
 from mpijeans.report.figures import figure_files
-from mpijeans.report.figures.fit import fit_figures
+from mpijeans.report.figures.fit import data_figure, factor_figure, profile_figure
 from mpijeans.report.figures.inspection import inspection_figure
 from mpijeans.report.figures.marginals import corner_figure
+from mpijeans.report.figures.populations import population_figure
 from mpijeans.report.figures.summaries import calibration_figure, overview_figure, training_figure
 from mpijeans.report.folder import clear_subfolders, file_names, holds, make_folder, replace_files
 from mpijeans.report.pages import embedded, render_page
 from mpijeans.report.tables import Table, summaries
+from mpijeans.report.tables.populations import population_table
 from mpijeans.report.tables.ranking import ranking_table
 from mpijeans.results import Fit, Results
 
@@ -110,6 +112,7 @@ def _run_files(results: Results, title: str, coefficient_bands: bool) -> dict[st
         "recovery": add_table(summaries.recovery_table(fits), "recovery"),
         "hyperpriors": add_table(summaries.hyperprior_table(results.trainings), "hyperpriors"),
     }
+    add_table(population_table(fits), "populations")
     calibrations = {}
     for name, stem in file_names(results.calibrations).items():
         models = results.calibrations[name]
@@ -134,7 +137,7 @@ def _figures(results: Results, coefficient_bands: bool) -> Iterator[tuple[str, s
     Each comes after its kind, the name of what it shows, and its path without a suffix.
     """
     for name, stem in file_names(results.fits).items():
-        for kind, figure in fit_figures(results.fits[name], coefficient_bands):
+        for kind, figure in _fit_figures(results.fits[name], coefficient_bands):
             yield kind, name, f"fits/{stem}/{kind}", figure
         yield "corner", name, f"fits/{stem}/corner", corner_figure(results.fits[name])
     for name, stem in file_names(results.data).items():
@@ -146,6 +149,17 @@ def _figures(results: Results, coefficient_bands: bool) -> Iterator[tuple[str, s
         models = results.calibrations[name]
         figure = calibration_figure(name, models, _declarations(results, models))
         yield "calibration", name, f"calibrations/{stem}/coverage", figure
+
+
+def _fit_figures(fit: Fit, coefficient_bands: bool) -> Iterator[tuple[str, Figure]]:
+    """Draw the figures of a fit that need no chains, one at a time. Each comes after its kind."""
+    coefficient_bands = coefficient_bands and fit["system"] == "paper"
+    yield "data", data_figure(fit, coefficient_bands)
+    yield "profiles", profile_figure(fit, coefficient_bands)
+    if "angle" in fit:
+        yield "factors", factor_figure(fit)
+    if fit["populations"]:
+        yield "populations", population_figure(fit)
 
 
 def _declarations(results: Results, models: Mapping[str, Record]) -> dict[str, Record]:
@@ -181,7 +195,7 @@ class CatalogueReport:
         """Write the page, the figures and the tables of the system with this name."""
         fit = self._fit(name)
         files = table_files(fit, self._coefficient_bands)
-        figures = {(kind, name): figure for kind, figure in fit_figures(fit, self._coefficient_bands)}
+        figures = {(kind, name): figure for kind, figure in _fit_figures(fit, self._coefficient_bands)}
         if inspection := inspection_figure(fit["data"], fit.data):
             figures["inspection", fit["data"]] = inspection
         images = {}
@@ -211,6 +225,9 @@ class CatalogueReport:
         results = self._results
         table = summaries.catalogue_table(results)
         files = table.files("catalogue") | catalogue_files(results)
+        populations = population_table(results.fits.values())
+        if populations.rows:
+            files |= populations.files("populations")
         overview = None
         if results.fits:
             files |= figure_files(overview_figure(list(results.fits.values())), "overview")

@@ -34,6 +34,8 @@ _ERROR_SCALES = {"tracer": "brightness_error_scale", "kinematics": "dispersion_e
 _UNITS_OF_MASS = ("Msun", "GeV", "km")
 _SHAPE_NOTE = "allowed for, but not in the fitted parameters or the projected profiles, which are a sphere's"
 _SPHERE_NOTE = "taken as a sphere"
+# Only some dwarfs have these, and no fit of an earlier release does.
+_OPTIONAL_KEYS: Record = {"populations": None, "core_odds": None}
 _DARK_PROFILES = ("dark_density", "log10_j", "log10_d")
 _FORMAT_1_QUANTITIES = tomllib.loads(files("mpijeans.results").joinpath("format_1.toml").read_text())
 # In format 1, these parameters have uniform priors, and all others have log-uniform ones.
@@ -54,7 +56,8 @@ class Fit(Mapping[str, Any]):
     @cached_property
     def _record(self) -> Record:
         is_format_1 = "declarations" not in self._stored and "goodness" in self._stored
-        return self._stored | _keys_missing_in_format_1(self._stored, self.data) if is_format_1 else self._stored
+        record = _OPTIONAL_KEYS | self._stored
+        return record | _keys_missing_in_format_1(self._stored, self.data) if is_format_1 else record
 
     def __getitem__(self, key: str) -> Any:
         return self._record[key]
@@ -119,22 +122,28 @@ class Fit(Mapping[str, Any]):
             return True
         return "mass_within_half_light" in limits and any(part in self.unit(name) for part in _UNITS_OF_MASS)
 
-    def profiles(self, *, coefficient_bands: bool = False, if_spherical: bool = False) -> "Table":
+    def profiles(
+        self, *, coefficient_bands: bool = False, if_spherical: bool = False, population: int | None = None
+    ) -> "Table":
         """Tabulate five percentiles of each profile against radius, in columns such as `mass_p50`.
 
         With `coefficient_bands` the mass model is fixed at its best, as in the paper. A profile that is only
         an upper limit has NaN in all but its `p97.5` column. With `if_spherical`, a fit that allows for the shape
-        gives the mass and the densities of a sphere instead.
+        gives the mass and the densities of a sphere instead. With the number of a `population`, counted from 1,
+        the profiles are its light, moments and anisotropy, which are always those of the sphere that was fitted.
         """
         bands = self["coefficient_bands" if coefficient_bands else "bands"]
         if bands is None:
             raise InputError(f"Fit {self.name} has no coefficient bands: only the paper's models have them.")
-        notes = {
+        notes: Record = {
             "bands": "coefficients only, mass model fixed" if coefficient_bands else "full posterior",
             "kinematic_range_pc": list(self.kinematic_range),
             "sigma2_tt": "the sum of the two tangential variances",
         }
-        if if_spherical and self.allows_for_shape:
+        if population is not None:
+            bands = self._of_population("bands", population)
+            notes |= {"population": population, "shape": _SPHERE_NOTE}
+        elif if_spherical and self.allows_for_shape:
             bands = self["spherical_bands"]
             notes["shape"] = _SPHERE_NOTE
         return self._band_table("radius", "pc", bands, notes)
@@ -152,17 +161,29 @@ class Fit(Mapping[str, Any]):
             notes["shape"] = _SPHERE_NOTE
         return self._band_table("angle", "deg", bands, notes)
 
-    def residuals(self, part: Literal["tracer", "kinematics"]) -> "Table":
+    def residuals(
+        self, part: Literal["tracer", "kinematics", "metallicity"], *, population: int | None = None
+    ) -> "Table":
         """Tabulate the light ("tracer") or the velocity variances ("kinematics") beside the best model.
 
         A residual is the data minus the model, in standard deviations. The errors include the fitted error scale.
+        A fit of several populations also has the members' mean "metallicity", and the "kinematics" of each
+        `population`, counted from 1.
         """
-        if part not in self["goodness"]:
-            raise InputError(f"Fit {self.name} has no {part!r} points. It has {' and '.join(self['goodness'])}.")
-        test = self["goodness"][part]
+        tests, owner = dict(self["goodness"]), f"Fit {self.name}"
+        if population is not None:
+            tests = {"kinematics": self._of_population("kinematics", population)}
+            owner = f"Population {population} of fit {self.name}"
+        elif self["populations"]:
+            tests["metallicity"] = self["populations"]["gradient"]
+        if part not in tests:
+            raise InputError(f"{owner} has no {part!r} points. It has {' and '.join(tests)}.")
+        test = tests[part]
         if part == "tracer":
             names = ["brightness"] * len(test["radius"])
             noise = self.data["tracer"]["noise"]
+        elif part == "metallicity":
+            names, noise = [part] * len(test["radius"]), "linear"
         else:
             names = [f"sigma2_{COMPONENTS[component]}" for component in test["component"]]
             noise = "linear"
@@ -170,10 +191,15 @@ class Fit(Mapping[str, Any]):
         columns = {"profile": names} | {key: test[key] for key in ("radius", "observed", "error", "model")}
         units = {"radius": "pc", "observed": unit, "error": "" if noise == "log" else unit, "model": unit}
         notes = {"noise": noise, "error": _ERROR_MEANINGS[noise], "error_scale": _error_scale(self, part)}
+        if population is not None:
+            notes["population"] = population
         return self._table(columns | {"residual": test["residuals"]}, units, notes)
 
     def membership(self) -> "Table":
-        """Tabulate each fitted star's probability of belonging to the system, before the fit and after it."""
+        """Tabulate each fitted star's probability of belonging to the system, before the fit and after it.
+
+        With several populations, its probabilities of belonging to each add up to the latter.
+        """
         if "stars" not in self:
             raise InputError(f"Fit {self.name} has no memberships. They need --system, and a table of stars.")
         stars = self.data["stars"]
@@ -194,6 +220,10 @@ class Fit(Mapping[str, Any]):
             "velocity": "along the line of sight, less any gradient that was removed",
             "initial_membership": stars["membership_source"],
         }
+        if found := self["populations"]:
+            columns["metallicity"] = found["metallicity"]
+            columns |= {f"population_{number}": chances for number, chances in enumerate(found["chances"], 1)}
+            notes["metallicity"] = "on the scale of the first table that has any; NaN if the star has none"
         if len(zero_points) > 1:
             columns["table"] = source + 1
             notes["table"] = "which of the tables of stars, counted from 1 in the order given"
@@ -249,7 +279,19 @@ class Fit(Mapping[str, Any]):
 
     def _provenance(self) -> dict[str, str]:
         shape = _SHAPE_NOTE if self.allows_for_shape else _SPHERE_NOTE
-        return {"fit": self.name, "data": self["data"], "status": self.status, "shape": shape}
+        notes = {"fit": self.name, "data": self["data"], "status": self.status, "shape": shape}
+        if found := self["populations"]:
+            verdict = "call" if found["called_for"] else "do NOT call"
+            notes["populations"] = f"{found['count']}, from the metal-rich one; the data {verdict} for a second"
+        return notes
+
+    def _of_population(self, key: str, number: int) -> Record:
+        found = self["populations"]
+        if not found:
+            raise InputError(f"Fit {self.name} has one population. Fit a dwarf with --populations for several.")
+        if number not in range(1, found["count"] + 1):
+            raise InputError(f"Fit {self.name} has no population {number!r}. It has 1 to {found['count']}.")
+        return found[key][int(number) - 1]
 
     def _band_table(self, axis: str, unit: str, bands: Record, notes: Record) -> "Table":
         columns = {axis: self[axis]}
@@ -272,7 +314,7 @@ class Fit(Mapping[str, Any]):
 
 def _error_scale(fit: Mapping[str, Any], part: str) -> float:
     """The factor on the errors of one part of the data. A free one is in "best", and a fixed one in "priors"."""
-    return float((fit["priors"] | fit["best"]).get(_ERROR_SCALES[part], 1))
+    return float((fit["priors"] | fit["best"]).get(_ERROR_SCALES.get(part), 1))
 
 
 def symbol(name: str) -> str:

@@ -90,7 +90,7 @@ def test_new_columns_follow_those_of_an_older_fit(flexible, dwarf, system_page):
     assert [row[f"{MASS}_if_spherical [Msun] p50"] for row in masses] == ["", "30000000.0"]
     assert catalogue[f"{J}_if_spherical_p50"].tolist() == [None, 18.75] and catalogue["ellipticity"][1] == 0.33
     assert catalogue["allows_for_shape"].tolist() == [False, True]
-    for key in ("shape", "if_spherical", "error_budget", "spherical_bands", "spherical_angle_bands"):
+    for key in ("shape", "if_spherical", "error_budget", "spherical_bands", "spherical_angle_bands", "core_odds"):
         del dwarf[key]
     old_masses, old_catalogue = tables()
     released = [heading for heading in old_masses[0] if heading != "Notes"]

@@ -41,15 +41,6 @@ _PROJECTED = ("brightness", *_VARIANCES)
 _ONE_SIGMA_TAIL = 0.1587  # This share of a Gaussian lies more than one standard deviation above its mean.
 
 
-def fit_figures(fit: Fit, coefficient_bands: bool) -> Iterator[tuple[str, Figure]]:
-    """Draw the figures of a fit that need no chains, one at a time to spare memory. Each comes after its kind."""
-    coefficient_bands = coefficient_bands and fit["system"] == "paper"
-    yield "data", data_figure(fit, coefficient_bands)
-    yield "profiles", profile_figure(fit, coefficient_bands)
-    if "angle" in fit:
-        yield "factors", factor_figure(fit)
-
-
 def data_figure(fit: Fit, coefficient_bands: bool) -> Figure:
     """Each observed profile above its residuals, and then any checks on single stars."""
     names = _observed_profiles(fit)
@@ -59,19 +50,16 @@ def data_figure(fit: Fit, coefficient_bands: bool) -> Figure:
         if _KURTOSIS in fit["bands"]:
             checks[fit.declarations[_KURTOSIS]["label"]] = _draw_kurtosis
         checks["Velocities"] = _draw_velocity_histogram
-    with _two_columns(fit, len(names) + len(checks), row_height=2.7) as (figure, cells):
+    with two_columns(fit, len(names) + len(checks), row_height=2.7) as (figure, cells):
         for name in names:
-            parts = next(cells).subgridspec(2, 1, height_ratios=(3, 1), hspace=0.06)
-            upper = figure.add_subplot(parts[0])
-            lower = figure.add_subplot(parts[1], sharex=upper)
-            upper.tick_params(labelbottom=False)
+            upper, lower = add_with_residuals(figure, next(cells))
             _draw_profile(upper, fit, name, coefficient_bands)
             _draw_residuals(upper, lower, fit, name)
-            _name_panel(upper, fit.declarations[name]["label"])
+            name_panel(upper, fit.declarations[name]["label"])
         for title, draw in checks.items():
             axes = figure.add_subplot(next(cells))
             draw(axes, fit)
-            _name_panel(axes, title)
+            name_panel(axes, title)
     return figure
 
 
@@ -83,18 +71,18 @@ def profile_figure(fit: Fit, coefficient_bands: bool) -> Figure:
         names = ["local_mass_to_light", "mass", "density", "beta"]
     else:
         names = ["dark_density", "density_slope", "mass", "beta"]
-    with _two_columns(fit, len(names), row_height=2.3) as (figure, cells):
+    with two_columns(fit, len(names), row_height=2.3) as (figure, cells):
         for name, cell in zip(names, cells, strict=True):
             axes = figure.add_subplot(cell)
             _draw_profile(axes, fit, name, coefficient_bands)
-            _name_panel(axes, fit.declarations[name]["label"])
+            name_panel(axes, fit.declarations[name]["label"])
     return figure
 
 
 def factor_figure(fit: Fit) -> Figure:
     """A dwarf's J- and D-factors against the half-angle of the cone."""
     angle = fit["angle"]
-    with _two_columns(fit, len(fit["angle_bands"]), row_height=2.3) as (figure, cells):
+    with two_columns(fit, len(fit["angle_bands"]), row_height=2.3) as (figure, cells):
         for name, cell in zip(fit["angle_bands"], cells, strict=True):
             axes = figure.add_subplot(cell)
             band = Band(*fit["angle_bands"][name])
@@ -107,7 +95,7 @@ def factor_figure(fit: Fit) -> Figure:
             axes.set(xscale="log", xlim=(angle[0], angle[-1]), ylim=(lowest_drawn.min() - 1, band.p97_5.max() + 1))
             axes.set(xlabel="half-angle [deg]", ylabel=axis_label(fit, name))
             plain_log_ticks(axes.xaxis)
-            _name_panel(axes, f"{fit.declarations[name]['label']}, for a halo that ends at {fit['halo_edge']:g} pc")
+            name_panel(axes, f"{fit.declarations[name]['label']}, for a halo that ends at {fit['halo_edge']:g} pc")
     return figure
 
 
@@ -156,24 +144,36 @@ def _draw_panel(axes: Axes, fits: Sequence[Fit], name: str, coefficient_bands: b
 
 
 @contextmanager
-def _two_columns(fit: Fit, count: int, row_height: float) -> Iterator[tuple[Figure, Iterator[SubplotSpec]]]:
+def two_columns(
+    fit: Fit, count: int, row_height: float, remark: str = ""
+) -> Iterator[tuple[Figure, Iterator[SubplotSpec]]]:
     """Give an empty figure, and the places for `count` panels in two columns. `row_height` is in inches.
 
-    When the `with` block has drawn the panels, the figure gets the fit's title and a legend.
+    When the `with` block has drawn the panels, the figure gets the fit's title above any `remark`, and a legend.
     """
     rows = (count + 1) // 2
-    height = row_height * rows + 0.9
+    text, style = title_style([f"{fit.name}: {model_name(fit)}", *remark.splitlines()], fit.status, width=100)
+    top = 0.75 if remark else 0.55
+    height = row_height * rows + 0.35 + top
     # The margins are fixed, since matplotlib's layout engine would double the time to draw.
-    margins = {"left": 0.09, "right": 0.98, "bottom": 0.9 / height, "top": 1 - 0.55 / height}
+    margins = {"left": 0.09, "right": 0.98, "bottom": 0.9 / height, "top": 1 - top / height}
     with new_figure(PAGE_WIDTH, height, auto_layout=False) as figure:
         grid = figure.add_gridspec(rows, 2, wspace=0.25, hspace=0.65 / (row_height - 0.6), **margins)
         yield figure, (grid[index] for index in range(count))
-        text, style = title_style([f"{fit.name}: {model_name(fit)}"], fit.status, width=100)
-        figure.text(0.5, 1 - 0.2 / height, text, ha="center", va="center", **style)
+        figure.text(0.5, 1 - (top - 0.15) / 2 / height, text, ha="center", va="center", **style)
         _add_legend(figure, loc="lower center", ncols=7, columnspacing=1, handlelength=1.5, handletextpad=0.5)
 
 
-def _name_panel(axes: Axes, title: str) -> None:
+def add_with_residuals(figure: Figure, cell: SubplotSpec) -> tuple[Axes, Axes]:
+    """Add a panel in this place, and a low one under it for the residuals."""
+    parts = cell.subgridspec(2, 1, height_ratios=(3, 1), hspace=0.06)
+    upper = figure.add_subplot(parts[0])
+    upper.tick_params(labelbottom=False)
+    return upper, figure.add_subplot(parts[1], sharex=upper)
+
+
+def name_panel(axes: Axes, title: str) -> None:
+    """Put a title over the left of a panel."""
     # Giving `y` spares matplotlib from measuring every tick label to find a height for the title.
     axes.set_title(title, loc="left", y=1, pad=3, parse_math=False)
 
@@ -199,7 +199,9 @@ def _draw_profile(axes: Axes, fit: Fit, name: str, coefficient_bands: bool) -> N
         draw_prior_band(axes, radius, Band(*fit["prior_bands"][name]))
     if fit.allows_for_shape and name in fit["spherical_bands"]:
         draw_spherical_band(axes, radius, Band(*fit["spherical_bands"][name]), is_limit=is_limit)
-    start, end = _set_radial_axis(axes, fit, name)
+    if name == "density_slope" and (odds := fit["core_odds"]):
+        axes.plot(odds["radius"], odds["divide"], "+", color="black", zorder=4)
+    start, end = set_radial_axis(axes, fit, name)
 
     if is_limit:  # Only the top of the band is drawn, so only that may set the vertical scale.
         band = Band(*(band.p97_5 for _ in band))
@@ -227,10 +229,15 @@ def _draw_residuals(profile_axes: Axes, axes: Axes, fit: Fit, name: str) -> None
     points = _data_points(fit, name)
     profile_axes.plot(points["radius"], points["model"], ":", color="0.25", linewidth=0.9, label="best model")
     profile_axes.set_xlabel("")
+    axes.plot(points["radius"], points["residual"], "o", **POINTS)
+    set_residual_axis(axes, points["residual"].value)
+
+
+def set_residual_axis(axes: Axes, residuals: np.ndarray) -> None:
+    """Label a panel of residuals, fit its height to them, and shade one standard deviation."""
     axes.axhspan(-1, 1, color="0.9", linewidth=0)
     axes.axhline(0, color="0.4", linewidth=0.6)
-    axes.plot(points["radius"], points["residual"], "o", **POINTS)
-    reach = max(3.2, 1.15 * np.abs(np.nan_to_num(points["residual"].value, posinf=0, neginf=0)).max())
+    reach = max(3.2, 1.15 * np.abs(np.nan_to_num(residuals, posinf=0, neginf=0)).max())
     axes.set(ylim=(-reach, reach), xlabel="$R$ [pc]", ylabel="residual [\N{GREEK SMALL LETTER SIGMA}]")
 
 
@@ -240,7 +247,7 @@ def _draw_kurtosis(axes: Axes, fit: Fit) -> None:
     band = Band(*fit["bands"][_KURTOSIS])
     bins = fit["stars"]["kurtosis"]
     draw_band(axes, radius, band)
-    start, end = _set_radial_axis(axes, fit, _KURTOSIS)
+    start, end = set_radial_axis(axes, fit, _KURTOSIS)
     axes.axhline(3, color="0.4", linewidth=0.6)  # A Gaussian has a kurtosis of 3.
     axes.errorbar(bins["radius"], bins["observed"], bins["error"], fmt="o", elinewidth=0.6, **POINTS)
     if not len(bins["radius"]):
@@ -303,7 +310,7 @@ def _draw_points(axes: Axes, points: Table) -> None:
         axes.plot(radius[~seen], at_floor, "v", label="below the axis", clip_on=False, color="black", markersize=4)
 
 
-def _set_radial_axis(axes: Axes, fit: Fit, name: str) -> tuple[float, float]:
+def set_radial_axis(axes: Axes, fit: Fit, name: str) -> tuple[float, float]:
     """Fit the axis to the data, and shade the radii without kinematics. Return the range of radii in view, in pc."""
     radii = _data_radii(fit, name)
     is_projected = name in _PROJECTED or name.startswith("kurtosis")

@@ -17,6 +17,7 @@ from mpijeans.results import Fit
 
 # These are all but fixed by the light or by the main mass, so they would add nothing to a corner plot.
 _REDUNDANT = ("mass_within_half_light", "mass_at_radius", "half_light_radius", "sigma_los", "systemic_velocity")
+_SLOPES = ("mass_slope", "density_slope_at_150pc", "density_slope_at_half_light")
 _MOST_IN_CORNER = 5
 _BINS = 30
 # The layout of a corner plot is given in inches.
@@ -112,7 +113,10 @@ def _marginal(fits: Sequence[Fit], name: str) -> _Marginal:
 def _corner_quantities(fit: Fit) -> list[str]:
     if fit["system"] == "paper":
         return [*(name for name in fit["parameters"] if fit.declarations[name]["role"] != "nuisance"), main_mass(fit)]
-    names = [main_mass(fit), *(name for name in headlines([fit]) if not name.startswith(_REDUNDANT))]
+    # The slopes are tied closely to each other, so one is enough. That between needless populations means nothing.
+    slope = "mass_slope" if fit["populations"] and fit["populations"]["called_for"] else "density_slope_at_150pc"
+    others = [name for name in headlines([fit]) if not name.startswith(_REDUNDANT)]
+    names = [main_mass(fit), *(name for name in others if name == slope or name not in _SLOPES)]
     return list(dict.fromkeys(names))[:_MOST_IN_CORNER]
 
 

@@ -18,7 +18,7 @@ import jinja2
 
 from mpijeans.data.profiles import COMPONENTS
 from mpijeans.report import findings, notation, shape
-from mpijeans.report.tables import Row, Table, budget, ranking, summaries, system
+from mpijeans.report.tables import Row, Table, budget, cores, populations, ranking, summaries, system
 from mpijeans.results import Fit, Results
 
 
@@ -81,5 +81,5 @@ TEMPLATES = jinja2.Environment(
 TEMPLATES.globals.update(findings=findings, notation=notation, ranking=ranking, summaries=summaries, system=system)
 TEMPLATES.globals.update(fits_by_data=_fits_by_data, main_quantities=_main_quantities, COMPONENTS=COMPONENTS)
 TEMPLATES.globals.update(general_warnings=_general_warnings, opening_warnings=_opening_warnings)
-TEMPLATES.globals.update(budget=budget, shape=shape)
+TEMPLATES.globals.update(budget=budget, shape=shape, cores=cores, populations=populations)
 TEMPLATES.tests.update(instance_of=isinstance)

@@ -96,6 +96,8 @@ def _remedy(name: str, part: str, fit: Fit) -> str:
         return f"More velocities {_where_it_is_decided(name, fit)}"
     if name.startswith("binary_fraction"):
         return "More epochs of each star's velocity"
+    if name == "mass_slope":
+        return "More or better velocities and metallicities"
     if not name.startswith("half_light_radius"):
         return "More or better velocities"
     if "tracer" not in fit["goodness"]:
@@ -129,6 +131,7 @@ def _where_it_is_decided(name: str, fit: Fit) -> str:
     radii = {
         "point_mass": 0.0,
         "density_at_150pc": 150.0,
+        "density_slope_at_150pc": 150.0,
         "mass_at_radius": fit["mass_at"],
         f"log10_d_{_CONE:g}deg": math.radians(_CONE) * (fit.data["distance"] or 0),
     } | dict.fromkeys(("total_mass", "half_mass_radius", "mass_to_light"), math.inf)

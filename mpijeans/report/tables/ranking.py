@@ -38,6 +38,11 @@ _FLEXIBLE_NOTE = (
     "Flexible fits are ranked by ln Z alone, among those with the same data and system. Their likelihood is not "
     "that of the paper's models, and smoothing leaves BIC no fixed number of parameters to count."
 )
+POPULATIONS_NOTE = (
+    "Between fits with different numbers of populations, ln Z is only a guide. A single population's metallicities are "
+    "taken at their best fit, which favours it by a few in ln Z, while a skewed distribution of metallicity alone "
+    "favours several."
+)
 _BIC_NOTE = (
     "BIC uses the greatest likelihood alone and counts every coefficient and lambda as free, so it cannot "
     "tell whether smoothing helps, and ranks only fits with the same penalty. BIC with penalty, which the "
@@ -73,6 +78,13 @@ def comparable_groups(fits: Iterable[Fit], by_bic: bool = False) -> list[list[Fi
     return list(groups.values())
 
 
+def populations_differ(group: list[Fit]) -> bool:
+    """Whether a group has evidences of fits with different numbers of populations."""
+    return (
+        len({fit["populations"]["count"] if fit["populations"] else 1 for fit in group if fit["ln_z"] is not None}) > 1
+    )
+
+
 def _is_ranked_by_evidence(fit: Fit, by_bic: bool) -> bool:
     if fit["bic"] is None:  # The flexible models have no BIC.
         return True
@@ -89,6 +101,7 @@ def _general_notes(groups: list[list[Fit]], by_bic: bool) -> list[str]:
         _AMONG_BOXES_NOTE: not by_bic and any(len(group) > 1 for group in boxed),
         _BIC_NOTE: any(fit["system"] == "paper" for fit in fits),
         _FLEXIBLE_NOTE: any(fit["system"] != "paper" for fit in fits),
+        POPULATIONS_NOTE: any(map(populations_differ, groups)),
     }
     return [note for note in applies if applies[note]]
 

@@ -6,7 +6,7 @@ from typing import Any
 from mpijeans.engine import Record
 from mpijeans.report import findings, shape
 from mpijeans.report.notation import Term, interval, number, with_error
-from mpijeans.report.tables import Row, Table
+from mpijeans.report.tables import Row, Table, cores, populations
 from mpijeans.results import Fit, Results
 
 
@@ -18,12 +18,14 @@ def mass_table(fits: Collection[Fit]) -> Table:
     for fit in fits:
         row: Row = {"Fit": fit.name, "Status": fit.status}
         row |= {heading: findings.measured(name, fit) for name, heading in terms.items()}
+        row[populations.VERDICT] = populations.verdict(fit)
         row[Term("mass_at", "Chosen radius", "pc")] = number(fit["mass_at"]) if fit["mass_at"] else None
         row["Warnings"] = number(len(fit.warnings), "d")
         row["Caution"] = f"{findings.DOUBTFUL} data" if findings.headline_warnings(fit) else None
         if shape_notes:
             row["Shape"] = "allowed for" if fit.allows_for_shape else "taken as a sphere"
-        rows.append(row | {heading: shape.if_spherical(name, fit) for name, heading in spherical_terms.items()})
+        row |= {heading: shape.if_spherical(name, fit) for name, heading in spherical_terms.items()}
+        rows.append(row | cores.cells(fit))
     note = findings.INTERVAL_NOTE
     if any(fit["upper_limits"] for fit in fits):
         note += f" {findings.LIMIT_NOTE}"
@@ -32,7 +34,9 @@ def mass_table(fits: Collection[Fit]) -> Table:
         note += " Without a halo, the stellar mass is the whole mass."
     if any(fit.allows_for_shape and "point_mass" in fit["posterior"] for fit in fits):
         shape_notes.append("The central point mass is that of the sphere that was fitted.")
-    return Table("Masses", rows, [" ".join([note, *shape_notes])])
+    if "mass_slope" in terms:
+        note += f" {populations.SLOPE_NOTE}"
+    return Table("Masses", rows, [" ".join([note, *cores.table_notes(fits), *shape_notes])])
 
 
 def catalogue_table(results: Results) -> Table:
@@ -45,7 +49,7 @@ def catalogue_table(results: Results) -> Table:
     rows: list[Row] = []
     for name, status in findings.system_statuses(results).items():
         # Naming these columns now puts the verdicts first, since a wide table runs off the screen.
-        row: Row = {"System": name, "Status": None, "Warnings": None, "Caution": None}
+        row: Row = {"System": name, "Status": None, "Warnings": None, "Caution": None, populations.VERDICT: None}
         rows.append(row | fitted.get(name, {}) | {"Status": status})
     failures = [f"{name} failed: {cause}" for name, cause in results.failed.items()]
     return Table("Catalogue", rows, [*masses.notes, *failures])
@@ -73,7 +77,7 @@ def recovery_table(fits: Collection[Fit]) -> Table:
     rows: list[Row] = []
     for fit in fits:
         truths = fit["truth"] or {}
-        for name in dict.fromkeys([*fit["parameters"], *findings.headlines([fit])]):
+        for name in dict.fromkeys([*fit["parameters"], *findings.headlines([fit], of_populations=True)]):
             if name not in truths:
                 continue
             row: Row = {"Fit": fit.name, "Model": findings.model_name(fit), "Quantity": findings.term(name, fit)}

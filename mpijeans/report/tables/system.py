@@ -10,7 +10,7 @@ from typing import Any
 from mpijeans.report import shape
 from mpijeans.report.findings import INTERVAL_NOTE, LIMIT_NOTE, measured, term
 from mpijeans.report.notation import Number, Term, interval, number, with_error
-from mpijeans.report.tables import Row, Table
+from mpijeans.report.tables import Row, Table, populations
 from mpijeans.results import Fit
 
 _MEMBERSHIP = {
@@ -122,6 +122,8 @@ def parameter_tables(fit: Fit) -> tuple[Table, Table]:
         elif declared["role"] != "profile":
             others.append(_parameter_row(fit, name))
     notes = [LIMIT_NOTE] if fit["upper_limits"] else []
+    if fit["populations"]:
+        notes.append(f"{populations.short_statement(fit)}.")
     if fit.allows_for_shape:
         notes.append(f"Derived quantities allow for the shape. {shape.PARAMETER_NOTE}")
     return (
@@ -171,7 +173,8 @@ def factor_conditions(fit: Fit) -> str:
     priors = []
     for name in fit["parameters"]:
         declared = fit.declarations[name]
-        if declared["role"] == "parameter":
+        # A free-form halo has coefficients in place of parameters, and its smoothing is the prior of them all.
+        if declared["role"] == "parameter" or name == "lambda_halo":
             priors.append(f"{name} {declared['prior']} {declared['unit']}".strip())
     return f"The {fit['halo']} halo ends at {fit['halo_edge']:g} pc. Priors: {'; '.join(priors) or 'all fixed'}."
 
