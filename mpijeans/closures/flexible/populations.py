@@ -24,7 +24,8 @@ def population_results(checks: StarChecks, chances: list[np.ndarray], tested: Fl
         own = [each[:FIRST_POPULATION] * each[FIRST_POPULATION + index] / (each[MEMBER] + 1e-300) for each in chances]
         of_population = StarChecks(checks.tables, own, population.projected, values)
         of_stars.append(of_population.membership)
-        kinematics.append(tests_of_fit([of_population.variances()]))
+        # The model itself shares out the stars, so these bins can show it but cannot test it.
+        kinematics.append(tests_of_fit([of_population.variances()], parameters=0))
     lights = [population.projected(checks.nodes)["brightness"] for population in tested.populations]
     metallicities = MetallicityChecks(checks, lights, values)
     return metallicities.relation() | {
@@ -56,13 +57,9 @@ def population_warnings(fit: Record) -> list[str]:
             f"or speeds (p = {populations['p_value']:.2g}). Do not quote the populations' own numbers, or the slope "
             "between them. Fit one population."
         ]
-    tests = {"the mean metallicity against radius": populations["gradient"]}
-    tests |= {
-        f"the kinematics of population {number}": each for number, each in enumerate(populations["kinematics"], 1)
-    }
-    return [
-        f"Poor fit to {what}: {sign}. These populations describe the galaxy only roughly, and the intervals leave "
-        "that out. Look at the residuals."
-        for what, test in tests.items()
-        if (sign := goodness_fault(test))
-    ]
+    if sign := goodness_fault(populations["gradient"]):
+        return [
+            f"Poor fit to the mean metallicity against radius: {sign}. These populations only approximate the galaxy's "
+            "gradient, and the intervals leave that out. Look at the residuals."
+        ]
+    return []
