@@ -27,7 +27,7 @@ from mpijeans.components.distance import Distance
 from mpijeans.components.halos import HALOS, Halo
 from mpijeans.components.orbits import FourthOrderAnisotropy
 from mpijeans.components.parameters import Declaration, Parameter, Range, prior_fault
-from mpijeans.components.populations import DividedLight, SummedLight
+from mpijeans.components.populations import DividedLight, Metallicities, SummedLight
 from mpijeans.components.stellar_mass import ConstantMassToLight
 from mpijeans.errors import InputError
 from mpijeans.observations.scales import fitted_scales
@@ -118,8 +118,8 @@ class Model:
         recipe = replace(recipe, distance=data.distance, distance_error=data.distance_error, spherical=False)
         setup = replace(recipe, populations=populations).setup(data.observations, {})
         parts = (each for each in (*setup.shared, *setup.population.components) if each.stage != DATA)
-        # A model adds its own likelihoods, and its own division of the light.
-        kept = [each for each in parts if not isinstance(each, DividedLight)]
+        # A model adds its own likelihoods, and divides the light and the metallicities by itself.
+        kept = [each for each in parts if not isinstance(each, DividedLight | Metallicities)]
         return cls([*kept, *setup.mixed], data, priors, fit_errors=True)
 
     @property

@@ -5,16 +5,16 @@ numbered from the metal-rich one. docs/populations.md has the method.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from mpijeans.compiling.kernels import kernel
 from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_exp, vector_log
-from mpijeans.components.component import DATA, LIGHT, Component, Frame
-from mpijeans.components.parameters import UNBOUNDED, LogNormal, Normal, Parameter, numbered, rounded
+from mpijeans.components.component import CLOSURE, LIGHT, Component, Frame
+from mpijeans.components.parameters import POSITIVE, UNBOUNDED, LogNormal, Normal, Parameter
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.jeans import finish_light
 
@@ -30,7 +30,7 @@ DIVISION = (
         "a",
         "Log odds against the next population",
         "The log of its density over the next one's, at the rough half-light radius.",
-        1.2,
+        1.0,
     ),
     _division(
         "concentration",
@@ -131,90 +131,114 @@ def _sum_lights(grids: np.ndarray) -> float:
     return finish_light(grids[0])
 
 
-HIGHEST_METALLICITY = Parameter(
-    "highest_metallicity",
-    r"Z_\mathrm{rich}",
-    "",
-    "Metallicity of the first population",
-    "Its mean, on the scale of the first table that has metallicities. The priors scale with that table's spread.",
-    "nuisance",
-    prior=Normal(0.7, 1.0),
-    limits=UNBOUNDED,
+def _of_metallicity(name: str, symbol: str, label: str, meaning: str, prior: Normal | LogNormal) -> Parameter:
+    limits = UNBOUNDED if isinstance(prior, Normal) else POSITIVE
+    return Parameter(name, symbol, "", label, meaning, "nuisance", prior=prior, limits=limits)
+
+
+OVERALL_MEAN = _of_metallicity(
+    "overall_metallicity",
+    r"\bar{Z}",
+    "Mean metallicity of the sample",
+    "On the scale of the first table that has metallicities. Its prior is half that table's spread about its mean.",
+    Normal(0, 0.5),
 )
-# Two equal populations can be at most twice the whole spread apart. Any much nearer than one are a single population.
-METALLICITY_GAP = Parameter(
+OVERALL_SPREAD = _of_metallicity(
+    "overall_metallicity_spread",
+    r"\bar{\sigma}_Z",
+    "Spread of metallicity in the sample",
+    "Of all the populations together, without the errors. Its prior is centred on what the reduction found.",
+    LogNormal(1, 0.3),
+)
+# Populations that are under one spread apart could hardly be told from a single one.
+GAP = _of_metallicity(
     "metallicity_gap",
-    r"\Delta Z",
-    "",
+    "D",
     "Gap to the next metallicity",
-    "By how much its mean metallicity exceeds the next one's. It is positive, so the numbers cannot swap.",
-    "nuisance",
-    prior=LogNormal(1.2, 0.4),
+    "Its mean less the next one's, over the geometric mean of their spreads. It is positive, so numbers cannot swap.",
+    LogNormal(2, 0.45),
 )
-METALLICITY_SPREAD = Parameter(
-    "metallicity_spread",
-    r"\sigma_Z",
-    "",
-    "Spread of metallicity",
-    "The true standard deviation, without the errors.",
-    "nuisance",
-    prior=LogNormal(0.65, 0.4),
+SPREAD_RATIO = _of_metallicity(
+    "metallicity_spread_ratio",
+    "q_Z",
+    "Spread of metallicity over the next one's",
+    "The ratio of their true standard deviations.",
+    LogNormal(1, 0.3),
 )
 
 
 @dataclass(frozen=True)
 class Metallicities(Component):
-    """The mean and the spread of each of `count` populations. All their stars together have this `mean` and `spread`.
+    """Gives each of `count` populations a mean metallicity and a spread, and leaves them in its grid.
 
-    Its step leaves them in the populations' grids as *standard* metallicities, which are counted from that mean in
-    units of that spread. Tables on different scales can then share them.
+    The data fix the mean and the spread of all the stars together far better than those of any one population. So
+    those two are parameters, and the others only say how the populations differ. In the grids, metallicities are
+    *standard*: they are counted from the sample's rough `mean`, in units of its rough `spread`. Tables on different
+    scales can then share them. `radii` are in pc, and each stands for an equal share of the stars with metallicities.
     """
 
     count: int
     mean: float
     spread: float
-    stage: ClassVar[int] = DATA
-    declared: ClassVar[tuple[Parameter, ...]] = (HIGHEST_METALLICITY, METALLICITY_GAP, METALLICITY_SPREAD)
+    radii: tuple[float, ...]
+    stage: ClassVar[int] = CLOSURE
+    declared: ClassVar[tuple[Parameter, ...]] = (OVERALL_MEAN, OVERALL_SPREAD, GAP, SPREAD_RATIO)
 
     def parameters(self, frame: Frame) -> list[Parameter]:
-        standard: list[Any] = [each.prior for each in self.declared]
-        highest = Normal(self.mean + standard[0].mean * self.spread, standard[0].deviation * self.spread)
-        gap, spread = (replace(each, median=rounded(each.median * self.spread)) for each in standard[1:])
+        mean, spread = OVERALL_MEAN.prior, OVERALL_SPREAD.prior
+        assert isinstance(mean, Normal) and isinstance(spread, LogNormal)
         return [
-            HIGHEST_METALLICITY.with_prior(highest),
-            *(METALLICITY_GAP.with_prior(gap).of_population(number) for number in range(1, self.count)),
-            *(METALLICITY_SPREAD.with_prior(spread).of_population(number) for number in range(1, self.count + 1)),
+            OVERALL_MEAN.with_prior(Normal(self.mean, mean.deviation * self.spread)),
+            OVERALL_SPREAD.with_prior(replace(spread, median=self.spread)),
+            *(each.of_population(number) for number in range(1, self.count) for each in (GAP, SPREAD_RATIO)),
         ]
 
     def steps(self, frame: Frame) -> list[Step]:
-        return [Step(_place_metallicities, _MetallicitySettings(self.mean, self.spread))]
-
-    def standard(self, values: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-        """The standard means and spreads that these parameters give. Their first axis runs over the populations."""
-        means = np.array([mean_metallicity(values, number) for number in range(1, self.count + 1)])
-        spreads = np.array([values[numbered(METALLICITY_SPREAD.name, number)] for number in range(1, self.count + 1)])
-        return (means - self.mean) / self.spread, spreads / self.spread
-
-
-def mean_metallicity(values: Mapping[str, Any], number: int) -> Any:
-    """That of the population with this number, from the values of the parameters."""
-    gaps = (values[numbered(METALLICITY_GAP.name, richer)] for richer in range(1, number))
-    return values[HIGHEST_METALLICITY.name] - sum(gaps)
+        sight_lines = frame.grid.sight_lines(np.array(self.radii))[0]
+        return [Step(_place_metallicities, _MetallicitySettings(self.mean, self.spread, sight_lines))]
 
 
 class _MetallicitySettings(NamedTuple):
     mean: float
     spread: float
+    sight_lines: Matrix  # (radii, nodes)
+
+
+@kernel
+def _share_of_sample(sight_lines: np.ndarray, own_light: np.ndarray, all_light: np.ndarray) -> float:
+    total = 0.0
+    for line in range(len(sight_lines)):
+        own = whole = 0.0
+        for i in range(own_light.size):
+            own += sight_lines[line, i] * own_light[i]
+            whole += sight_lines[line, i] * all_light[i]
+        total += own / whole
+    return total / len(sight_lines)
 
 
 @step_kernel
-def _place_metallicities(highest: float, others: Vector, settings: _MetallicitySettings, grids: np.ndarray) -> float:
-    count, mean = len(grids) - 1, highest
-    gaps, spreads = others[: count - 1], others[count - 1 :]
-    for index in range(count):
-        scalars = grids[index + 1, row.SCALARS]
-        scalars[row.METALLICITY] = (mean - settings.mean) / settings.spread
-        scalars[row.METALLICITY_SPREAD] = spreads[index] / settings.spread
-        if index < gaps.size:
-            mean -= gaps[index]
+def _place_metallicities(
+    overall_mean: float,
+    overall_spread: float,
+    gaps_and_ratios: Vector,
+    settings: _MetallicitySettings,
+    grids: np.ndarray,
+) -> float:
+    # The populations are first laid out from a mean of 0 and a spread of 1, and are then moved and stretched together.
+    mean, spread = 0.0, 1.0
+    first_moment = second_moment = 0.0
+    for number in range(1, len(grids)):
+        if number > 1:
+            gap, ratio = gaps_and_ratios[2 * number - 4], gaps_and_ratios[2 * number - 3]
+            mean, spread = mean - gap * spread / math.sqrt(ratio), spread / ratio
+        grids[number, row.SCALARS, row.METALLICITY], grids[number, row.SCALARS, row.METALLICITY_SPREAD] = mean, spread
+        share = _share_of_sample(settings.sight_lines, grids[number, row.LIGHT], grids[0, row.LIGHT])
+        first_moment += share * mean
+        second_moment += share * (mean**2 + spread**2)
+    centre = (overall_mean - settings.mean) / settings.spread
+    stretch = overall_spread / settings.spread / math.sqrt(second_moment - first_moment**2)
+    for number in range(1, len(grids)):
+        scalars = grids[number, row.SCALARS]
+        scalars[row.METALLICITY] = centre + stretch * (scalars[row.METALLICITY] - first_moment)
+        scalars[row.METALLICITY_SPREAD] *= stretch
     return 0.0

@@ -28,6 +28,8 @@ class MetallicityChecks:
         All the stars beside the model. Its tables must be `MixedStars`.
     lights
         Each population's surface density at `checks.nodes`, with shape (draws, nodes). The best model is the first.
+    means, spreads
+        The same draws of each population's metallicities, with shape (populations, draws).
     values
         The same draws of each parameter.
 
@@ -37,7 +39,9 @@ class MetallicityChecks:
         That of every star in the sample, with NaN where there is none.
     """
 
-    def __init__(self, checks: StarChecks, lights: Sequence[np.ndarray], values: Curves) -> None:
+    def __init__(
+        self, checks: StarChecks, lights: Sequence[np.ndarray], means: np.ndarray, spreads: np.ndarray, values: Curves
+    ) -> None:
         self._checks, stars = checks, checks.stars
         self.metallicity, self._noise = np.empty((2, len(stars.radius)))
         for table in checks.tables:
@@ -48,9 +52,7 @@ class MetallicityChecks:
             unit = first.spread / best["metallicity_stretch"]
             self.metallicity[own] = first.mean + unit * (value - best["metallicity_offset"])
             self._noise[own] = (unit * best["metallicity_error_scale"]) ** 2 * noise
-        means, spreads = first.standard(values)
-        # These two have the shape (populations, draws), and the shares (populations, draws, nodes).
-        self._means, self._spreads = first.mean + first.spread * means, first.spread * spreads
+        self._means, self._spreads = means, spreads
         self._shares = np.array(lights) / np.sum(lights, axis=0)
         self._rows = np.flatnonzero(np.isfinite(self.metallicity) & (checks.membership > 1e-6))
 

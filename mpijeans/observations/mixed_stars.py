@@ -20,6 +20,7 @@ from mpijeans.observations.observation import Subject, noise_scale
 from mpijeans.observations.single_stars import SingleStars
 from mpijeans.observations.star_parameters import METALLICITY_PARAMETERS, STAR_PARAMETERS
 
+_SAMPLE_RADII = 6  # So many radii give the populations' shares of the sample closely enough.
 _RADII = 100  # A mock's populations are worked out at this many radii, and are interpolated to the stars.
 
 
@@ -56,13 +57,6 @@ class MixedStars(SingleStars):
             replace(likelihood, settings=stars._replace(metallicities=metallicities, mixture=mixture)),
         ]
 
-    def populations_here(self, values: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-        """The populations' means and spreads among this table's `standard_metallicities`, from every parameter."""
-        means, spreads = self.metallicities.standard(values)
-        own = self.own_values(values)
-        offset, stretch = own.get("metallicity_offset", 0.0), own.get("metallicity_stretch", 1.0)
-        return offset + stretch * means, stretch * spreads
-
     def _draw_members(
         self, target: Subject, values: Mapping[str, Any], random: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -74,9 +68,15 @@ class MixedStars(SingleStars):
         velocity = np.empty((3, len(radius)))
         for index in np.unique(chosen):
             velocity[:, chosen == index] = target.populations[index].velocities(self.radius[chosen == index], random)
-        means, spreads = self.populations_here(target.values)
+        means, spreads = (
+            np.array([each.values[name] for each in target.populations])[chosen]
+            for name in ("metallicity", "metallicity_spread")
+        )
+        # Those are on the scale of the first table.
+        stretch = values["metallicity_stretch"] / self.metallicities.spread
+        means = values["metallicity_offset"] + stretch * (means - self.metallicities.mean)
         error_scale = noise_scale(target) * values["metallicity_error_scale"]
-        return velocity, self._draw_metallicities(means[chosen], spreads[chosen], error_scale, random)
+        return velocity, self._draw_metallicities(means, stretch * spreads, error_scale, random)
 
 
 def tables_with_metallicities(sample: StarSample) -> list[int]:
@@ -92,5 +92,9 @@ def mixed_tables(sample: StarSample | None, count: int, binaries: bool = False) 
             "one for each population."
         )
     first = sample.instruments[tables_with_metallicities(sample)[0]]
-    shared = Metallicities(count, first.metallicity_mean, first.metallicity_spread)
+    weights = np.where(np.isfinite(sample.metallicity), sample.membership + 1e-9, 0)
+    radii = np.quantile(
+        sample.radius, (np.arange(_SAMPLE_RADII) + 0.5) / _SAMPLE_RADII, weights=weights, method="inverted_cdf"
+    )
+    shared = Metallicities(count, first.metallicity_mean, first.metallicity_spread, tuple(radii.tolist()))
     return [MixedStars(sample, binaries, int(index), metallicities=shared) for index in np.unique(sample.instrument)]

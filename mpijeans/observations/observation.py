@@ -26,7 +26,10 @@ class Subject(Protocol):
 
     @property
     def populations(self) -> "Sequence[Subject]":
-        """The populations that are mixed in it, from the metal-rich one. There are none if it is all one."""
+        """The populations that are mixed in it, from the metal-rich one. There are none if it is all one.
+
+        The `values` of each hold its mean `metallicity` and its `metallicity_spread`.
+        """
 
     def brightness(self, radius: np.ndarray) -> np.ndarray:
         """The surface brightness with any background, in Lsun or stars per pc^2."""

@@ -19,6 +19,12 @@ def metallicity(model: Prediction) -> np.ndarray | None:
     return model.metallicity
 
 
+@quantity(r"\sigma_Z", "", "Spread of metallicity", systems=_DWARF, per_population=True)
+def metallicity_spread(model: Prediction) -> np.ndarray | None:
+    """A population's standard deviation on the same scale, without the errors."""
+    return model.metallicity_spread
+
+
 @quantity(r"\Gamma", "", "Slope of the mass between the populations", systems=_DWARF, headline=True)
 def mass_slope(model: Prediction) -> np.ndarray | None:
     """The slope of ln M against ln r through the populations' half-light radii. A core has 3, and NFW under 2."""

@@ -37,6 +37,7 @@ class Prediction:
     populations: "Sequence[Prediction]" = ()  # those that are mixed among its stars, from the metal-rich one
     share: np.ndarray | None = None  # of all the light, if it is one of those populations itself
     metallicity: np.ndarray | None = None  # the mean of such a population
+    metallicity_spread: np.ndarray | None = None
 
     def mass(self, radius: np.ndarray) -> np.ndarray:
         """All the mass inside each radius."""

@@ -29,7 +29,7 @@ _LEAST_NARROWING = 0.8  # A parameter is measured if its variance falls to this 
 # These attributes of a sphere stay as they are.
 _UNCHANGED = (
     *("system", "values", "projected_half_light_radius", "outermost_radius", "luminosity", "distance"),
-    *("stated_distance", "halo_edge", "mass_at", "outermost_kinematics", "share", "metallicity"),
+    *("stated_distance", "halo_edge", "mass_at", "outermost_kinematics", "share", "metallicity", "metallicity_spread"),
 )
 
 

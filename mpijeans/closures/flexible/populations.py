@@ -27,7 +27,9 @@ def population_results(checks: StarChecks, chances: list[np.ndarray], tested: Fl
         # The model itself shares out the stars, so these bins can show it but cannot test it.
         kinematics.append(tests_of_fit([of_population.variances()], parameters=0))
     lights = [population.projected(checks.nodes)["brightness"] for population in tested.populations]
-    metallicities = MetallicityChecks(checks, lights, values)
+    means = np.array([population.metallicity for population in tested.populations])
+    spreads = np.array([population.metallicity_spread for population in tested.populations])
+    metallicities = MetallicityChecks(checks, lights, means, spreads, values)
     return metallicities.relation() | {
         "count": len(tested.populations),
         "chances": np.array(of_stars),

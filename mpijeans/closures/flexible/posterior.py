@@ -75,7 +75,7 @@ class FlexiblePosterior:
             values = {name: float(column[0]) for name, column in model.stated_values.items()}
             values["noise_factor"] = noise_factor
             values["rough_radius"] = population.scales.radius
-            mixed = tuple(ModelSubject(each.projected, values) for each in model.populations)
+            mixed = tuple(ModelSubject(each.projected, _metallicities_of(each)) for each in model.populations)
             observations = population.observations
             for table in population.tables:
                 observations = table.mock(ModelSubject(model.projected, values, mixed), observations, random)
@@ -107,12 +107,12 @@ class FlexiblePosterior:
         """What the `states`, of shape (draws, dimensions), imply for each population that has data of its own."""
         model_only = self.target._replace(code=self.target.code[[owner.stage < DATA for owner in self._owners]])
         count, _, nodes = self._grids.shape
-        profiles = np.empty((count, row.SCALARS, len(states), nodes))
+        profiles = np.empty((count, row.SCRATCH, len(states), nodes))
         for start in range(0, len(states), _CHUNK):
             chunk = states[start : start + _CHUNK]
             grids = np.tile(self._grids, (len(chunk), 1, 1, 1))
             self._fill(model_only, chunk, grids)
-            profiles[:, :, start : start + _CHUNK] = np.moveaxis(grids[:, :, : row.SCALARS], 0, 2)
+            profiles[:, :, start : start + _CHUNK] = np.moveaxis(grids[:, :, : row.SCRATCH], 0, 2)
         return [FlexiblePrediction(self.setup, states, profiles, index) for index in range(len(self.setup.populations))]
 
     def profiles(self, states: np.ndarray, radii: np.ndarray) -> Curves:
@@ -126,3 +126,8 @@ class FlexiblePosterior:
         logs = np.empty((len(states), 2))
         fill_models(target, np.ascontiguousarray(states, float), values, grids, logs)
         return logs
+
+
+def _metallicities_of(population: FlexiblePrediction) -> dict[str, float]:
+    assert population.metallicity is not None and population.metallicity_spread is not None
+    return {"metallicity": population.metallicity[0], "metallicity_spread": population.metallicity_spread[0]}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from mpijeans.closures.flexible.setup import FlexibleSetup
-from mpijeans.components.populations import mean_metallicity
+from mpijeans.components.populations import Metallicities
 from mpijeans.components.sky_variance import SKY_FACTOR
 from mpijeans.data.profiles import COMPONENTS
 from mpijeans.dynamics import grid as row
@@ -68,7 +68,9 @@ class FlexiblePrediction(Prediction):
             self.populations = [FlexiblePrediction(setup, states, grids, own) for own in range(1, len(grids))]
         elif setup.mixed:
             self.share = self._rows[row.ENCLOSED_LIGHT, :, -1] / grids[0, row.ENCLOSED_LIGHT, :, -1]
-            self.metallicity = mean_metallicity(self.values, index)
+            scale = next(each for each in setup.components if isinstance(each, Metallicities))
+            self.metallicity = scale.mean + scale.spread * self._rows[row.SCALARS, :, row.METALLICITY]
+            self.metallicity_spread = scale.spread * self._rows[row.SCALARS, :, row.METALLICITY_SPREAD]
 
     @cached_property
     def projected_half_light_radius(self) -> np.ndarray:  # type: ignore[override]
