@@ -182,7 +182,7 @@ def _notes(fits: list[Fit], side_by_side: bool) -> list[str]:
     if side_by_side:
         if any(fit["implied_distance"] for fit in fits):
             notes.append(findings.DISTANCE_CHECK)
-        notes += [f"Core or cusp ({_marked_name(fit)}): {cores.statement(fit)}" for fit in fits if fit["core_odds"]]
+        notes += [f"Core or cusp ({_marked_name(fit)}): {text}" for fit in fits if (text := cores.statement(fit))]
         notes += cores.table_notes(fits)
         notes += _shape_notes([fit for fit in fits if fit["system"] == "dwarf"])
         notes += [_factor_note(fit) for fit in fits if _FACTOR_ANGLE in factor_names(fit)]

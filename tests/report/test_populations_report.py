@@ -177,6 +177,16 @@ def test_odds_outside_the_kinematics_are_called_extrapolated(flexible):
             assert ("extrapolated" in text) == is_outside
 
 
+def test_a_slope_without_odds_is_still_called_extrapolated(flexible, system_page):
+    flexible["fits"]["dwarf"]["core_odds"] = None
+    assert "There are no odds" in printed(flexible) and "extrapolated" not in printed(flexible)
+    flexible["data"]["dwarf"]["stars"]["radius"] /= 1000
+    flexible["fits"]["dwarf"]["goodness"]["kinematics"]["radius"] /= 1000
+    cluster, dwarf = Results(flexible).fits.values()
+    assert "slope there is extrapolated" in printed(flexible) and "slope there is extrapolated" in system_page(dwarf)
+    assert "Core or cusp" not in system_page(cluster)
+
+
 def test_a_free_form_halo_states_its_smoothing_beside_j(flexible):
     fit = flexible["fits"]["dwarf"]
     fit["parameters"].append("lambda_halo")

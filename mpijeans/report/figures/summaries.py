@@ -160,7 +160,8 @@ def calibration_figure(name: str, models: Mapping[str, Record], declarations: Ma
             mocks = "harder mocks" if kind == "harder" else "mocks"
             label = f"{shortened(model, 32)}\n{family['samples']} {mocks}"
             row_labels.append(f"{label}, {family['unconverged']} UNCONVERGED" if family["unconverged"] else label)
-    with new_figure(PAGE_WIDTH, 1.3 + 0.55 * len(families)) as figure:
+    row_height = max(0.55, 0.11 * len(symbols))  # Several populations bring many quantities.
+    with new_figure(PAGE_WIDTH, 1.3 + row_height * len(families)) as figure:
         panels = figure.subplots(1, len(_IDEALS), sharey=True)
         legend: dict[str, Artist] = {}
         for row, family in enumerate(families):

@@ -13,6 +13,7 @@ from mpijeans.results import Fit
 ODDS = Term("core_odds", "Odds of a core against a cusp")
 PRIOR_ODDS = Term("core_prior_odds", "The prior's odds")
 VERDICT = Term("core_or_cusp", "Core or cusp")
+_SLOPE, _SLOPE_RADIUS = "density_slope_at_150pc", 150.0
 _NO_VERDICT = "do not tell"
 _LEANING, _FAVOURING = 3.0, 10.0  # The data must move the odds by these factors.
 # If none of n independent draws gives an answer, its chance may still be this many in n, at 95% confidence.
@@ -42,7 +43,7 @@ def is_bound(fit: Fit, key: str = "odds") -> bool:
 def is_extrapolated(fit: Fit) -> bool:
     """Whether the radius at which the slope is judged lies outside the kinematics."""
     inner, outer = fit.kinematic_range
-    return not inner <= fit["core_odds"]["radius"] <= outer
+    return not inner <= _radius(fit) <= outer
 
 
 def verdict(fit: Fit) -> str:
@@ -62,17 +63,21 @@ def cells(fit: Fit) -> Row:
     return {ODDS: _as_number(fit, "odds"), PRIOR_ODDS: _as_number(fit, "prior_odds"), VERDICT: words}
 
 
-def statement(fit: Fit) -> str:
-    """A few sentences with the odds of a fit that has them, and then the verdict."""
-    found = fit["core_odds"]
-    words = f"{_NO_VERDICT} a core from a cusp" if verdict(fit) == _NO_VERDICT else verdict(fit)
-    text = (
-        f"At {found['radius']:g} pc the odds are {_in_words(fit, 'odds')}, where the prior's are "
-        f"{_in_words(fit, 'prior_odds')}. So the data themselves {words}."
-    )
+def statement(fit: Fit) -> str | None:
+    """A few sentences with the odds and then the verdict. It is None if the fit has no slope to judge."""
+    if fit["core_odds"]:
+        words = f"{_NO_VERDICT} a core from a cusp" if verdict(fit) == _NO_VERDICT else verdict(fit)
+        text = (
+            f"At {_radius(fit):g} pc the odds are {_in_words(fit, 'odds')}, where the prior's are "
+            f"{_in_words(fit, 'prior_odds')}. So the data themselves {words}."
+        )
+    elif _SLOPE in fit["posterior"]:
+        text = f"There are no odds, since this halo and its priors leave only one answer at {_radius(fit):g} pc."
+    else:
+        return None
     if is_extrapolated(fit):
         inner, outer = fit.kinematic_range
-        text += f" This is extrapolated: that radius lies outside the kinematics ({inner:.4g} to {outer:.4g} pc)."
+        text += f" The slope there is extrapolated, since the kinematics span only {inner:.4g} to {outer:.4g} pc."
     return text
 
 
@@ -86,6 +91,10 @@ def table_notes(fits: Collection[Fit]) -> list[str]:
         f"core or a cusp if they move the prior's odds by a factor of {_LEANING:g}, and favour it if by over "
         f"{_FAVOURING:g}."
     ]
+
+
+def _radius(fit: Fit) -> float:
+    return fit["core_odds"]["radius"] if fit["core_odds"] else _SLOPE_RADIUS
 
 
 def _longer_side(fit: Fit, key: str) -> tuple[str, bool]:
