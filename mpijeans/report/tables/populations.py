@@ -14,7 +14,7 @@ TEST_NOTE = (
     "The test of a second population asks whether the members' metallicities are related to their radii or speeds. "
     "It cannot tell distinct populations from a smooth gradient, and says nothing of a third."
 )
-_FIRST_QUANTITIES = ("share", "metallicity", "half_light_radius", "projected_half_light_radius", "sigma_los")
+_FIRST_QUANTITIES = ("share", "metallicity", "metallicity_spread", "half_light_radius", "projected_half_light_radius")
 # The shape changes these the most, so their values for a sphere are given too.
 _ALSO_IF_SPHERICAL = ("mass_within_half_light",)
 _CLEAR_SIGMAS = 2.0
