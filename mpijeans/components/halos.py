@@ -140,7 +140,7 @@ class CoreNFW(Halo):
             "pc",
             "Core radius of the halo",
             "Inside it, NFW's cusp gives way to `inner_slope`, which is 1 - n.",
-            prior=LogUniform(0.5, 10, "radius"),
+            prior=LogUniform(0.25, 20, "radius"),
             distance_power=1,
         ),
         Parameter(

@@ -1,17 +1,23 @@
 """Our halos with several shapes, against closed forms and quadrature; and the priors that are fair to cores."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from astropy import units as u
-from flexible_examples import KM_S
+from flexible_examples import KM_S, dwarf_mocks
 from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_simpson, quad
 from scipy.special import gammainc, hyp2f1
 
 import mpijeans
+from mpijeans.closures.flexible.posterior import FlexiblePosterior
+from mpijeans.closures.flexible.recipe import FlexibleRecipe, untrained_warnings
 from mpijeans.components import Distance, Plummer
 from mpijeans.components.halos import HALOS, CoreNFW, Einasto, GeneralisedNFW, SplineHalo, ZhaoHalo
+from mpijeans.components.parameters import Hyperprior
 from mpijeans.halo_names import built_in_halos
+from mpijeans.mocks.system import judged_radii
 
 SURVEY = mpijeans.survey("dwarf", 250 * u.pc, 9 * KM_S, 30, distance=50 * u.kpc)
 FIXED = {"tracer_density": 1e-5, "rc": 250, "background": 0, "foreground_odds": 1e-6, "systemic_velocity": 0}
@@ -112,6 +118,34 @@ def test_the_prior_odds_of_a_core_are_within_a_factor_of_two_of_even(name):
     model = posterior.predict(posterior.prior_points(2000, np.random.default_rng(0)))
     inner, outer = model.dark_density(np.array([149.0, 151.0])).T
     assert 1 / 3 < np.mean(np.log(outer / inner) / np.log(151 / 149) > -0.75) < 2 / 3
+
+
+def test_the_sweep_scores_the_splines_smoothing_and_a_training_sets_it():
+    recipe, mock = FlexibleRecipe("dwarf", "plummer", HALOS["spline"]), dwarf_mocks(100).observe(0)
+    recipe = replace(recipe, priors={"lambda_halo": 20.0, "lambda_orbits": 2.0})
+    curve = recipe.sweep(mock, np.array([0, 1, 20]), 0, 0, "coverage")["halo"]["curve"]
+    # At the strength that was fitted, the score is that of the density itself around the peak.
+    posterior, system = FlexiblePosterior(recipe.setup(mock.observations, {})), mock.target.system
+    peak, radii = posterior.peak(np.random.default_rng(0)), judged_radii(system)
+    nearby = peak.point + 0.1 * (peak.draws(2000, np.random.default_rng(0)) - peak.point)
+    misses = np.log(posterior.predict(nearby).density(radii) / system.density(radii))
+    variance = misses.var(axis=0) / 0.1**2
+    assert np.log(curve[2]) == pytest.approx(np.mean(np.log(variance) + misses.mean(axis=0) ** 2 / variance), abs=0.2)
+    recipe = replace(recipe, priors={})
+    trained = {"orbits": Hyperprior(2, 4), "halo": Hyperprior(5, 7)}
+    assert recipe.setup(mock.observations, trained).halo.hyperprior == trained["halo"]
+    assert not untrained_warnings(recipe, trained, {})
+    del trained["halo"]
+    assert recipe.setup(mock.observations, trained).halo.hyperprior == recipe.shipped["halo"]
+    assert "no lambda_halo" in untrained_warnings(recipe, trained, {})[0]
+
+
+@pytest.mark.parametrize("halo", ["zhao", "spline"])
+def test_the_papers_models_refuse_a_halo_that_they_cannot_tabulate(tmp_path, halo):
+    job = tmp_path / "job.toml"
+    job.write_text(f'format = 1\n[mock.m]\nhalo = "{halo}"\nparameters = {{rc = 1}}\n[fit.f]\ndata = "m"')
+    with pytest.raises(mpijeans.InputError, match=r"mock\.m\.halo: .*at most one shape: nfw, gnfw, burkert, einasto"):
+        mpijeans.run(job, out=tmp_path / "out", serial=True)
 
 
 def test_the_halos_that_help_lists_are_those_of_the_registry():
