@@ -1,7 +1,7 @@
 """Data for a `Model`: read from tables, or laid out as a survey whose mocks the model then draws."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,11 +11,12 @@ from astropy.table import QTable
 from pydantic import ValidationError
 
 from mpijeans.data.loading import load_data
-from mpijeans.data.profiles import COMPONENTS, Observations
+from mpijeans.data.profiles import COMPONENTS, Observations, StarSample
 from mpijeans.data.sources import DataSource
 from mpijeans.errors import InputError
 from mpijeans.job.options import PythonArguments
 from mpijeans.mocks.surveys import cluster_survey, dwarf_survey
+from mpijeans.observations.mixed_stars import tables_with_metallicities
 
 _KM_S = units.km / units.s
 
@@ -48,7 +49,7 @@ class Data:
                 if np.isfinite(velocity).any():
                     columns[f"v{name}"] = (velocity if name else velocity + stars.systemic) * _KM_S
                     columns[f"error_{name}".rstrip("_")] = np.sqrt(noise) * _KM_S
-            found["stars"] = QTable(columns)
+            found["stars"] = QTable(columns | _metallicity_columns(stars))
         for kind, endings in (("dispersion", {0: ""}), ("proper_motion", {1: "_R", 2: "_T"})):
             rows = np.isin(bins.component, list(endings)) & (bins.tabulated | (stars is None)) & (bins.variance > 0)
             if rows.any():
@@ -58,6 +59,16 @@ class Data:
                     found[kind][f"sigma{ending}"] = sigma * _KM_S
                     found[kind][f"error{ending}"] = bins.error[rows] / (2 * sigma) * _KM_S
         return found
+
+
+def _metallicity_columns(stars: StarSample) -> dict[str, np.ndarray]:
+    """Any metallicities. Those of several tables are given the mean and the spread of the first that has any."""
+    if not (tables := tables_with_metallicities(stars)):
+        return {}
+    means, spreads = np.array([(each.metallicity_mean, each.metallicity_spread) for each in stars.instruments]).T
+    stretch = spreads[tables[0]] / spreads[stars.instrument]
+    value = means[tables[0]] + stretch * (stars.metallicity - means[stars.instrument])
+    return {"metallicity": value, "error_metallicity": stretch * np.sqrt(stars.metallicity_noise)}
 
 
 def read_data(**keys: Any) -> Data:
@@ -90,6 +101,7 @@ def survey(
     error: float = 0.15,
     proper_motions: bool = False,
     distance: units.Quantity | None = None,
+    metallicity_error: float | None = None,
 ) -> Data:
     """The radii and errors of a typical survey out to five half-light radii. Its values are only placeholders.
 
@@ -109,6 +121,8 @@ def survey(
         Whether both components on the sky are measured too.
     distance
         The distance, as a length. J-factors need one.
+    metallicity_error
+        With this, a dwarf's stars have metallicities of that error. The priors expect a mean of 0 and a spread of 1.
     """
     radius = float(positive(half_light_radius, units.pc, "half_light_radius"))
     speed = float(positive(dispersion, _KM_S, "dispersion"))
@@ -117,6 +131,13 @@ def survey(
     lay_out = cluster_survey if system == "cluster" else dwarf_survey
     components = COMPONENTS if proper_motions else ("los",)
     observations = lay_out(radius, speed, 5 * radius, size, error, components)
+    if metallicity_error is not None:
+        if observations.stars is None or not 0 <= metallicity_error < np.inf:
+            raise InputError("metallicity_error is for the survey of a dwarf, and must be zero or more.")
+        stars = replace(
+            observations.stars, metallicity=np.zeros(size), metallicity_noise=np.full(size, metallicity_error**2)
+        )
+        observations = replace(observations, stars=stars)
     return Data(observations, None if distance is None else float(positive(distance, units.pc, "distance")))
 
 

@@ -4,8 +4,10 @@ Their stars follow Cuddeford's (1991) f = L^(-2 beta0) f(Q), which is tangential
 turns radial beyond an anisotropy radius. No velocity comes from the densities that the fits assume.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -137,22 +139,39 @@ def drawn_galaxy(radius: float, variance: float, random: np.random.Generator, ha
             return Galaxy(families, float(np.clip(random.uniform(-0.2, 1.4), 0, 1)))
 
 
+class Dwarf(Protocol):
+    """A Galaxy, or several of them in one potential."""
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def anisotropy(self) -> Profile: ...
+
+    @property
+    def families(self) -> tuple[OrbitFamily, ...]: ...
+
+    def within(self, system: System) -> Self: ...
+
+
+Drawn = TypeVar("Drawn", bound=Dwarf)
+
+
 def matched_galaxy(
-    radius: float,
+    draw: Callable[[], Drawn],
     radii: np.ndarray,
     variance: float,
     stellar_masses: tuple[float, float],
     halo_edge: float | None,
     random: np.random.Generator,
-    harder: bool = False,
-) -> tuple[Galaxy, float]:
-    """Like `drawn_galaxy`, but its mean line-of-sight variance at the projected `radii` is exactly `variance`.
+) -> tuple[Drawn, float]:
+    """A galaxy from `draw`, with a mass that makes its mean line-of-sight variance at the `radii` exactly `variance`.
 
     It also returns the mass of its stars in Msun. That is drawn from the part of the range `stellar_masses` that leaves
     room for a halo, and the halo gives the rest of the variance. If `halo_edge` is None, the stars give all of it.
     """
     while True:
-        galaxy = drawn_galaxy(radius, variance, random, harder)
+        galaxy = draw()
         halo, stars = _cut_off(galaxy.system, halo_edge or np.inf), _of_unit_stellar_mass(galaxy.system)
         # The variance is linear in the mass, so each part's can be found alone.
         of_halo, of_stars = (each.mean_variance(galaxy.within(each).anisotropy, radii) for each in (halo, stars))

@@ -5,7 +5,7 @@ that observations and quantities need. Units are pc, Msun and km/s.
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -131,6 +131,7 @@ class Target:
     `values` holds the true parameters of the measurement, such as a background. A system with a distribution function
     can `draw_stars`, which gives a velocity at each projected radius. Any other has Gaussian velocities.
     The system is given at its stated distance, and its true one is `distance_ratio` times that.
+    The lights of any `populations` are right only in their ratios.
     """
 
     system: System
@@ -161,18 +162,27 @@ class Target:
         if ratio == 1:
             return self
         system = replace(self.system.rescaled(ratio, ratio), light=self.system.light / ratio ** (3 if counted else 1))
-        return Target(system, lambda radius: self.anisotropy(radius / ratio), self.values)
+        populations = tuple(each.at_true_distance(counted) for each in self.populations)
+        return Target(system, lambda radius: self.anisotropy(radius / ratio), self.values, populations=populations)
 
 
 class KnownPrediction(Prediction):
     """A mock's truth, as a Prediction with a single draw, so that its quantities are worked out like a fit's.
 
     `luminous` is false if the tracer is counted stars. `stellar_mass` is in Msun, and without it all the mass is dark.
-    The true distance is `distance_ratio` times the stated one.
+    The true distance is `distance_ratio` times the stated one. `populations` are those that are mixed in it.
     """
 
+    populations: "Sequence[KnownPrediction]"
+
     def __init__(
-        self, known: System, *, luminous: bool, stellar_mass: float | None, distance_ratio: float = 1.0
+        self,
+        known: System,
+        *,
+        luminous: bool,
+        stellar_mass: float | None,
+        distance_ratio: float = 1.0,
+        populations: Sequence[System] = (),
     ) -> None:
         self._distance_ratio = distance_ratio
         self.system = "paper"
@@ -185,6 +195,9 @@ class KnownPrediction(Prediction):
             self.stellar_mass = np.array([stellar_mass])
         self._total_light = np.array([known.total_light])
         self.luminosity = self._total_light if luminous else None
+        self.populations = [KnownPrediction(each, luminous=False, stellar_mass=None) for each in populations]
+        for own in self.populations:
+            own.share = own._total_light / sum(each.total_light for each in populations)
 
     @cached_property
     def projected_half_light_radius(self) -> np.ndarray:  # type: ignore[override]
@@ -206,6 +219,7 @@ class KnownPrediction(Prediction):
         truth.system, truth.mass_at, truth.halo_edge = fitted.system, fitted.mass_at, fitted.halo_edge
         if fitted.stated_distance:
             truth.distance = np.array([self._distance_ratio * fitted.stated_distance])
+        truth.populations = [each.like(fitted) for each in self.populations] if fitted.populations else ()
         return truth
 
     def light(self, radius: np.ndarray) -> np.ndarray:

@@ -2,5 +2,6 @@
 
 `observation` says what they all provide. The kinds are `light_profile`, `binned_dispersions` with its `noise_floor`,
 and `single_stars` with `velocity_density` and the files that begin with `star_`. `heating` adds to the last two, and
-`scales` reads rough sizes off the data for the priors.
+`scales` reads rough sizes off the data for the priors. `mixed_stars` and `metallicity_checks` are for single stars that
+belong to several populations.
 """

@@ -15,6 +15,7 @@ from mpijeans.closures import posterior_of
 from mpijeans.closures.flexible.likeness import fitted_dispersion
 from mpijeans.closures.flexible.mocks import MatchedMocks
 from mpijeans.closures.flexible.recipe import FlexibleRecipe
+from mpijeans.components.parameters import numbered
 from mpijeans.engine import Flow, Record, Task, derive_seed
 from mpijeans.inference.diagnostics import placing
 from mpijeans.inference.interfaces import Recipe, Setup, Smoothing
@@ -27,7 +28,8 @@ from mpijeans.stages.sampling import sample_here, sampling_cost
 
 _QUANTITIES = (
     *("total_mass", "stellar_mass", "mass_within_half_light", "mass_at_radius", "mass_to_light", "half_mass_radius"),
-    *("density_at_150pc", "log10_j_0.5deg"),
+    *("density_at_150pc", "log10_j_0.5deg", "mass_slope"),
+    *(numbered(name, number) for name in ("half_light_radius", "mass_within_half_light") for number in (1, 2, 3)),
 )
 _MASS = "mass_within_half_light"
 _FALSE_ALARMS = 0.01  # This is the chance that a sound sampler fails the test of ranks.

@@ -148,11 +148,11 @@ class Plan:
 
     def _add_calibrations(self, job: CheckedJob) -> list[Flow]:
         flows = {}
-        sources: dict[tuple[str, str, str | None], Flow] = {}
+        sources: dict[tuple[str, str, str | None, int], Flow] = {}
         for trial in job.trials:
             candidate, keys = trial.candidate, trial.keys
             # Models of one kind are tried on the same mocks. For the paper's, those come from a fit of the first.
-            kind = (trial.table, candidate.keys.data, candidate.keys.system)
+            kind = (trial.table, candidate.keys.data, candidate.keys.system, candidate.keys.populations)
             if kind not in sources and not keys.from_prior:
                 sources[kind] = self._mocks_flow(job, candidate.keys.data, candidate.recipe)
             flow = calibration_flow(trial, self.trainings, sources.get(kind), job.seed)

@@ -3,6 +3,7 @@
 A fit, unlike any average of the table, allows for the foreground, for binaries and for errors that were understated.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from mpijeans.inference.diagnostics import thinned
 from mpijeans.inference.interfaces import Posterior, Record
 from mpijeans.observations.observation import Observation
 from mpijeans.observations.star_parameters import FOREGROUND_ODDS
+from mpijeans.quantities import Prediction
 
 _RADII = 20
 _MOST_DRAWS = 200
@@ -34,6 +36,9 @@ class Likeness:
         In Lsun, or None if no table of the brightness gives it.
     values
         The parameters of the measurements, such as a background or a factor on the errors.
+    populations
+        For each population that is mixed among the stars, its projected half-light `radius`, its `share` of the light,
+        its mean `metallicity` and its `metallicity_spread`.
     """
 
     radius: float
@@ -41,6 +46,7 @@ class Likeness:
     dispersion: float
     luminosity: float | None
     values: dict[str, float]
+    populations: Sequence[dict[str, float]] = ()
 
 
 def measure_likeness(posterior: FlexiblePosterior, states: np.ndarray) -> Record:
@@ -61,7 +67,14 @@ def measure_likeness(posterior: FlexiblePosterior, states: np.ndarray) -> Record
         "dispersion": fitted_dispersion(posterior, states, radii),
         "luminosity": None if model.luminosity is None else float(np.median(model.luminosity)),
         "values": {name: float(np.median(model.stated_values[name])) for name in names},
+        "populations": [_described(each) for each in model.populations],
     }
+
+
+def _described(population: Prediction) -> dict[str, float]:
+    names = ("share", "metallicity", "metallicity_spread")
+    draws = {name: getattr(population, name) for name in names} | {"radius": population.projected_half_light_radius}
+    return {name: float(np.median(each)) for name, each in draws.items()}
 
 
 def fitted_dispersion(posterior: Posterior, states: np.ndarray, radii: np.ndarray) -> float:

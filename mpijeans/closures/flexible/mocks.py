@@ -1,5 +1,6 @@
 """Mocks for the flexible models: physical systems, observed with the radii and errors of a template."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -13,11 +14,13 @@ from mpijeans.inference.interfaces import Record
 from mpijeans.mocks.anisotropy import drawn_from_ensemble, drawn_from_harder_family
 from mpijeans.mocks.clusters import chance_evolved, drawn_cluster
 from mpijeans.mocks.dwarfs import drawn_galaxy, matched_galaxy
+from mpijeans.mocks.populations import drawn_populations
 from mpijeans.mocks.system import OBSERVABLE, KnownPrediction, MockData, System, Target
 from mpijeans.observations.binned_dispersions import BinnedDispersions
 from mpijeans.observations.light_profile import LightProfile
+from mpijeans.observations.mixed_stars import mixed_tables
 from mpijeans.observations.scales import fitted_scales
-from mpijeans.observations.single_stars import star_tables
+from mpijeans.observations.single_stars import SingleStars, star_tables
 
 Points = TypeVar("Points", TracerProfile, Kinematics)
 
@@ -47,7 +50,10 @@ class FlexibleMocks:
             template = _within_reach(template, OBSERVABLE * target.system.edge)
         observations = BinnedDispersions(template.kinematics).mock(target, template, random)
         observations = LightProfile(template.tracer).mock(target, observations, random)
-        for table in star_tables(template.stars, self.binaries) if template.stars else ():
+        tables: Sequence[SingleStars] = star_tables(template.stars, self.binaries) if template.stars else ()
+        if target.populations:
+            tables = mixed_tables(template.stars, len(target.populations), self.binaries)
+        for table in tables:
             observations = table.mock(target, observations, random)
         if size := template.size:
             measured = target.system.projected_half_light_radius * np.exp(random.normal(0, size.error / size.radius))
@@ -55,7 +61,10 @@ class FlexibleMocks:
         luminous, ratio = template.tracer.quantity == "luminosity", target.distance_ratio
         target = target.at_true_distance(counted=not luminous)
         stars = ratio * stellar_mass if stellar_mass else None
-        truth = KnownPrediction(target.system, luminous=luminous, stellar_mass=stars, distance_ratio=ratio)
+        mixed = [each.system for each in target.populations]
+        truth = KnownPrediction(
+            target.system, luminous=luminous, stellar_mass=stars, distance_ratio=ratio, populations=mixed
+        )
         return MockData(observations, target, truth, {})
 
     def with_random_orbits(self) -> "FlexibleMocks":
@@ -105,11 +114,7 @@ class MatchedMocks(FlexibleMocks):
         like, variance = self.likeness, self.likeness.dispersion**2
         ratio = float(np.exp(random.normal(0, self.distance_spread)))
         if self.system == "dwarf":
-            # A luminosity grows as the square of the distance, but a mass with the same dispersion only in proportion.
-            masses = ratio * self.stellar_masses[0], ratio * self.stellar_masses[1]
-            edge = self.halo_edge / ratio if self.halo_edge else None
-            galaxy, stellar_mass = matched_galaxy(like.radius, like.radii, variance, masses, edge, random, harder)
-            target = Target(galaxy.system, galaxy.anisotropy, like.values, galaxy.velocities, ratio)
+            target, stellar_mass = self._dwarf(ratio, random, harder)
         else:
             unit = _cluster_that_reaches(like, random, harder)
             system = unit.system.rescaled(1.0, variance / unit.system.mean_variance(unit.anisotropy, like.radii))
@@ -119,6 +124,23 @@ class MatchedMocks(FlexibleMocks):
             return _as_bright_as(self.template.tracer, target), stellar_mass
         light = target.system.light * like.luminosity / target.system.total_light
         return replace(target, system=replace(target.system, light=light)), stellar_mass
+
+    def _dwarf(self, ratio: float, random: np.random.Generator, harder: bool) -> tuple[Target, float]:
+        """A dwarf whose true distance is `ratio` times the stated one, and the mass of its stars."""
+        like, variance = self.likeness, self.likeness.dispersion**2
+        # A luminosity grows as the square of the distance, but a mass with the same dispersion only in proportion.
+        masses = ratio * self.stellar_masses[0], ratio * self.stellar_masses[1]
+        wanted = like.radii, variance, masses, self.halo_edge / ratio if self.halo_edge else None, random
+        if not like.populations:
+            galaxy, stars = matched_galaxy(lambda: drawn_galaxy(like.radius, variance, random, harder), *wanted)
+            return Target(galaxy.system, galaxy.anisotropy, like.values, galaxy.velocities, ratio), stars
+        radii, shares = ([each[name] for each in like.populations] for name in ("radius", "share"))
+        mixed, stars = matched_galaxy(lambda: drawn_populations(radii, shares, variance, random, harder), *wanted)
+        populations = tuple(
+            Target(each.system, each.anisotropy, values, each.velocities, ratio)
+            for each, values in zip(mixed.populations, like.populations, strict=True)
+        )
+        return Target(mixed.system, mixed.anisotropy, like.values, None, ratio, populations), stars
 
 
 def matched_mocks(recipe: FlexibleRecipe, observations: Observations, likeness: Likeness) -> MatchedMocks:

@@ -48,7 +48,7 @@ def test_each_population_is_as_it_would_be_alone_in_that_potential():
         for name in expected.colnames:
             assert_allclose(together[name].value, expected[name].value, 3e-3, 1e-4, err_msg=name)
         for name, quantity in alone.quantities(values).items():
-            shared = name.startswith(("log10_", "density_at"))
+            shared = name.startswith("log10_") or name.endswith("150pc")
             found = joint.quantities(TRUTH)[name if shared else f"{name}_{number}"]
             assert (found.value, found.unit) == (pytest.approx(quantity.value, 3e-3), quantity.unit)
         total += alone.log_likelihood(values)
