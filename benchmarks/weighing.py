@@ -24,6 +24,8 @@ class Weighed:
     implied_distance: dict | None
     upper_limits: list
     if_spherical: dict | None
+    core_odds: dict | None
+    populations_called_for: bool | None
 
 
 def rows_of(name):
@@ -38,8 +40,9 @@ def weigh(options):
         fit = next(iter(results.fits.values()))
         warnings = [*fit["warnings"], *fit.data["inspection"].get("headline_warnings", []), *results.warnings]
         seconds = time.process_time() - start
-        others = (fit[key] for key in ("implied_distance", "upper_limits", "if_spherical"))
-        return Weighed(fit["posterior"], fit["converged"], warnings, seconds, *others)
+        others = (fit[key] for key in ("implied_distance", "upper_limits", "if_spherical", "core_odds"))
+        called_for = fit["populations"] and fit["populations"]["called_for"]
+        return Weighed(fit["posterior"], fit["converged"], warnings, seconds, *others, called_for)
 
 
 def as_spheres(fits):

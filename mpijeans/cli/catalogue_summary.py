@@ -3,7 +3,7 @@
 from mpijeans.report.findings import DOUBTFUL, LIMIT_NOTE, headline_warnings, measured, term
 from mpijeans.report.notation import one_line
 from mpijeans.report.shape import table_notes
-from mpijeans.report.terminal import aligned
+from mpijeans.report.terminal import aligned, cusp_cells
 from mpijeans.results import Fit, Results
 from mpijeans.stages.plan import Plan
 
@@ -56,7 +56,8 @@ def describe_failures(failed: dict[str, str]) -> str:
 def _table_lines(fits: list[Fit]) -> list[str]:
     quantities = []
     for fit in fits:
-        quantities.append({term(name, fit): value.text for name in _QUANTITIES if (value := measured(name, fit))})
+        cells = {term(name, fit): value.text for name in _QUANTITIES if (value := measured(name, fit))}
+        quantities.append(cells | cusp_cells(fit))
     headings = dict.fromkeys(heading for cells in quantities for heading in cells)
     rows = [["system", *headings, "status", "warnings"]]
     for fit, cells in zip(fits, quantities, strict=True):

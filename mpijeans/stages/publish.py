@@ -39,6 +39,7 @@ _TOO_LONG_FOR_SUMMARY = {
     *("bands", "coefficient_bands", "model", "residuals", "mocks", "mock_converged"),
     *("declarations", "prior_bands", "angle", "angle_bands", "prior_angle_bands", "stars"),
     *("observed", "error", "component", "spherical_bands", "spherical_angle_bands"),
+    *("chances", "metallicity", "histogram"),
 }
 
 
