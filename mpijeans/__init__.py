@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from mpijeans.public_data import Data, read_data, survey
     from mpijeans.results import Fit, Results, load
 
-__version__ = "1.4.0"
+__version__ = "1.5.0"
 __all__ = ["Data", "EngineError", "Fit", "InputError", "Model", "Results", "fit", "load", "read_data", "run", "survey"]
 
 _HOMES = {"fit": "api", "run": "api", "EngineError": "engine", "InputError": "errors", "Model": "model"}

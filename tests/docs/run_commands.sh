@@ -5,7 +5,8 @@ set -euo pipefail
 checkout=$(cd "$(dirname "$0")/../.." && pwd)
 scratch=${1:-$(mktemp -d)}
 [[ $# -gt 0 ]] || trap 'rm -rf "$scratch"' EXIT
-published=${MPIJEANS_TEST_DATA:-$checkout/../shared/data}/as-published/koposov2015-apj519209t2_ascii.txt
+data=${MPIJEANS_TEST_DATA:-$checkout/../shared/data}
+published=$data/as-published/koposov2015-apj519209t2_ascii.txt
 cd "$scratch"
 ln -s "$checkout/.venv" .venv
 
@@ -17,9 +18,10 @@ blocks() { sed -n '/^```sh$/,/^```$/{/^```/!p}' "$checkout/$1"; }
     blocks docs/tutorial-catalogue.md
     if [[ -f $published ]]; then
         cp "$published" koposov2015.txt
+        cp "$data"/dwarfs/sculptor-{metallicities,positions}.csv .
         blocks docs/tutorial-dwarf.md
     else
-        echo "The dwarf tutorial is skipped: its published table is absent. Set MPIJEANS_TEST_DATA." >&2
+        echo "The dwarf tutorial is skipped: its published tables are absent. Set MPIJEANS_TEST_DATA." >&2
     fi
     # .ci/run has already called the README's make targets.
     blocks README.md | grep -v '^make '
@@ -42,4 +44,9 @@ if Path("koposov2015.txt").exists():
     # Pace & Strigari (2019) give 18.96 +- 0.38.
     factor = posterior("reticulum", "flexible")["log10_j_0.5deg"]
     assert factor["p2.5"] < 18.96 < factor["p97.5"], factor
+    sculptor = json.loads(Path("sculptor/summary.json").read_text())["fits"]["flexible"]
+    assert sculptor["converged"] and sculptor["populations"]["called_for"]
+    # Walker & Penarrubia (2011) find that the metal-rich stars are the smaller and the colder population.
+    for name in ("half_light_radius", "sigma_los"):
+        assert sculptor["posterior"][f"{name}_1"]["p97.5"] < sculptor["posterior"][f"{name}_2"]["p2.5"], name
 END
