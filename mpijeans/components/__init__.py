@@ -7,7 +7,7 @@ from mpijeans.compiling.kernels import kernel
 from mpijeans.compiling.steps import Step
 from mpijeans.components.component import Component, Frame, Population, register
 from mpijeans.components.distance import Distance
-from mpijeans.components.halos import NFW, Burkert, GeneralisedNFW, Halo
+from mpijeans.components.halos import NFW, Burkert, CoreNFW, Einasto, GeneralisedNFW, Halo, SplineHalo, ZhaoHalo
 from mpijeans.components.light import Plummer, ZhaoLight
 from mpijeans.components.orbits import ConstantAnisotropy, FourthOrderAnisotropy, OsipkovMerritt
 from mpijeans.components.parameters import LogUniform, Normal, Parameter, Uniform
@@ -20,7 +20,9 @@ __all__ = [
     "Component",
     "ConstantAnisotropy",
     "ConstantMassToLight",
+    "CoreNFW",
     "Distance",
+    "Einasto",
     "FourthOrderAnisotropy",
     "Frame",
     "GeneralisedNFW",
@@ -32,8 +34,10 @@ __all__ = [
     "Plummer",
     "PointMass",
     "Population",
+    "SplineHalo",
     "Step",
     "Uniform",
+    "ZhaoHalo",
     "ZhaoLight",
     "kernel",
     "register",

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from mpijeans.closures import closure_of, posterior_of
-from mpijeans.components.parameters import Declaration, Hyperprior
+from mpijeans.closures.flexible.recipe import untrained_warnings
+from mpijeans.components.parameters import CubeRootUniform, Declaration, Hyperprior
 from mpijeans.data.profiles import Kinematics, Outline
 from mpijeans.engine import Flow, Record, Task, derive_seed
 from mpijeans.inference.diagnostics import goodness_fault, leans_on, percentiles, piles_up, summary_of
@@ -76,7 +77,7 @@ def fit_flow(candidate: Candidate, trainings: Mapping[str, Flow], seed: int) -> 
     fit["implied_distance"] = implied[0] if implied else None
     verdicts = [trainings[each].value["converged"] for each in candidate.trainings]
     fit["training_converged"] = all(verdicts) if verdicts else None
-    fit["warnings"] = fit_warnings(setup, fit)
+    fit["warnings"] = fit_warnings(setup, fit) + untrained_warnings(candidate.recipe, smoothing, candidate.keys.priors)
     if dataset.distance_error and "distance" not in fit["declarations"]:
         fit["warnings"].append(
             "The paper's models hold the distance fixed, so its error is not in these intervals. "
@@ -240,9 +241,13 @@ def _noisy_bin_warnings(bins: Kinematics) -> list[str]:
 def _prior_warnings(setup: Setup, fit: Record) -> list[str]:
     """One warning that names every bound of a prior against which the posterior piles up, if there is any."""
     bounds = []
+    in_roots = [each.name for each in setup.declarations if isinstance(getattr(each, "prior", None), CubeRootUniform)]
     for name, watched in setup.watched_bounds().items():
         declared = fit["declarations"][name]
-        scale = np.log if declared["logarithmic"] else np.asarray
+        # This is the scale on which the prior is uniform.
+        scale: Any = np.log if declared["logarithmic"] else np.asarray
+        if name in in_roots:
+            scale = np.cbrt
         draws, (low, high) = scale(fit["chains"][name]), fit["priors"][name]
         # A mass's range, or a chosen one, should be too wide to matter. Weak data may fill any other.
         is_chosen = name in setup.priors

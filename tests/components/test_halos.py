@@ -107,6 +107,11 @@ def test_the_prior_of_the_inner_slope_is_normalised_and_is_the_one_that_is_drawn
     assert np.isfinite(model.log_prior([MASS, RS, 0.0]))
 
 
+def test_new_data_keep_the_prior_of_the_inner_slope():
+    setup = model_of(GeneralisedNFW())._setup
+    assert setup.with_data([SURVEY.observations]).parameters == setup.parameters
+
+
 def test_a_users_range_of_the_inner_slope_is_uniform():
     model = mpijeans.Model([Plummer(), GeneralisedNFW()], SURVEY, FIXED | {"inner_slope": (0, 1.5)})
     assert model.log_prior([MASS, RS, 0.1]) == model.log_prior([MASS, RS, 1.4])

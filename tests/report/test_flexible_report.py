@@ -57,7 +57,7 @@ def test_factors_come_with_their_units_priors_and_edge(written, flexible):
     assert float(rows[3]["log10_d [dex(GeV/cm^2)] p50"]) == fit["posterior"]["log10_d_1deg"]["p50"]
     assert float(rows[0]["log10_j prior p16"]) == fit["prior"]["log10_j_0.1deg"]["p16"]
     for text in (rows[0]["Notes"], (written / "index.html").read_text(), describe_results(Results(flexible))):
-        assert "ends at 10000 pc" in text and "inner_slope uniform, 0 to 1.5" in " ".join(text.split())
+        assert "ends at 10000 pc" in text and "inner_slope uniform in its cube root, 0 to 1.5" in " ".join(text.split())
 
 
 def test_each_star_keeps_its_own_membership(flexible):

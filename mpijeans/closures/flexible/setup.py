@@ -12,7 +12,16 @@ from mpijeans.compiling.steps import Step, StepKernel
 from mpijeans.components.component import CLOSURE, LIGHT, Component, Frame, Population
 from mpijeans.components.distance import Distance
 from mpijeans.components.halos import Halo
-from mpijeans.components.parameters import Declaration, Hyperprior, Parameter, Range, Scales, Uniform, numbered
+from mpijeans.components.parameters import (
+    Declaration,
+    Hyperprior,
+    LogUniform,
+    Parameter,
+    Range,
+    Scales,
+    Uniform,
+    numbered,
+)
 from mpijeans.data.profiles import Observations
 from mpijeans.dynamics.grid import RadialGrid
 from mpijeans.dynamics.jeans import share_potential, solve_fourth_order, solve_second_order, sum_moments
@@ -253,7 +262,12 @@ class FlexibleSetup:
     def with_data(self, observations: Sequence[Observations]) -> "FlexibleSetup":
         """The same model and the same priors, for new measurements of each population at the same radii."""
         priors = {each.name: each.prior for each in self.parameters}
-        ranges = {name: (prior.low, prior.high) for name, prior in priors.items() if isinstance(prior, Uniform)}
+        # A range stands for only these two priors. No other kind of `Uniform` depends on the data.
+        ranges = {
+            name: (prior.low, prior.high)
+            for name, prior in priors.items()
+            if isinstance(prior, Uniform) and type(prior) in (Uniform, LogUniform)
+        }
         populations = tuple(each.with_data(new) for each, new in zip(self.populations, observations, strict=True))
         return replace(self, populations=populations, priors=ranges | self.priors)
 
