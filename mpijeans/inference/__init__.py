@@ -3,7 +3,8 @@
 Nothing here knows the Jeans equation. docs/inference.md describes the methods.
 
     interfaces   what a closure must offer; start here
-    moves        the proposals of the Markov chain, and its compiled loop
+    proposals    the mixture from which moves are proposed, and how it is learnt
+    moves        the moves of the Markov chain, and its compiled loop
     chains       one chain from Python: the peak that it starts from, its warm-up, and running it on
     diagnostics  percentiles, tests of convergence, and tests of fit
     evidence     nested sampling, by MultiNest or dynesty

@@ -13,7 +13,8 @@ import numpy as np
 from numba import typeof
 
 from mpijeans.inference.interfaces import Posterior
-from mpijeans.inference.moves import NEARBY, STATE, WALKER, Proposal, Slot, advance, learn_proposal
+from mpijeans.inference.moves import NEARBY, STATE, WALKER, Slot, advance
+from mpijeans.inference.proposals import Proposal, learn_proposal
 
 # The warm-up has one window of this many draws for each thinning, and learns anew before each window.
 _WARM_UP_DRAWS = 250

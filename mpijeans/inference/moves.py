@@ -1,6 +1,6 @@
 """The moves of the Markov chain, and the compiled loop that makes them for either closure.
 
-Moves are proposed from a mixture of Student distributions, which is learnt from a history of walkers. Such a
+Moves are proposed from a mixture of Student distributions, which `proposals` learns from past walkers. Such a
 mixture follows curved ridges and jumps between separate peaks. King models have such peaks whenever the data miss
 the core. `interfaces` says what points, states and walkers are.
 """
@@ -14,100 +14,18 @@ from numba.extending import overload
 
 from mpijeans.compiling.kernels import entry_kernel, kernel
 from mpijeans.compiling.numba_internals import named_tuple_class
+from mpijeans.inference.proposals import SCRATCH_ROWS, Proposal
 
 # The kinds of move. The last moves the whole walker, and the others only its point.
-AFRESH, NEARBY, POINT_DIFFERENCE, WHOLE_DIFFERENCE = range(4)
+AFRESH, NEARBY, ACROSS, POINT_DIFFERENCE, WHOLE_DIFFERENCE = range(5)
 # The second axis of the draws that `advance` fills.
 WALKER, STATE = range(2)
 
 # The columns of Proposal.relatives, and the rows of Proposal.scratch.
 _START, _STOP = range(2)
-_DENSITIES, _DISTANCES2, _VECTOR = _SCRATCH_ROWS = range(3)
+_DENSITIES, _DISTANCES2, _VECTOR = range(SCRATCH_ROWS)
 
 _FREEDOM = 8  # The degrees of freedom of each component, whose tails must be heavier than the posterior's.
-_MOST_COMPONENTS = 10
-_POINTS_PER_COMPONENT = 100
-_REFINEMENTS = 12
-
-
-class Proposal(NamedTuple):
-    """A mixture of Student distributions over points, and the walkers that it was learnt from.
-
-    It stays fixed while a chain runs, as a Markov chain requires.
-
-    Attributes
-    ----------
-    archive
-        Those walkers, sorted by the component that they belong to, with shape (walkers, dimensions).
-    relatives
-        For each walker, the start and the stop of the rows of the archive that share its component.
-    weights
-        The chance of choosing each component. They sum to one.
-    heights
-        The density at each component's centre, times its weight, up to a common factor.
-    means
-        The centres, with shape (components, free).
-    roots, inverse_roots
-        The lower Cholesky factors of the scale matrices and their inverses, with shape (components, free, free).
-    scratch
-        Space for the kernels: a density and a squared distance for each component, and a vector as long as a point.
-    """
-
-    archive: np.ndarray
-    relatives: np.ndarray
-    weights: np.ndarray
-    heights: np.ndarray
-    means: np.ndarray
-    roots: np.ndarray
-    inverse_roots: np.ndarray
-    scratch: np.ndarray
-
-
-def learn_proposal(history: np.ndarray, free: int) -> Proposal:
-    """Learn a proposal from `history`, of shape (walkers, dimensions), whose first `free` columns are the points.
-
-    The components take their centres and scales from a Gaussian mixture, fitted by expectation-maximisation.
-    """
-    points = history[:, :free]
-    affordable = len(points) // max(_POINTS_PER_COMPONENT, free**2)
-    components = min(_MOST_COMPONENTS, max(1, affordable)) if free else 1
-    # This says how much of each point belongs to each component, with shape (components, points).
-    shares = np.eye(components)[_split_evenly(points, components)].T
-    for _ in range(_REFINEMENTS):
-        counts = shares.sum(axis=1) + 1e-9
-        means = shares @ points / counts[:, None]
-        deviations = points - means[:, None]
-        scatter = deviations.swapaxes(1, 2) * shares[:, None] @ deviations
-        # Two extra points with the typical scatter keep a component from collapsing onto a few repeated ones.
-        floor = 2 * scatter.sum(axis=0) / len(points) + 1e-12 * np.eye(free)
-        roots = np.linalg.cholesky((scatter + floor) / (counts + 2)[:, None, None])
-        inverse_roots = np.linalg.inv(roots)
-        log_volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
-        distances2 = np.sum((deviations @ inverse_roots.swapaxes(1, 2)) ** 2, axis=2)
-        log_shares = (np.log(counts) - log_volumes)[:, None] - distances2 / 2
-        shares = np.exp(log_shares - log_shares.max(axis=0))
-        shares /= shares.sum(axis=0)
-    labels = shares.argmax(axis=0)
-    order = np.argsort(labels, kind="stable")
-    relatives = np.column_stack([np.searchsorted(labels[order], labels[order], side) for side in ("left", "right")])
-    # Small components get more than their due, since a chain sticks where it is seldom proposed.
-    weights = counts**0.7 / np.sum(counts**0.7)
-    heights = weights * np.exp(log_volumes.min() - log_volumes)
-    scratch = np.empty((len(_SCRATCH_ROWS), max(components, free)))
-    return Proposal(history[order], relatives, weights, heights, means, roots, inverse_roots, scratch)
-
-
-def _split_evenly(points: np.ndarray, groups: int) -> np.ndarray:
-    """A group's number for each point, from cutting the most spread-out group across its longest axis repeatedly."""
-    labels = np.zeros(len(points), int)
-    scaled = points / (points.std(axis=0) + 1e-12)
-    for new in range(1, groups):
-        members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-        widest = max(members, key=lambda rows: len(rows) * scaled[rows].var(axis=0).sum())
-        centred = scaled[widest] - scaled[widest].mean(axis=0)
-        longest_axis = np.linalg.eigh(centred.T @ centred).eigenvectors[:, -1]
-        labels[widest[centred @ longest_axis > 0]] = new
-    return labels
 
 
 @kernel
@@ -179,6 +97,19 @@ def _scatter(proposal: Proposal, component: int, memory: float, scale: float, ol
 
 
 @kernel
+def _carry(proposal: Proposal, source: int, goal: int, old: np.ndarray, new: np.ndarray) -> None:
+    """Fill `new` with the walker that lies in the component `goal` as `old` lies in the component `source`."""
+    free = proposal.means.shape[1]
+    standard = proposal.scratch[_VECTOR]
+    for i in range(old.size):
+        new[i] = old[i] - proposal.means[source, i] if i < free else old[i]
+    for i in range(free):
+        standard[i] = _dot(proposal.inverse_roots[source, i], new, free)
+    for i in range(free):
+        new[i] = proposal.means[goal, i] + _dot(proposal.roots[goal, i], standard, free)
+
+
+@kernel
 def _propose_afresh(proposal: Proposal, old: np.ndarray, new: np.ndarray) -> float:
     """Fill `new` with a point from the mixture and the old coefficients. Returns the log of the Hastings factor."""
     component = _choose(proposal.weights, proposal.weights.size, 1.0)
@@ -187,11 +118,12 @@ def _propose_afresh(proposal: Proposal, old: np.ndarray, new: np.ndarray) -> flo
 
 
 @kernel
-def _propose_nearby(proposal: Proposal, stride: float, old: np.ndarray, new: np.ndarray) -> float:
+def _propose_nearby(proposal: Proposal, stride: float, across: bool, old: np.ndarray, new: np.ndarray) -> float:
     """Fill `new` by a Crank-Nicolson step from `old`. Returns the log of the Hastings factor.
 
     The step would always be accepted if the posterior were the mixture. So only their difference limits its length,
     whereas a random walk's step must shrink with every added dimension. A `stride` of 1 forgets the old point.
+    A step `across` goes to a random component, and so can travel the whole length of a curved ridge at once.
     """
     free = proposal.means.shape[1]
     density = _mixture_density(proposal, old)
@@ -200,7 +132,12 @@ def _propose_nearby(proposal: Proposal, stride: float, old: np.ndarray, new: np.
     spread = math.sqrt((_FREEDOM + proposal.scratch[_DISTANCES2, component]) / _draw_chi_square(_FREEDOM + free))
     # The stride is random, because the posterior's width varies from place to place.
     stride = min(stride * math.exp(0.5 - 2.5 * np.random.random() ** 2), 1.0)
-    _scatter(proposal, component, math.sqrt(1 - stride * stride), stride * spread, old, new)
+    start = old
+    if across:
+        other = _choose(proposal.weights, proposal.weights.size, 1.0)
+        _carry(proposal, component, other, old, new)
+        component, start = other, new
+    _scatter(proposal, component, math.sqrt(1 - stride * stride), stride * spread, start, new)
     return math.log(density / _mixture_density(proposal, new))
 
 
@@ -296,8 +233,8 @@ def advance(
                 log_hastings = 0.0
                 if move == AFRESH:
                     log_hastings = _propose_afresh(proposal, current.walker, trial.walker)
-                elif move == NEARBY:
-                    log_hastings = _propose_nearby(proposal, stride, current.walker, trial.walker)
+                elif move in (NEARBY, ACROSS):
+                    log_hastings = _propose_nearby(proposal, stride, move == ACROSS, current.walker, trial.walker)
                 else:
                     moved = free if move == POINT_DIFFERENCE else dimensions
                     _propose_difference(proposal, moved, current.walker, trial.walker)

@@ -13,7 +13,7 @@ from mpijeans.compiling.steps import Step
 from mpijeans.components.component import Frame
 from mpijeans.components.parameters import Parameter
 from mpijeans.components.populations import Metallicities
-from mpijeans.data.profiles import StarSample, metallicity_density
+from mpijeans.data.profiles import StarSample, errors_are_alike, metallicity_density
 from mpijeans.errors import InputError
 from mpijeans.observations import star_likelihood as compiled
 from mpijeans.observations.observation import Subject, noise_scale
@@ -36,11 +36,13 @@ class MixedStars(SingleStars):
     declared: ClassVar[tuple[Parameter, ...]] = (*STAR_PARAMETERS, *METALLICITY_PARAMETERS)
 
     def parameters(self, frame: Frame) -> list[Parameter]:
-        has_errors = (self.stars.metallicity_noise > 0).any()
+        noise = self.stars.metallicity_noise[self.stars.metallicity_noise > 0]
+        # A factor on errors that are all alike would only change places with the populations' spreads.
+        errors_differ = len(noise) > 0 and not errors_are_alike(noise)
         has_own_scale = self.index in tables_with_metallicities(self.sample)[1:]
         own = [
             each if is_free or each.default is None else each.with_prior(each.default)
-            for each, is_free in zip(METALLICITY_PARAMETERS, (has_errors, has_own_scale, has_own_scale), strict=True)
+            for each, is_free in zip(METALLICITY_PARAMETERS, (errors_differ, has_own_scale, has_own_scale), strict=True)
         ]
         return [*super().parameters(frame), *(each.of_table(self.index) for each in own)]
 

@@ -1,7 +1,8 @@
 """Runs independent chains in ever longer rounds, until they agree.
 
-Only the last round is kept. A chain proposes its moves from a *history* of where the chains were in the round before,
-and that history stays fixed within a round. `inference.interfaces` says what a state and a walker are.
+A chain proposes its moves from a *history* of where the chains were in the round before, and that history stays fixed
+within a round. Only the last round is kept, but a costly round that nearly sufficed is extended.
+`inference.interfaces` says what a state and a walker are.
 """
 
 import math
@@ -15,12 +16,15 @@ from mpijeans.engine import Record, Task, derive_seed
 from mpijeans.inference import chains
 from mpijeans.inference.diagnostics import diagnose
 from mpijeans.inference.interfaces import Setup
+from mpijeans.inference.proposals import MANY_PARAMETERS
 from mpijeans.job.schema import Convergence
 
 CHECK_COST = 0.1
 _CHECKPOINT_STEPS = 25_000  # A round is cut into tasks of at most this many steps, so that a stop loses little.
 _LEAST_DRAWS = 400
-_HISTORY = 2000  # A history holds at most this many walkers of the round before.
+_NEARLY_ENOUGH = 4.0  # A round may be extended if it falls short by less than this factor.
+# A history holds at most this many walkers of the round before. It takes more to learn many parameters.
+_HISTORY, _LONG_HISTORY = 2000, 4000
 
 
 def start_chain(setup: Setup, chain: int, count: int, seed: int) -> Record:
@@ -61,21 +65,29 @@ def sample(setup: Setup, target: Convergence, label: str, seed: int) -> Generato
     draws = max(4 * target.ess // target.chains, _LEAST_DRAWS)
     thinning = 2
     most_thinning = target.max_steps // draws
+    is_costly = len(setup.free) > MANY_PARAMETERS
+    kept = _LONG_HISTORY if is_costly else _HISTORY
+    first_half = None
     while True:
         recent = np.concatenate(walkers)
         # The warm-up stays in the history, so that a minor peak is never forgotten.
-        history = np.vstack([peaks[::4], recent[:: math.ceil(len(recent) / _HISTORY)]])
-        round_seed = derive_seed(seed, "round", thinning)
+        history = np.vstack([peaks[::4], recent[:: math.ceil(len(recent) / kept)]])
+        round_seed = derive_seed(seed, "round" if first_half is None else "second half", thinning)
         walkers, states = yield from _round(setup, history, list(walkers[:, -1]), draws, thinning, label, round_seed)
+        if first_half is not None:
+            states, thinning = np.concatenate([first_half[:, ::2], states[:, 1::2]], axis=1), 2 * thinning
         (check,) = yield [Task(check_chains, {"states": states}, "fit", f"{label}, convergence", CHECK_COST)]
         converged = check["r_hat"] < target.r_hat and check["ess"] > target.ess
         if converged or thinning >= most_thinning:
             found = {"states": states, "converged": converged, "steps": draws * thinning}
             return check | found | {"restarted_chains": moved}
-        # The next round is two to four times as long, according to how far this one fell short.
         shortfall = max(target.ess / max(check["ess"], 1), (check["r_hat"] - 1) / (target.r_hat - 1))
-        growth = min(max(1.5 * shortfall, 2), 4)
-        thinning = min(round(thinning * growth), most_thinning)
+        if is_costly and shortfall < _NEARLY_ENOUGH and 2 * thinning <= most_thinning:
+            first_half = states
+        else:
+            # The next round is two to four times as long, according to how far this one fell short.
+            growth = min(max(1.5 * shortfall, 2), 4)
+            first_half, thinning = None, min(round(thinning * growth), most_thinning)
 
 
 def _round(

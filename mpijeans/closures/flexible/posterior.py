@@ -13,7 +13,8 @@ from mpijeans.dynamics import grid as row
 from mpijeans.inference import chains
 from mpijeans.inference.chains import Peak, find_peak
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD, LOG_POSTERIOR
-from mpijeans.inference.moves import NEARBY, WHOLE_DIFFERENCE, Slot
+from mpijeans.inference.moves import ACROSS, NEARBY, WHOLE_DIFFERENCE, Slot
+from mpijeans.inference.proposals import MANY_PARAMETERS
 from mpijeans.observations.observation import Curves, ModelSubject
 
 _CHUNK = 250  # Only this many draws have their whole grids in memory at once.
@@ -35,7 +36,8 @@ class FlexiblePosterior:
                 steps.append(BoundStep(step, part.span, part.population or 0))
         self._program = Program(steps)
         self.target = FlexibleTarget(setup.prior_table, self._program.code)
-        self.moves = np.resize([NEARBY] * 7 + [WHOLE_DIFFERENCE], MOVES_PER_STEP if self.free else 0)
+        usual = ACROSS if self.free > MANY_PARAMETERS else NEARBY
+        self.moves = np.resize([NEARBY] + [usual] * 6 + [WHOLE_DIFFERENCE], MOVES_PER_STEP if self.free else 0)
         self._grids = np.array([frame.grid.new_rows() for frame in setup.frames])
 
     def new_slot(self, walker: np.ndarray) -> Slot:
