@@ -15,12 +15,12 @@ PUBLISHED_ERRORS = {"cusp": 12, "core": 25}
 PLUMMER_HALF_LIGHT = (2 ** (2 / 3) - 1) ** -0.5  # in three dimensions, over the scale
 
 
-def weigh_mocks(kind, halo, columns):
+def weigh_mocks(kind, halo, columns, populations=1):
     """The truths and the fits of one set of mocks. `mass_at` is a quarter of the true half-light radius."""
     truths, many = rows_of(f"{kind}/truth.csv"), []
     for row in truths:
         stem = f"{kind}/{row['name']}"
-        options = {"system": "dwarf", "halo": halo, "spherical": True, "distance": "80kpc"}
+        options = {"system": "dwarf", "halo": halo, "spherical": True, "distance": "80kpc", "populations": populations}
         options["stars"] = {"file": PUBLIC_DATA / f"{stem}-stars.csv", "columns": columns}
         options["positions"] = PUBLIC_DATA / f"{stem}-positions.csv"
         many.append(options | {"mass_at": f"{float(row['half_light_radius [pc]']) / 4}pc"})

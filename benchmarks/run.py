@@ -3,7 +3,7 @@
     python benchmarks/run.py [NAME ...]
 
 With no name it runs those of docs/performance.md. docs/validation.md uses cluster_masses, dwarf_masses,
-cluster_stars, false_alarms and evidence_scatter.
+halos, populations, cluster_stars, false_alarms and evidence_scatter.
 """
 
 import importlib

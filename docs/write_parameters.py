@@ -8,7 +8,8 @@ from mpijeans.closures.flexible.recipe import FlexibleRecipe
 from mpijeans.closures.paper.setup import SMOOTHING, every_parameter
 from mpijeans.components.halos import HALOS
 from mpijeans.components.parameters import Hyperprior, Smoothed, Uniform
-from mpijeans.observations.star_parameters import STAR_PARAMETERS
+from mpijeans.components.populations import DividedLight, Metallicities
+from mpijeans.observations.star_parameters import METALLICITY_PARAMETERS, STAR_PARAMETERS
 from mpijeans.quantities import PROFILES, QUANTITIES
 
 INTRODUCTION = """# Parameters and quantities
@@ -37,6 +38,8 @@ FROM_THE_DATA = {
     "motion_north": "the same",
     "motion_outlier_share": "log-uniform, 0.001 to 0.2, or to 0.05 if the errors are all alike",
     "motion_central_outlier_share": "the same",
+    "overall_metallicity": "normal, the members' mean +- half their spread",
+    "overall_metallicity_spread": "log-normal, the members' spread with 0.3 in ln",
     "motion_crowding_radius": "log-normal, half the stars' median radius with 0.5 in ln",
 }
 
@@ -81,6 +84,7 @@ def page():
     of_dwarf = flexible_parameters(dwarf)
     of_stars = [each for each in of_dwarf if each.name in {star.name for star in STAR_PARAMETERS}]
     others = [components.Plummer(), components.ConstantAnisotropy(), components.OsipkovMerritt()]
+    of_populations = flexible_parameters(dwarf, [DividedLight(2), Metallicities(2, 0.0, 1.0, ())])
     of_halos = [
         parameter_table(f"Parameters of the `{name}` halo", own)
         for name, halo in HALOS.items()
@@ -99,6 +103,7 @@ def page():
             parameter_table("Parameters of a dwarf", [each for each in of_dwarf if each not in of_stars]),
             *of_halos,
             parameter_table("Parameters of each table of stars, in either model", of_stars),
+            parameter_table("Parameters of several populations", [*of_populations, *METALLICITY_PARAMETERS]),
             parameter_table("Parameters of other components", flexible_parameters(dwarf, others)),
             parameter_table("Parameters of the paper's models", every_parameter()),
             f"With a penalty there is also `lambda`. {SMOOTHING.meaning} The coefficients `a_1`, ... are in (km/s)².",

@@ -140,14 +140,14 @@ OVERALL_MEAN = _of_metallicity(
     "overall_metallicity",
     r"\bar{Z}",
     "Mean metallicity of the sample",
-    "On the scale of the first table that has metallicities. Its prior is half that table's spread about its mean.",
+    "On the scale of the first table that has metallicities.",
     Normal(0, 0.5),
 )
 OVERALL_SPREAD = _of_metallicity(
     "overall_metallicity_spread",
     r"\bar{\sigma}_Z",
     "Spread of metallicity in the sample",
-    "Of all the populations together, without the errors. Its prior is centred on what the reduction found.",
+    "Of all the populations together, without the errors.",
     LogNormal(1, 0.3),
 )
 # Populations that are under one spread apart could hardly be told from a single one.
