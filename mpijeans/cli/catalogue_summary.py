@@ -56,7 +56,7 @@ def describe_failures(failed: dict[str, str]) -> str:
 def _table_lines(fits: list[Fit]) -> list[str]:
     quantities = []
     for fit in fits:
-        cells = {term(name, fit): value.text for name in _QUANTITIES if (value := measured(name, fit))}
+        cells = {str(term(name, fit)): value.text for name in _QUANTITIES if (value := measured(name, fit))}
         quantities.append(cells | cusp_cells(fit))
     headings = dict.fromkeys(heading for cells in quantities for heading in cells)
     rows = [["system", *headings, "status", "warnings"]]
