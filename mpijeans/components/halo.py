@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from numba.core.errors import NumbaError
+from numba import NumbaError
 from scipy.interpolate import CubicSpline
 
 from mpijeans.compiling.kernels import kernel

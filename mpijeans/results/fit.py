@@ -6,6 +6,7 @@ The functions after `Fit` supply the keys that a fit of format 1 lacks, so that 
 import contextlib
 import io
 import tomllib
+from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from importlib.resources import files
@@ -54,10 +55,11 @@ class Fit(Mapping[str, Any]):
         self._stored = record
 
     @cached_property
-    def _record(self) -> Record:
+    def _record(self) -> Mapping[str, Any]:
         is_format_1 = "declarations" not in self._stored and "goodness" in self._stored
-        record = _OPTIONAL_KEYS | self._stored
-        return record | _keys_missing_in_format_1(self._stored, self.data) if is_format_1 else record
+        record = self._stored | _keys_missing_in_format_1(self._stored, self.data) if is_format_1 else self._stored
+        # Joining the two would read every stored value, and keep it in memory.
+        return ChainMap(record, _OPTIONAL_KEYS)
 
     def __getitem__(self, key: str) -> Any:
         return self._record[key]

@@ -130,7 +130,8 @@ def test_populations_that_are_alike_are_one_population(count):
 
 def test_three_populations_add_up_to_the_whole_and_are_in_order():
     model = Model.standard("dwarf", SURVEY, populations=3)
-    values, radii = model.draw_near_peak(1)[0], np.array([30, 300, 1500]) * u.pc
+    # A survey's values are only placeholders, so they have no sensible peak.
+    values, radii = np.median(model.draw_prior(5), axis=0), np.array([30, 300, 1500]) * u.pc
     whole, each = model.profiles(values, radii), [model.profiles(values, radii, number) for number in (1, 2, 3)]
     assert_allclose(sum(own["light"] for own in each), whole["light"], 1e-3)
     assert_allclose(sum(own["light"] * own["sigma2_rr"] for own in each), whole["light"] * whole["sigma2_rr"], 1e-3)
