@@ -7,6 +7,7 @@ name that the kernel uses, into any module. It leaves out comments and line numb
 import dis
 import enum
 import hashlib
+import inspect
 import random
 import sys
 from collections.abc import Iterable, Iterator
@@ -142,7 +143,8 @@ class Describer:
 
 def _code_parts(code: CodeType) -> list[Any]:
     """Leave out the line numbers, so that editing a comment compiles nothing again."""
-    calling = (code.co_argcount, code.co_kwonlyargcount, code.co_flags)
+    # Numba clears this flag of any kernel that it calls under a profiler.
+    calling = (code.co_argcount, code.co_kwonlyargcount, code.co_flags | inspect.CO_OPTIMIZED)
     return [code.co_code, code.co_consts, code.co_names, code.co_varnames, code.co_freevars, calling]
 
 

@@ -133,6 +133,18 @@ def test_all_that_a_kernel_uses_counts_and_comments_do_not(source):
     assert first == same != other
 
 
+def test_a_profiler_leaves_a_fingerprint_as_it_was():
+    module = module_of("@entry_kernel\ndef f(x): return 2 * x")
+    module.f(1.0)
+    before = fingerprint(module.f)
+    sys.setprofile(lambda *_: None)
+    try:
+        module.f(1.0)
+    finally:
+        sys.setprofile(None)
+    assert fingerprint(module.f) == before
+
+
 def test_a_kernel_that_calls_a_stranger_is_never_cached():
     for _ in range(2):
         module = module_of("@entry_kernel\ndef f(x): return g(x)", g=numba.njit(lambda x: 2 * x))
