@@ -7,7 +7,7 @@ values of all the parameters by name, since one prior may depend on another para
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from scipy.special import gammaincc
 
@@ -204,6 +204,12 @@ class Declaration:
     meaning: str
     role: Role = "parameter"
 
+    def of_population(self, number: int) -> Self:
+        """The same for one of several populations, which are numbered from 1."""
+        symbol = f"{{{self.symbol}}}^{{({number})}}"
+        label = f"{self.label}, population {number}"
+        return replace(self, name=numbered(self.name, number), symbol=symbol, label=label)
+
     def record(self, counts: bool) -> dict[str, Any]:
         """The form in which results store this. `counts` says whether the tracer is counted stars."""
         unit = self.unit.replace("light", "1" if counts else "Lsun").removesuffix("/1")
@@ -263,14 +269,12 @@ class Parameter(Declaration):
         unit = getattr(scales, prior.times)
         return self.with_prior((rounded(prior.low * unit), rounded(prior.high * unit)))
 
-    def of_population(self, number: int) -> "Parameter":
+    def of_population(self, number: int) -> Self:
         """The same for one of several populations, which are numbered from 1."""
         prior = self.prior
         if isinstance(prior, Smoothed):
             prior = replace(prior, strength=numbered(prior.strength, number))
-        symbol = f"{{{self.symbol}}}^{{({number})}}"
-        label = f"{self.label}, population {number}"
-        return replace(self, name=numbered(self.name, number), symbol=symbol, label=label, prior=prior)
+        return replace(super().of_population(number), prior=prior)
 
     def of_table(self, index: int) -> "Parameter":
         """The same for one of several tables of a kind, counted from 0. The first table keeps the plain name."""

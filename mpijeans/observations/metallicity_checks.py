@@ -1,5 +1,6 @@
 """Sets the members' metallicities beside a model of several populations, and asks whether they call for several."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtri
 
 from mpijeans.data.profiles import WING_SHARE, WING_WIDTH, metallicity_density
+from mpijeans.data.reduction.moments import middle_ranks
 from mpijeans.observations.heating import PROJECTED_VARIANCES
 from mpijeans.observations.mixed_stars import MixedStars
 from mpijeans.observations.observation import Curves
@@ -108,7 +110,7 @@ class MetallicityChecks:
         count = int(np.clip(3 * np.cbrt(weight.sum()), 10, 50))
         edges = np.linspace(low - (high - low) / 8, high + (high - low) / 8, count + 1)
         points = np.linspace(edges[0], edges[-1], 121)
-        few = rows[:: -(-len(rows) // _STARS_IN_HISTOGRAM_MODEL)]
+        few = rows[:: math.ceil(len(rows) / _STARS_IN_HISTOGRAM_MODEL)]
         counted = checks.membership[few] * weight.sum() / checks.membership[few].sum() * (edges[1] - edges[0])
         curves = [
             metallicity_density(points[:, None], self._noise[few], mean, spread)
@@ -121,6 +123,4 @@ class MetallicityChecks:
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
     """The values that a Gaussian sample would have at the same ranks. Equal values get equal scores."""
-    ordered = np.sort(values)
-    rank = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) / 2
-    return ndtri(rank / len(values))
+    return ndtri(middle_ranks(values) / len(values))

@@ -128,9 +128,7 @@ def quantity_named(name: str) -> Quantity | None:
     found = QUANTITIES.get(plain)
     if not (found and found.per_population and number.isdigit()):
         return None
-    whole = found.declaration
-    symbol, label = f"{{{whole.symbol}}}^{{({number})}}", f"{whole.label}, population {number}"
-    return replace(found, declaration=replace(whole, name=name, symbol=symbol, label=label))
+    return replace(found, declaration=found.declaration.of_population(int(number)))
 
 
 def declaration_of(name: str) -> Declaration:

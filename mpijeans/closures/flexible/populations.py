@@ -18,15 +18,15 @@ def population_results(checks: StarChecks, chances: list[np.ndarray], tested: Fl
     `chances` holds the `member_chances` of each table of the `checks`. The first draw of `tested` is the best model.
     """
     values = tested.stated_values
-    of_stars, kinematics = [], []
+    of_stars, lights, kinematics = [], [], []
     for index, population in enumerate(tested.populations):
         # A star is taken to be as likely an outlier in one population as in another.
         own = [each[:FIRST_POPULATION] * each[FIRST_POPULATION + index] / (each[MEMBER] + 1e-300) for each in chances]
         of_population = StarChecks(checks.tables, own, population.projected, values)
         of_stars.append(of_population.membership)
+        lights.append(of_population.profiles["brightness"])
         # The model itself shares out the stars, so these bins can show it but cannot test it.
         kinematics.append(tests_of_fit([of_population.variances()], parameters=0))
-    lights = [population.projected(checks.nodes)["brightness"] for population in tested.populations]
     means = np.array([population.metallicity for population in tested.populations])
     spreads = np.array([population.metallicity_spread for population in tested.populations])
     metallicities = MetallicityChecks(checks, lights, means, spreads, values)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpijeans.data.profiles import WING_SHARE, WING_WIDTH, metallicity_density
-from mpijeans.data.reduction.moments import robust_spread, weighted_median
+from mpijeans.data.reduction.moments import middle_ranks, robust_spread, weighted_median
 
 WILD_SPREADS = 10  # A value that is this far from the members and from the foreground is no measurement.
 _UNDERFLOW_SPREADS = 60  # At twice this distance the members' density would be zero in floating point.
@@ -75,9 +75,7 @@ def _contrast(value: np.ndarray, membership: np.ndarray) -> float:
     """By how many standard deviations the less likely members are the richer. Ranks make it free of any scale."""
     if len(value) < 3 or np.ptp(value) == 0 or np.ptp(membership) < _LEAST_WEIGHT:
         return 0.0
-    ordered = np.sort(value)
-    rank = np.searchsorted(ordered, value, "left") + np.searchsorted(ordered, value, "right")
-    return float(-np.corrcoef(rank, membership)[0, 1] * np.sqrt(len(value) - 1))
+    return float(-np.corrcoef(middle_ranks(value), membership)[0, 1] * np.sqrt(len(value) - 1))
 
 
 @dataclass(frozen=True)

@@ -282,6 +282,12 @@ def fit_trend(radius: np.ndarray, square: np.ndarray, noise: np.ndarray, stars: 
     return scale * trend * np.exp(-np.clip(pull * residual, -_LARGEST_CORRECTION, _LARGEST_CORRECTION))
 
 
+def middle_ranks(values: np.ndarray) -> np.ndarray:
+    """The number of values below each one, plus half of those that equal it."""
+    ordered = np.sort(values)
+    return (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) / 2
+
+
 def weighted_median(values: np.ndarray, weight: np.ndarray) -> float:
     return float(np.quantile(values, 0.5, weights=weight, method="inverted_cdf"))
 
