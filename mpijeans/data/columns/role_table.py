@@ -50,7 +50,7 @@ class RoleTable:
     """One file's columns by role. Its methods also word every message, so that each names the file and the place.
 
     Dropping a row only marks it. So every array from a table spans all its rows, or all those of the system that is
-    selected by name.
+    selected by name or by its patch of sky.
 
     Attributes
     ----------
@@ -85,13 +85,13 @@ class RoleTable:
         path = Path(source.file).expanduser() if source.file.startswith("~/") else base / source.file
         self.sheet, self._digest = read_file(path, matcher.request())
         self._all_rows = len(self.sheet.places)
-        self.file_rows = self._narrow(matcher)
+        self._dropped: dict[str, int] = {}
+        self.file_rows = np.arange(self._all_rows)
+        self._narrow(matcher)
         self.kept = np.ones(len(self.sheet.places), dtype=bool)
         self.aside = ~self.kept
         self.notes = [f"{source.file}: {note}" for note in self.sheet.notes]
         self.roles_read: dict[str, str] = {}
-        others = self._all_rows - len(self.kept)
-        self._dropped = {"not selected": others} if others else {}
         self.matches = matcher.match(self.sheet)
         self.columns = self.matches.columns
         for catalogue in dict.fromkeys(self.matches.known_units.values()):
@@ -112,18 +112,22 @@ class RoleTable:
         warnings += self.sheet.warnings
         self._check_sections()
 
-    def _narrow(self, matcher: Matcher) -> np.ndarray:
-        """Keep just one system's rows of a shared table, so that its cost does not grow with the other systems.
-
-        Returns the indices of those rows in the file.
-        """
+    def _narrow(self, matcher: Matcher) -> None:
+        """Keep just one system's rows of a shared table, so that the others neither slow it nor sway its checks."""
+        if (patch := getattr(self.source, "rows", None)) is not None:
+            if not len(patch):
+                self.fail("no row lies in this system's patch of sky. Check `centre`.")
+            self._take(np.unique(patch), "other systems")
         wanted = (self.source.select or {}).get("name")
         if isinstance(wanted, tuple) and len(wanted) == 1 and isinstance(wanted[0], str):
             rows = np.array(self.sheet.rows_named(matcher.locate(self.sheet, "name"), wanted[0]))
             if len(rows):
-                self.sheet = self.sheet.take(rows)
-                return rows
-        return np.arange(self._all_rows)
+                self._take(rows, "not selected")
+
+    def _take(self, rows: np.ndarray, reason: str) -> None:
+        if others := len(self.file_rows) - len(rows):
+            self._dropped[reason] = others
+        self.sheet, self.file_rows = self.sheet.take(rows), self.file_rows[rows]
 
     def _select(self, index: int, wanted: tuple[str | float, ...] | RowFilter) -> None:
         """Drop the rows that fail one entry of `select`, and say so if a wanted value is in no row."""
@@ -357,6 +361,19 @@ class RoleTable:
             name = self.columns[role].heading.name or str(self.columns[role].index + 1)
             described.append({"table": self.kind, "role": role, "column": name, "unit": unit})
         return described
+
+
+class WholeTable(RoleTable):
+    """A table that keeps every row of its file, whichever rows its source selects."""
+
+    def _narrow(self, matcher: Matcher) -> None:
+        """Keep the rows of all systems."""
+
+    def _select(self, index: int, wanted: tuple[str | float, ...] | RowFilter) -> None:
+        """Keep the rows that `select` would drop."""
+
+    def _check_sections(self) -> None:
+        """Let sections of different systems stand together."""
 
 
 @dataclass(frozen=True)

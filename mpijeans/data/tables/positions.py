@@ -7,6 +7,7 @@ members in annuli, out to where the survey no longer covers the whole circle. `c
 import re
 import warnings
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from astropy import units
@@ -14,10 +15,10 @@ from astropy.coordinates import Angle, SkyCoord, angular_separation, position_an
 from astropy.utils.exceptions import AstropyWarning
 
 from mpijeans.data.columns.cells import for_each, parse_cell
-from mpijeans.data.columns.role_table import RoleTable, UnitColumn, read_length, read_with_unit
+from mpijeans.data.columns.role_table import RoleTable, UnitColumn, WholeTable, read_length, read_with_unit
 from mpijeans.data.ellipse import fit_ellipse, made_round
 from mpijeans.data.profiles import TracerProfile
-from mpijeans.data.sources import PositionSource, key_cure
+from mpijeans.data.sources import PositionSource, TableSource, key_cure
 from mpijeans.data.tables.binned import MIN_RADII
 from mpijeans.data.tables.membership import read_membership
 from mpijeans.data.units import NUMBER
@@ -121,15 +122,34 @@ def _read_angle(table: RoleTable, role: str) -> np.ndarray:
     return column.convert(units.rad, None, "deg or h:m:s")
 
 
+def _read_sky(table: RoleTable) -> tuple[np.ndarray, np.ndarray]:
+    """RA and Dec in radians."""
+    ra = _read_angle(table, "ra")
+    dec = _read_angle(table, "dec")
+    table.refuse(np.abs(ra) > 2 * np.pi, "ra", "lies beyond 360 degrees. Check the unit.")
+    table.refuse(np.abs(dec) > np.pi / 2, "dec", "lies beyond a pole. Check the unit and the column.")
+    return ra, dec
+
+
+def sky_positions(kind: str, source: TableSource, base: Path) -> tuple[np.ndarray, np.ndarray] | None:
+    """RA and Dec in degrees for every row of the file, whatever `select` says, or None if the table has none.
+
+    Both are NaN in a row that lacks either. A row that observes the star above it again has that star's position.
+    """
+    table = WholeTable(kind, source, base, None, [])
+    if not (table.has("ra") and table.has("dec")):
+        return None
+    ra, dec = np.degrees(_read_sky(table))
+    blank = np.isnan(ra + dec)
+    return np.where(blank, np.nan, ra), np.where(blank, np.nan, dec)
+
+
 def _from_sky(table: RoleTable, centre: Centre | None) -> Places:
     if centre is None:
         table.fail(f"RA and Dec need the system's centre. Give it, as in {key_cure('centre', '15.039 -33.709')}.")
     if table.distance is None:
         table.fail(f"RA and Dec need a distance. Give one, as in {key_cure('distance', '5.3kpc')}.")
-    ra = _read_angle(table, "ra")
-    dec = _read_angle(table, "dec")
-    table.refuse(np.abs(ra) > 2 * np.pi, "ra", "lies beyond 360 degrees. Check the unit.")
-    table.refuse(np.abs(dec) > np.pi / 2, "dec", "lies beyond a pole. Check the unit and the column.")
+    ra, dec = _read_sky(table)
     separation = angular_separation(*centre, ra, dec)
     complaint = "puts the star over 30 degrees from `centre`. Check both, and `select` one system if there are several."
     table.refuse(separation > np.pi / 6, "ra", complaint)
