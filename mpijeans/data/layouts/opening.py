@@ -1,4 +1,4 @@
-"""Opens a file, and tells its encoding and format from its content. Start at `read_file`.
+"""Opens a file, and tells its encoding and format from its content. Start at `read_file` or `read_list`.
 
 FITS, VOTable and CDS tables describe their own columns, and astropy reads them whole. Text goes to `text_rows`.
 """
@@ -9,6 +9,8 @@ import hashlib
 import re
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -17,7 +19,8 @@ import numpy as np
 from astropy.io import fits, votable
 from astropy.table import Table
 
-from mpijeans.data.layouts.sheet import TEXT, Request, Sheet, split_inline_errors
+from mpijeans.data.layouts.lists import Listing, list_of_table, list_of_text
+from mpijeans.data.layouts.sheet import LIST, TEXT, Request, Sheet, split_inline_errors
 from mpijeans.data.layouts.text_rows import read_text
 from mpijeans.data.vocabulary import concerns_metallicity, heading_of
 from mpijeans.errors import InputError
@@ -39,39 +42,50 @@ def _encoding(start: bytes) -> str:
     return "utf-8-sig"
 
 
-def _read_sheet(path: Path, request: Request) -> Sheet:
+def _contents(path: Path, request: Request) -> Table | Iterator[str]:
+    """The table in a file that astropy reads whole, or else the lines of text."""
     with path.open("rb") as raw:
         opener = gzip.open if raw.read(len(_GZIP_MARK)) == _GZIP_MARK else open
     with opener(path, "rb") as binary:
         start = binary.read(_SNIFFED_BYTES)
     if start.startswith(b"SIMPLE  ="):
         with fits.open(path) as parts:
-            part = _only_table([one for one in parts if isinstance(one, fits.BinTableHDU | fits.TableHDU)], request)
+            tables = [one for one in parts if isinstance(one, fits.BinTableHDU | fits.TableHDU)]
+            part = _only_table(tables[:1] if request.kind == LIST else tables, request)
             request.check_size(part.header["NAXIS2"])
-            return _sheet_of(Table.read(part, unit_parse_strict="silent"), request)
+            table = Table.read(part, unit_parse_strict="silent")
+            table.meta["tables_in_file"] = len(tables)
+            return table
     encoding = _encoding(start)
     text = start.decode(encoding, errors="replace")
     if text.lstrip().startswith("<") and "<VOTABLE" in text:
         table = _only_table(list(votable.parse(str(path), verify="ignore").iter_tables()), request)
-        return _sheet_of(table.to_table(use_names_over_ids=True), request)
+        return table.to_table(use_names_over_ids=True)
     if "\0" in text or text.lstrip().startswith(("<!", "<html", "<?xml")):
         cure = "If it is a spreadsheet, an archive or a web page, save the table as CSV."
         raise InputError(f"{request.label}: this is not a text, FITS or VOTable table. {cure}")
-    # Numbers read the same in every legacy code page, and a garbled name or unit is refused later.
-    with opener(path, "rt", encoding=encoding, errors="replace") as stream:
-        if not re.search(r"(?im)^\s*byte-by-byte description", text.replace("\r", "\n")):
-            return read_text(stream, request)
-        lines = stream.read().splitlines()
+    stream = _lines(opener, path, encoding)
+    if not re.search(r"(?im)^\s*byte-by-byte description", text.replace("\r", "\n")):
+        return stream
+    lines = "".join(stream).splitlines()
     if sum("byte-by-byte description" in line.lower() for line in lines) > 1:
         raise InputError(f"{request.label}: this is a ReadMe of several tables. Name the data file instead.")
-    return _sheet_of(Table.read(lines, format="ascii.cds"), request)
+    return Table.read(lines, format="ascii.cds")
+
+
+def _lines(opener: Any, path: Path, encoding: str) -> Iterator[str]:
+    # Numbers read the same in every legacy code page, and a garbled name or unit is refused later.
+    with opener(path, "rt", encoding=encoding, errors="replace") as stream:
+        yield from stream
 
 
 @lru_cache(maxsize=6)
 def _cached_sheet(path: Path, digest: str, request: Request) -> Sheet:
     """Parse a table once, though many systems may share it. The digest makes an edited file a new one."""
     with warnings.catch_warnings(action="ignore"):
-        return split_inline_errors(_read_sheet(path, request))
+        contents = _contents(path, request)
+        sheet = _sheet_of(contents, request) if isinstance(contents, Table) else read_text(contents, request)
+        return split_inline_errors(sheet)
 
 
 @lru_cache(maxsize=6)
@@ -86,24 +100,41 @@ def read_file(path: Path, request: Request) -> tuple[Sheet, str]:
 
     Only the columns that `request` wants are kept. Any fault in the file raises an InputError that names it.
     """
-    try:
-        if not path.is_file():
-            raise InputError(f"{request.label}: there is no file at {path}. Check the path.")
+    with _naming_faults(path, request.label):
         status = path.stat()
         # A file that has only just changed could change again within one tick of its clock.
         settled = time.time() - status.st_ctime > _SETTLED_SECONDS
         version = (status.st_ino, status.st_size, status.st_ctime_ns) if settled else object()
         digest = _digest(path, version)
         return _cached_sheet(path, digest, request), digest
+
+
+def read_list(path: Path) -> Listing:
+    """Read a list of systems in any format that we know. It has a `name` column, and need hold no number.
+
+    Returns the headings, the rows, and warnings of what was passed over. A row is its place, such as "line 3", and its
+    cells as text, with "" for a blank. A row of the wrong length is returned as it is, so that it can fail alone.
+    """
+    request = Request(str(path), LIST, frozenset(), frozenset(), ())
+    with _naming_faults(path, request.label), warnings.catch_warnings(action="ignore"):
+        contents = _contents(path, request)
+        return list_of_table(contents, request) if isinstance(contents, Table) else list_of_text(contents, request)
+
+
+@contextmanager
+def _naming_faults(path: Path, label: str) -> Iterator[None]:
+    """Turn any fault in reading a file into an InputError that begins with `label`."""
+    try:
+        if not path.is_file():
+            raise InputError(f"{label}: there is no file at {path}. Check the path.")
+        yield
     except (InputError, MemoryError):
         raise
     except OSError as error:
-        raise InputError(f"{request.label}: cannot read the file: {error.strerror or error}.") from error
+        raise InputError(f"{label}: cannot read the file: {error.strerror or error}.") from error
     except Exception as error:  # astropy's parsers raise many kinds of error on a damaged file.
         cure = "Fetch it again, or save it as CSV."
-        raise InputError(
-            f"{request.label}: the file is damaged or breaks its format's rules ({error}). {cure}"
-        ) from error
+        raise InputError(f"{label}: the file is damaged or breaks its format's rules ({error}). {cure}") from error
 
 
 def _cells_of(column: Any, request: Request) -> np.ndarray:

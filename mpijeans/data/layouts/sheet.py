@@ -5,6 +5,7 @@ A cell such as "89.4 ± 1.7" holds two numbers. `split_inline_errors` gives the 
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,7 +15,10 @@ from mpijeans.errors import InputError
 
 MAX_ROWS = 10_000_000
 TEXT = np.dtypes.StringDType()
+LIST = "list"  # This is the kind of a table with a row for each system. It has a `name` column, and may hold no number.
+COMMA_NUMBER = re.compile(r"\W?\d*,\d+(?:[eE]\W?\d+)?")
 
+_MAYBE_THOUSANDS = re.compile(r"\W?[1-9]\d{0,2},\d{3}")
 _PROBED_CELLS = 500  # About this many cells of a column are searched for inline errors.
 _SIZE = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _VALUE = rf"(?P<value>[-+]{{0,2}} ?{_SIZE})"
@@ -39,12 +43,22 @@ def more_like_it(count: int) -> str:
     return f" (and {count - 1} more like it)" if count > 1 else ""
 
 
+def comma_doubt(columns: Collection[Collection[str]], delimiter: str | None) -> str | None:
+    """The reason why a comma in these columns of text cannot be taken for a decimal mark, or None if it can."""
+    if any(re.search(r"\d\.\d", cell) for column in columns for cell in column):
+        return "has a comma, while other numbers have decimal points"
+    commas = (cell for column in columns for cell in column if COMMA_NUMBER.fullmatch(cell))
+    if delimiter != ";" and all(_MAYBE_THOUSANDS.fullmatch(cell) for cell in commas):
+        return "has a comma that could mark either decimals or thousands"
+    return None
+
+
 @dataclass(frozen=True)
 class Request:
-    """What a reader should look for. It stores no other column, so wide catalogues stay cheap."""
+    """What a reader should look for. It stores no other column, so wide tables stay cheap."""
 
     label: str  # The path as the user gave it, for messages.
-    kind: str  # The kind of table, such as "stars".
+    kind: str  # The kind of table, such as "stars" or LIST.
     keys: frozenset[str]  # Columns with these name keys are kept.
     indices: frozenset[int]  # So are the columns with these indices.
     first_cells: tuple[str, ...]  # If there are any, only rows that begin with one of these will be selected.

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from statistics import mode
 
 from mpijeans.data.layouts.fixed_width import Grid, Span, find_grid, group_words, span_above
-from mpijeans.data.layouts.sheet import Request, split_cell
+from mpijeans.data.layouts.sheet import LIST, Request, split_cell
 from mpijeans.data.units import parse_unit
 from mpijeans.data.vocabulary import (
     NOT_A_UNIT,
@@ -38,6 +38,9 @@ _HEADING_WORD = re.compile(
 _UNIT_WORD = re.compile(r'"([^"]*)"|(\([^()]*\)(?!\S)|\[[^\]]*\]|\S+)')
 # This matches a plus-or-minus sign between two numbers, with the spaces around it.
 _ERROR_MARK = re.compile(rf"(?<=[\d$])\s*{PLUS_MINUS}\s*(?=[\d.$])")
+_DELIMITERS = ("&", "\t", ";", "|", ",")
+# In a list's row of units, the cell below `name` is one of these. Anything else is a system, though it be called "K".
+_NO_NAME = re.compile(r"(?i)\W*(?:units?)?\W*")
 _LINES_BELOW_HEADER = 3  # A row of units is looked for in this many lines.
 _MEASURED = [
     *(("stars", role) for role in ("radius", "x", "y", "ra", "dec", "membership", "v", "pmra", "pmdec")),
@@ -60,6 +63,7 @@ class TextLayout:
     error_mark: str | None = None  # A spaced-out ± is replaced by this, to make a row as wide as the header.
     grid: Grid | None = None  # This says where the columns lie in the line, if they line up.
     has_gaps: bool = False  # If so, the grid parts every row, and not only the short ones.
+    is_list: bool = False  # If so, a line needs no number to be a row.
 
     def tidied(self, line: str) -> str:
         """The line with `error_mark` for each ±. Its length stays the same, so that columns stay lined up."""
@@ -73,7 +77,7 @@ class TextLayout:
         """The cells of one row."""
         line = self.tidied(line)
         cells = _split_cells(line, self.delimiter)
-        if self.grid and (self.has_gaps or len(cells) < self.grid.width) and count_numbers(cells):
+        if self.grid and (self.has_gaps or len(cells) < self.grid.width) and (self.is_list or count_numbers(cells)):
             return self.grid.cells(line, may_end_early=bool(self.headings) or self.has_gaps) or cells
         return cells
 
@@ -142,7 +146,7 @@ def _usual_width(rows: list[list[str]]) -> int:
 def _find_delimiter(lines: list[str]) -> str | None:
     """The first delimiter that splits over half as many lines into numbers as the best one does."""
     widths = {}
-    for delimiter in ("&", "\t", ";", "|", ",", None):
+    for delimiter in (*_DELIMITERS, None):
         rows = [_split_cells(line, delimiter) for line in lines]
         widths[delimiter] = [len(cells) for cells in rows if len(cells) > 1 and count_numbers(cells)]
     most = max(map(len, widths.values()))
@@ -225,22 +229,54 @@ def _find_header(head: list[Line], delimiter: str | None, request: Request) -> i
     return max(ranks)[-1] if ranks else None
 
 
-def _headed_layout(head: list[Line], delimiter: str | None) -> TextLayout:
+def _find_list_header(head: list[Line]) -> tuple[int, str | None]:
+    """The index of a list's header, and its delimiter. Numbers cannot show them, so the heading `name` does."""
+    content = [index for index, (_, line) in enumerate(head) if holds_content(line)]
+    comments = [index for index in range(content[0]) if COMMENT.match(head[index][1])]
+    # Of two delimiters that are as common, the comma is taken. A list of one column has none.
+    delimiters = [max(",;\t|&", key=line.count) for _, line in head]
+    for index in (*content, *reversed(comments)):
+        line = head[index][1]
+        if delimiters[index] in line or len(line.lstrip("# ").split()) == 1:
+            cells = _split_heading_line(line, delimiters[index])
+            if any(name_key(Heading.parse(cell).name) == "name" for cell in cells):
+                return index, delimiters[index]
+    # Spaces part the columns only if the rows have no delimiter, since a title may well hold the word "name".
+    if 2 * sum(delimiters[index] in head[index][1] for index in content) <= len(content):
+        spaced = [
+            index for index in (*content, *comments) if "name" in map(name_key, head[index][1].strip("#").split())
+        ]
+        if spaced:
+            return max(spaced, key=lambda index: (index in content, index)), None
+    widest = max(content, key=lambda index: head[index][1].count(delimiters[index]))
+    return widest, delimiters[widest]
+
+
+def _headed_layout(head: list[Line], delimiter: str | None, is_list: bool) -> TextLayout:
     """The layout of a table whose header is the first line of `head`. A row of units may follow it."""
     last, header = head[0]
-    headings = [Heading.parse(cell) for cell in _without_trailing_blanks(_split_heading_line(header, delimiter))]
+    titles = _split_heading_line(header, delimiter)
+    headings = [Heading.parse(cell) for cell in _without_trailing_blanks(titles)]
     has_units = False
     for index, (number, line) in enumerate(head[1 : 1 + _LINES_BELOW_HEADER], start=1):
         cells = _cells_below_header(line, header, delimiter, len(headings))
         ruled = any("--" in below and not holds_content(below) for _, below in head[index + 1 : index + 2])
         if not _says_nothing(cells):
+            if is_list:
+                names = [cell for one, cell in zip(headings, cells, strict=False) if name_key(one.name) == "name"]
+                if not all(map(_NO_NAME.fullmatch, names)):
+                    break
+                cells = ["" if _NO_NAME.fullmatch(cell) and parse_unit(cell) is None else cell for cell in cells]
             units = None if has_units else _units_row(cells, len(headings), bool(COMMENT.match(line)), ruled)
             if not units:
                 break
             headings = [Heading(one.name, one.unit or unit) for one, unit in zip(headings, units, strict=False)]
             has_units = True
         last = number
-    return TextLayout(delimiter, headings, last + 1, frozenset(line for number, line in head if number <= last))
+    if is_list:
+        headings += [Heading("")] * (len(titles) - len(headings))  # A column of remarks may have no heading.
+    header_lines = frozenset(line for number, line in head if number <= last)
+    return TextLayout(delimiter, headings, last + 1, header_lines, is_list=is_list)
 
 
 def _with_angles_split(headings: list[Heading]) -> list[Heading]:
@@ -256,7 +292,8 @@ def _with_angles_split(headings: list[Heading]) -> list[Heading]:
 def _fitted_to_rows(layout: TextLayout, head: list[Line], header: str | None) -> TextLayout:
     """Allow for cells that hold spaces or are empty, where only spaces part the columns."""
     lines = [line for number, line in head if number >= layout.first_line and holds_content(line)]
-    lines = [line for line in lines if count_numbers(line.split()) > 1 and not is_prose(line.split(), None)]
+    if not layout.is_list:
+        lines = [line for line in lines if count_numbers(line.split()) > 1 and not is_prose(line.split(), None)]
     if not lines or any('"' in line for line in lines):
         return layout
     if header and any(map(_ERROR_MARK.search, lines)):
@@ -324,14 +361,18 @@ def _first_line_of_data(content: list[Line], delimiter: str | None) -> int:
 def find_layout(head: list[Line], request: Request) -> TextLayout:
     """Work out a table's layout from `head`, the file's first lines that are not empty."""
     content = [(number, line) for number, line in head if holds_content(line)]
-    delimiter = _find_delimiter([line for _, line in content])
-    index = _find_header(head, delimiter, request)
+    index: int | None
+    if request.kind == LIST:
+        index, delimiter = _find_list_header(head)
+    else:
+        delimiter = _find_delimiter([line for _, line in content])
+        index = _find_header(head, delimiter, request)
     if index is None:
         header = None
         layout = TextLayout(delimiter, [], _first_line_of_data(content, delimiter))
     else:
         _, header = head[index]
-        layout = _headed_layout(head[index:], delimiter)
+        layout = _headed_layout(head[index:], delimiter, request.kind == LIST)
     if delimiter is not None:
         return layout
     fitted = _fitted_to_rows(layout, head, header)

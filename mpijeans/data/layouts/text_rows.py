@@ -11,7 +11,7 @@ import numpy as np
 from astropy.io import ascii
 
 from mpijeans.data.layouts import text_layout
-from mpijeans.data.layouts.sheet import TEXT, Request, Sheet, more_like_it, text_key
+from mpijeans.data.layouts.sheet import LIST, TEXT, Request, Sheet, more_like_it, text_key
 from mpijeans.data.layouts.text_layout import Line, Row, TextLayout, count_numbers, holds_content, is_prose
 from mpijeans.data.vocabulary import Heading, heading_of, plain_text
 from mpijeans.errors import InputError
@@ -38,7 +38,7 @@ def _read_head(lines: Iterator[Line]) -> list[Line]:
     return head
 
 
-def _join_broken_cells(lines: Iterator[Line], delimiter: str) -> Iterator[Line]:
+def _join_broken_cells(lines: Iterator[Line], delimiter: str, label: str) -> Iterator[Line]:
     """Join the lines of a quoted cell that runs over several, as spreadsheets and astropy allow."""
     left_open = re.compile(rf'(?:^|{re.escape(delimiter)})"[^"{re.escape(delimiter)}](?:[^"]|"")*$')
     for number, line in lines:
@@ -48,7 +48,7 @@ def _join_broken_cells(lines: Iterator[Line], delimiter: str) -> Iterator[Line]:
                 if line.count('"') % 2 == 0:
                     break
             else:
-                raise ValueError(f"line {number} opens a quotation mark that is never closed")
+                raise InputError(f"{label}, line {number}: cannot read it, since a quotation mark is never closed.")
         yield number, line
 
 
@@ -59,6 +59,25 @@ class _Reader:
         self.layout = layout
         self.marked_rows: list[int] = []  # These lines were read as rows, though they begin with a comment mark.
         self.rowlike_comments: list[int] = []  # These were passed over as comments, though they could be rows.
+
+    def split(self, line: str) -> list[str]:
+        """The cells of one line."""
+        return self.layout.split(line)
+
+    def rows_of_list(self, lines: Iterator[Line]) -> Iterator[Row]:
+        """Split the lines below a list's header. No numbers mark its rows, so only `#` is sure to begin a comment."""
+        width = len(self.layout.headings)
+        for number, line in lines:
+            if line in self.layout.header_lines or text_layout.NO_CONTENT.match(line):
+                continue
+            cells = self.split(line)
+            if line.lstrip().startswith("#"):
+                if re.match(r"\s*#\d", line) and len(cells) == width:
+                    self.rowlike_comments.append(number)
+                continue
+            is_full = len(cells) == width and bool("".join(cells[1:]).strip())
+            if is_full or holds_content(line) or re.match(r'\s*"#\w', line):
+                yield number, cells
 
     def warnings(self, rows: int, label: str) -> list[str]:
         """Warn of those lines, once all the `rows` have been read from the file that `label` names."""
@@ -94,15 +113,18 @@ class _EcsvReader(_Reader):
         delimiter = "," if self._splitter.delimiter == "," else None
         super().__init__(TextLayout(delimiter, [heading_of(column) for column in table.itercols()], line_of_names + 1))
 
+    def split(self, line: str) -> list[str]:
+        """The cells of one line."""
+        # Calling astropy's splitter for lines with no quotes too would make a large file half as slow again.
+        return next(self._splitter([line.replace("\t", " ")])) if '"' in line else line.split(self.layout.delimiter)
+
     def rows(self, lines: Iterator[Line]) -> Iterator[Row]:
         """Split the lines below the header, and leave out the comments."""
         width = len(self.layout.headings)
-        delimiter = self.layout.delimiter
-        for number, line in _join_broken_cells(lines, delimiter or " "):
+        for number, line in lines:
             if text_layout.NO_CONTENT.match(line):
                 continue
-            # Calling astropy's splitter for lines with no quotes too would make a large file half as slow again.
-            cells = next(self._splitter([line.replace("\t", " ")])) if '"' in line else line.split(delimiter)
+            cells = self.split(line)
             if len(cells) > width and cells[width].startswith("#"):
                 cells = cells[:width]
             mark = text_layout.COMMENT.match(line)
@@ -131,8 +153,6 @@ class _PlainReader(_Reader):
 
     def rows(self, lines: Iterator[Line]) -> Iterator[Row]:
         """Split the lines below the header, and leave out comments and repeats of the header."""
-        if self.layout.delimiter in (",", ";"):
-            lines = _join_broken_cells(lines, self.layout.delimiter)
         cells: list[str] = []
         numbered_comments = []
         for number, line in lines:
@@ -273,17 +293,29 @@ def _collect(rows: Iterator[Row], headings: list[Heading], request: Request) -> 
     return {index: np.concatenate(blocks.pop(index)) for index in list(blocks)}, np.concatenate(places)
 
 
-def read_text(stream: Iterator[str], request: Request) -> Sheet:
-    """Read the lines of a text table, ECSV included, and keep the columns that the request wants."""
+def start_reading(
+    stream: Iterator[str], request: Request
+) -> tuple[_EcsvReader | _PlainReader, list[Line], Iterator[Line]]:
+    """Work out the layout of a text table. Return its reader, its first lines, and all the lines below its header."""
     lines = ((number, line.rstrip("\n")) for number, line in enumerate(stream, start=1))
     head = _read_head(lines)
     is_ecsv = any("%ECSV" in line for _, line in head[:1])
     # In ECSV every row and even the line of names may begin with "#", so only its reader can tell if there are rows.
-    if not is_ecsv and not any(holds_content(line) and re.search(r"\d", line) for _, line in head):
+    sign_of_row = r"\w" if request.kind == LIST else r"\d"
+    if not is_ecsv and not any(holds_content(line) and re.search(sign_of_row, line) for _, line in head):
         raise InputError(f"{request.label}: the file holds no rows of data. Check that it is the right one.")
     reader = _EcsvReader(head) if is_ecsv else _PlainReader(head, request)
     layout = reader.layout
-    below_header = dropwhile(lambda line: line[0] < layout.first_line, chain(head, lines))
+    below_header: Iterator[Line] = dropwhile(lambda line: line[0] < layout.first_line, chain(head, lines))
+    if is_ecsv or layout.delimiter in (",", ";"):
+        below_header = _join_broken_cells(below_header, layout.delimiter or " ", request.label)
+    return reader, head, below_header
+
+
+def read_text(stream: Iterator[str], request: Request) -> Sheet:
+    """Read the lines of a text table, ECSV included, and keep the columns that the request wants."""
+    reader, _, below_header = start_reading(stream, request)
+    layout = reader.layout
     count_line, rows = _take_row_count(reader.rows(below_header))
     sample, rows = _first_selected(rows, request)
     headings = layout.headings or [Heading("")] * len(sample)
