@@ -58,6 +58,7 @@ def fit(
     *,
     out: PathLike,
     catalogue: "PathLike | Table | None" = None,
+    only: str | Sequence[str] | None = None,
     brightness: AnyTable = None,
     dispersion: AnyTable = None,
     proper_motion: AnyTable = None,
@@ -71,7 +72,9 @@ def fit(
     half_light_major_axis: Length = None,
     half_light_radius_error: Length = None,
     ellipticity: float | None = None,
+    ellipticity_error: float | None = None,
     position_angle: "str | Quantity | None" = None,
+    position_angle_error: "str | Quantity | None" = None,
     systemic_velocity: "str | Quantity | None" = None,
     columns: str | Sequence[str] = (),
     units: str | Sequence[str] = (),
@@ -88,6 +91,7 @@ def fit(
     halo: str | None = None,
     halo_edge: Length = None,
     luminosity: "float | Quantity | None" = None,
+    luminosity_error: "float | Quantity | None" = None,
     spherical: bool = False,
     populations: int | None = None,
     point_mass: bool = False,
@@ -115,9 +119,12 @@ def fit(
     out : str or path
         The folder for the results. The same call again does only what is missing there.
     catalogue : str, path or astropy.table.Table, optional
-        The systems to weigh, with a ``name`` column and one for any argument that differs among them. A table
-        given as an argument is then split by its own ``name`` column. Paths in cells start from the catalogue's
-        folder, or from the working folder if it is an astropy table.
+        The systems to weigh, with a ``name`` column and one for any argument that differs among them. A list of
+        the Local Volume Database will do as it is. A table given as an argument is then split by its own ``name``
+        column, or else by position on the sky. Paths in cells start from the catalogue's folder, or from the working
+        folder if it is an astropy table.
+    only : str or list of str, optional
+        The names of the only systems of the catalogue to weigh.
     brightness : table, optional
         Surface brightness (magnitudes or Lsun per area), or star counts per area, against radius.
     dispersion : table, optional
@@ -147,8 +154,12 @@ def fit(
         The standard deviation of whichever of those two is given.
     ellipticity : float, optional
         1 - b/a on the sky. The default is measured from `positions`.
+    ellipticity_error : float, optional
+        Its standard deviation. The default is 0.05.
     position_angle : str or Quantity, optional
         The direction of the major axis from north through east, such as ``"92deg"``. The default is measured too.
+    position_angle_error : str or Quantity, optional
+        Its standard deviation. The default is 10 degrees.
     systemic_velocity : str or Quantity, optional
         The system's velocity along the line of sight, such as ``"490km/s"``. It takes the perspective out of the
         proper motions of `stars` that have no such velocities.
@@ -184,6 +195,8 @@ def fit(
         Where a dwarf's halo ends. The default is 10 kpc.
     luminosity : float or Quantity, optional
         The luminosity of a dwarf, in Lsun in the V band. It adds the stars' own mass.
+    luminosity_error : float or Quantity, optional
+        Its standard deviation, in Lsun.
     spherical : bool
         Take a dwarf as round. Clusters and the paper's model always are.
     populations : {1, 2, 3}, optional

@@ -4,13 +4,17 @@ import difflib
 from collections.abc import Iterable
 
 HOW_TO_GET_MULTINEST = (
-    "Load the cluster's MultiNest module, or run `conda install -c conda-forge multinest`, or install gfortran "
+    "Load your site's MultiNest module, or run `conda install -c conda-forge multinest`, or install gfortran "
     "and LAPACK and then run `pip install cosmosis`, which builds it."
 )
 
 
 class InputError(ValueError):
     """A bad job file, table or argument. The message names the file, the place and the cause."""
+
+
+class TooFewStarsError(InputError):
+    """A table has too few members for a fit."""
 
 
 def suggestion(given: str, known: Iterable[str]) -> str:

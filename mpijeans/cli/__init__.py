@@ -17,7 +17,7 @@ import click
 from mpijeans import __version__
 from mpijeans.errors import HOW_TO_GET_MULTINEST, InputError
 from mpijeans.halo_names import built_in_halos
-from mpijeans.job.flags import flag_of, fold_data_flags
+from mpijeans.job.flags import flag_of
 from mpijeans.stages import STAGES
 
 # Click checks nothing about a path, since the code that opens it can say better what is wrong.
@@ -27,8 +27,8 @@ _TABLE_FLAGS = {
     "brightness": "Surface brightness, or star counts, against radius.",
     "dispersion": "Line-of-sight dispersion against radius.",
     "proper_motion": "Radial and tangential dispersions against radius.",
-    "stars": "A catalogue of stars with velocities.",
-    "positions": "A complete catalogue of stars, for the tracer profile.",
+    "stars": "A table of stars with velocities.",
+    "positions": "A complete table of stars, for the tracer profile.",
 }
 _STAR_SWITCHES = {
     "keep_repeats": "Count each row as a star, even if it observes one again.",
@@ -91,6 +91,8 @@ def _repeated(flag: str, key: str, metavar: str, text: str) -> Callable:
 
 
 _DATA_FLAGS = [
+    click.option("--catalogue", type=_PATH, metavar="SYSTEMS.csv", help="A table with a row for each of many systems."),
+    click.option("--only", metavar="NAME", multiple=True, help="Take just this system of those. May be repeated."),
     *(
         click.option(flag_of(key), type=_PATH, metavar="FILE", multiple=True, help=f"{text} May be repeated.")
         for key, text in _TABLE_FLAGS.items()
@@ -101,9 +103,11 @@ _DATA_FLAGS = [
     click.option("--half-light-major-axis", help="The same along the major axis, as papers quote it: 11.2arcmin."),
     click.option("--half-light-radius-error", help="Of either of those, with a unit, such as 0.4arcmin."),
     click.option("--ellipticity", type=float, help="1 - b/a on the sky.  [default: from the positions]"),
+    click.option("--ellipticity-error", type=float, help="Its standard deviation.  [default: 0.05]"),
     click.option("--position-angle", help="Of the major axis, east of north: 92deg.  [default: from the positions]"),
+    click.option("--position-angle-error", help="Its standard deviation.  [default: 10deg]"),
     click.option("--extinction", type=float, help="In magnitudes, in the V band."),
-    click.option("--centre", help='RA and Dec, for catalogues that give them: "15.039 -33.709".'),
+    click.option("--centre", help='RA and Dec, for tables that give them: "15.039 -33.709".'),
     click.option("--systemic-velocity", help="Such as 490km/s, for the perspective of stars with only proper motions."),
     _repeated("--column", "columns", "ROLE=COLUMN", "Read a column, by name or number: v=HRV. Or none: pmra=false."),
     _repeated("--unit", "units", "ROLE=UNIT", "Give a column's unit: radius=arcmin."),
@@ -173,17 +177,22 @@ def run(job: Path, out: Path | None, stages: tuple[str, ...], time_limit: float 
 
 
 @main.command()
-@click.option("--catalogue", type=_PATH, metavar="SYSTEMS.csv", help="Weigh every system that this table names.")
 @_data_flags
 @click.option("--system", type=click.Choice(["cluster", "dwarf"]), help="Fit the flexible model of such a system.")
 @click.option("--tracer", help="king (the default) or plummer; with --system, spline, zhao or plummer.")
 @click.option("--halo", help=f"none, {', '.join(built_in_halos())}.  [default: gnfw for a dwarf, else none]")
 @click.option("--halo-edge", metavar="RADIUS", help="Where a dwarf's halo ends.  [default: 10kpc]")
 @click.option("--luminosity", type=float, metavar="LSUN", help="A dwarf's, in the V band. It adds the stars' own mass.")
+@click.option("--luminosity-error", type=float, metavar="LSUN", help="Its standard deviation.")
 @click.option("--spherical", is_flag=True, help="Take a dwarf as round. Clusters always are.")
 @click.option("--populations", type=int, metavar="N", help="Part a dwarf by metallicity, into 2 or 3.  [default: 1]")
 @click.option("--point-mass", is_flag=True, help="Add a central point mass. It needs --system.")
 @click.option("--binaries", is_flag=True, help="Allow for unresolved binaries among single stars.")
+@click.option("--module", "modules", metavar="FILE", multiple=True, help="Load your own components. May be repeated.")
+@click.option("--component", "components", metavar="NAME", multiple=True, help="Add one of those. May be repeated.")
+@click.option(
+    "--prior", "priors", metavar="NAME=LOW,HIGH", multiple=True, help="A range, or one fixed value. May be repeated."
+)
 @click.option("--train", is_flag=True, help="With --system, train the smoothing for these radii and errors.")
 @click.option("--evidence", is_flag=True, help="Also measure the evidence, by which models are ranked.")
 @click.option("--mass-at", metavar="RADIUS", help="Also report the mass inside this radius, such as 100pc.")
@@ -198,8 +207,9 @@ def fit(out: Path | None, time_limit: float | None, dry_run: bool, **options: An
     With --system, one flexible model is fitted. Without it, the paper's model is trained for your data, and
     fitted with and without smoothing.
 
-    A catalogue has a `name` column, and may have one for any other flag, such as `distance [kpc]`. A table given
-    by a flag is split by its own `name` column. An empty cell falls back on the flag.
+    A catalogue has a `name` column, and may have one for any other flag, such as `distance [kpc]`. An empty
+    cell falls back on the flag. A list of the Local Volume Database will do as it is. A table given by a flag is split
+    by its own `name` column, or else by position on the sky.
 
     In [TABLE:], stars: stands for all the tables of stars, and stars2: for the second alone.
     """
@@ -217,7 +227,8 @@ def inspect(job: Path | None, as_json: bool, plot: Path | None, **options: Any) 
     """Show how your tables are read and reduced, and fit nothing. Give a job file, or the data as flags."""
     from mpijeans.cli.inspecting import inspect_data
 
-    inspect_data(job, fold_data_flags(options), as_json, plot)
+    if status := inspect_data(job, options, as_json, plot):
+        sys.exit(status)
 
 
 @main.command()

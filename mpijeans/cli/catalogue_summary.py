@@ -3,6 +3,7 @@
 from mpijeans.report.findings import DOUBTFUL, LIMIT_NOTE, headline_warnings, measured, term
 from mpijeans.report.notation import one_line
 from mpijeans.report.shape import table_notes
+from mpijeans.report.tables.catalogue import describe_skipped
 from mpijeans.report.terminal import aligned, cusp_cells
 from mpijeans.results import Fit, Results
 from mpijeans.stages.plan import Plan
@@ -19,7 +20,8 @@ def describe_start(plan: Plan) -> str:
     lines = [f"Warning: {each}" for each in plan.warnings]
     lines += _cut_short(warnings, _MOST_NOTES, "warnings on the data")
     lines += _cut_short(failures, _MOST_NOTES, "such systems")
-    lines.append(f"Systems to fit: {len(plan.fits)} of {len(plan.fits) + len(plan.failed)}.")
+    lines += describe_skipped(plan.skipped)
+    lines.append(f"Systems to fit: {len(plan.fits)} of {len(plan.fits) + len(plan.failed) + len(plan.skipped)}.")
     return "\n".join(map(one_line, lines))
 
 

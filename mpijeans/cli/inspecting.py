@@ -12,30 +12,38 @@ import tomli_w
 
 from mpijeans.data.loading import load_data
 from mpijeans.data.sources import DataSource
-from mpijeans.errors import InputError
+from mpijeans.errors import InputError, TooFewStarsError
+from mpijeans.job.catalogue import Catalogue, catalogue_job
 from mpijeans.job.file import JobFile
+from mpijeans.job.flags import fold_data_flags
+from mpijeans.job.system_list import SystemList
 from mpijeans.report.folder import file_names
-from mpijeans.report.notation import Number, one_line, with_error
+from mpijeans.report.notation import Number, number, one_line, with_error
 from mpijeans.report.tables import Row, Table
+from mpijeans.report.tables.catalogue import describe_skipped, published_dispersion
 from mpijeans.report.tables.system import inspection_tables
 from mpijeans.report.terminal import aligned, wrapped
 
 _JSON_KEYS = ("stars", "members", "systemic", "sigma", "points")
+_OVERVIEW = (
+    *(("Stars", "stars", "d"), ("Members", "members", ".0f"), ("Points", "points", "d")),
+    *(("Mean [km/s]", "systemic", ".1f"), ("Dispersion [km/s]", "sigma", ".3g")),
+)
 _SENSE = "of the major axis, from north (y) through east (x)"
 _PLOT_SUFFIXES = (".png", ".pdf")
 # A warning offers its cure both as a line of a job file and as a flag: `key = value (or --flag value)`.
 _CURE = re.compile(r"\w+ = .*? \(or --.*?\)(?=[.,]|$)")
 
 
-def inspect_data(job: Path | None, flags: dict[str, Any], as_json: bool, plot: Path | None) -> None:
-    """Read the data of a job file or of the flags, and print how they were read and reduced.
+def inspect_data(job: Path | None, flags: dict[str, Any], as_json: bool, plot: Path | None) -> int:
+    """Read the data of a job file or of the flags, print how they were read and reduced, and return the exit status.
 
     Parameters
     ----------
     job
         A job file, or None if the flags name the data.
     flags
-        The keys of one [data] table, with None for those that were not given.
+        The values of the flags that name data, which are empty for those that were not given.
     as_json
         Whether to print only the main numbers, as JSON. Warnings then go to the standard error.
     plot
@@ -43,39 +51,93 @@ def inspect_data(job: Path | None, flags: dict[str, Any], as_json: bool, plot: P
     """
     if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise click.UsageError(f"--plot needs a file name that ends in {' or '.join(_PLOT_SUFFIXES)}.")
-    records = {name: _load_record(name, source, job) for name, source in _data_sources(job, flags).items()}
+    file, listed = _job_file(job, flags)
+    sources, keys = file.data_sources(), tomllib.loads(file.text)
+    if not (sources or listed):
+        raise InputError(f"{job} has no [data.NAME] table, so there is nothing to inspect.")
+    failed: dict[str, str] = {}
+    if keys.get("catalogue") is True:
+        records, failed, notes = _load_systems(file, sources, listed)
+        overview = "\n".join([_table_text(_overview(records, sources)), *map(_paragraph, notes)])
+    else:
+        records, overview = {name: _load_record(name, source, job) for name, source in sources.items()}, ""
+    is_brief = listed is not None and "only" not in keys
     for name, record in records.items():
-        warnings = record["warnings"]
-        if not as_json:
-            tables = inspection_tables(name, record) + _outline_tables(name, record["inspection"]["outline"])
-            click.echo("\n".join(map(_table_text, tables)))
-            # The tables have already shown the headline warnings, below the quick mass.
-            warnings = [each for each in warnings if each not in record["inspection"]["headline_warnings"]]
-        for warning in warnings:
-            click.echo(_paragraph(f"Warning: {warning}"), err=as_json)
+        if not is_brief:
+            _show(name, record, as_json)
+        elif as_json or record["inspection"]["headline_warnings"]:
+            for warning in record["warnings"] if as_json else record["inspection"]["headline_warnings"]:
+                click.echo(_paragraph(f"Warning ({name}): {warning}"), err=as_json)
+    if overview:
+        click.echo(overview, err=as_json)
+    if is_brief and not as_json:
+        click.echo("To see how one system's tables are read, with all its warnings, add --only NAME.")
     if as_json:
         numbers = {name: {key: record["inspection"][key] for key in _JSON_KEYS} for name, record in records.items()}
         click.echo(json.dumps(numbers))
     if plot:
         _write_plots(records, plot)
+    return 1 if failed else 0
 
 
-def _data_sources(job: Path | None, flags: dict[str, Any]) -> dict[str, DataSource]:
-    """The [data] tables of the job, by name. The rest of a job file is ignored, so it need not be finished."""
-    given = {key: str(value) if isinstance(value, Path) else value for key, value in flags.items() if value is not None}
+def _show(name: str, record: dict[str, Any], as_json: bool) -> None:
+    warnings = record["warnings"]
+    if not as_json:
+        tables = inspection_tables(name, record) + _outline_tables(name, record["inspection"]["outline"])
+        click.echo("\n".join(map(_table_text, tables)))
+        # The tables have already shown the headline warnings, below the quick mass.
+        warnings = [each for each in warnings if each not in record["inspection"]["headline_warnings"]]
+    for warning in warnings:
+        click.echo(_paragraph(f"Warning: {warning}"), err=as_json)
+
+
+def _job_file(job: Path | None, flags: dict[str, Any]) -> tuple[JobFile, SystemList | None]:
+    """The job whose data are to be inspected, and the catalogue that it is made from, if any."""
+    flags = {key: value for key, value in flags.items() if value is not None and value is not False and value != ()}
+    if path := flags.pop("catalogue", None):
+        if job:
+            raise click.UsageError("Give either a job file or --catalogue.")
+        listed = SystemList(path)
+        # A database's position angles are read only for dwarfs, and they do a cluster no harm here.
+        return catalogue_job(listed, flags | {"system": "dwarf"}, data_only=True), listed
+    if "only" in flags:
+        raise click.UsageError("--only picks systems from a catalogue, so it needs --catalogue.")
+    given = fold_data_flags(flags)
     if bool(job) == bool(given):
         raise click.UsageError("Give either a job file or the data as flags, such as --stars FILE.")
-    job_file = JobFile.read(job) if job else JobFile(tomli_w.dumps({"data": {"system": given}}))
-    try:
-        tables = tomllib.loads(job_file.text).get("data", {})
-        sources = {name: DataSource.model_validate(table) for name, table in tables.items()}
-    except (ValueError, AttributeError) as error:
-        # Parsing the whole job says best what is wrong, but it loads the models, which is slow.
-        job_file.parse()
-        raise InputError(f"{job or 'The flags'}: {error}") from error
-    if not sources:
-        raise InputError(f"{job} has no [data.NAME] table, so there is nothing to inspect.")
-    return sources
+    return JobFile.read(job) if job else JobFile(tomli_w.dumps({"data": {"system": given}})), None
+
+
+def _load_systems(
+    file: JobFile, sources: dict[str, DataSource], listed: SystemList | None
+) -> tuple[dict[str, dict[str, Any]], dict[str, str], list[str]]:
+    """The record of each system of a catalogue that can be read, the cause for each that fails, and lines to print."""
+    keys = tomllib.loads(file.text)
+    catalogue = Catalogue(sources, keys.get("refused", {}), keys.get("only", ()), file, listed)
+    records = {}
+    for name in catalogue.chosen:
+        with catalogue.trying(name):
+            source, warnings = catalogue.narrow(name)
+            records[name] = _load_record(name, source, file.path)
+            records[name]["warnings"] += warnings
+    if not records:
+        catalogue.fail_for_all("read")
+    notes = [f"Warning: {each}" for each in catalogue.warnings] + describe_skipped(catalogue.skipped)
+    notes += [f"Cannot read {name}: {cause}" for name, cause in catalogue.failed.items()]
+    return records, catalogue.failed, notes
+
+
+def _overview(records: dict[str, dict[str, Any]], sources: dict[str, DataSource]) -> Table:
+    """A row for each system of a catalogue."""
+    rows: list[Row] = []
+    for name, record in records.items():
+        look, published = record["inspection"], sources[name].published
+        row: Row = {"System": name}
+        for heading, key, form in _OVERVIEW:
+            row[heading] = None if look[key] is None else number(look[key], form)
+        row["Published [km/s]"] = published_dispersion(published.model_dump()) if published else None
+        rows.append(row | {"Warnings": number(len(record["warnings"]), "d")})
+    return Table("The systems, without a fit", rows)
 
 
 def _load_record(name: str, source: DataSource, job: Path | None) -> dict[str, Any]:
@@ -83,7 +145,10 @@ def _load_record(name: str, source: DataSource, job: Path | None) -> dict[str, A
     try:
         loaded = load_data(source, job.parent if job else Path(), for_fit=False)
     except InputError as error:
-        raise InputError(f"{job}, data.{name}: {error}" if job else str(error)) from error
+        if job is None:
+            raise
+        kind = TooFewStarsError if isinstance(error, TooFewStarsError) else InputError
+        raise kind(f"{job}, data.{name}: {error}") from error
     return {
         "inputs": loaded.inputs,
         "warnings": loaded.warnings,

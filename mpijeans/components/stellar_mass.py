@@ -9,13 +9,15 @@ import numpy as np
 from mpijeans.compiling.steps import Matrix, Step, Vector, step_kernel
 from mpijeans.compiling.vector_math import vector_exp
 from mpijeans.components.component import Component, Frame
-from mpijeans.components.parameters import UNBOUNDED, Hyperprior, LogUniform, Normal, Parameter, Uniform
+from mpijeans.components.parameters import UNBOUNDED, Hyperprior, LogUniform, Normal, Parameter, Uniform, rounded
 from mpijeans.components.splines import add_modes, mode_amplitudes, random_walk_modes, smoothing_strength
 from mpijeans.dynamics import grid as row
 from mpijeans.dynamics.jeans import SPARE_ROW, fill_enclosed
 
 _WALK_START, _WALK_STEP = -3.0, 0.8  # in ln(r / R_h)
 _REQUIRED_STEPS = 6  # A `Model` may be given no values for any further steps, and M/L is then level beyond these.
+_OLD_STARS = (1.0, 3.0)  # the range of their M/L in the V band
+_WIDEST = 3.0  # No error of a luminosity widens that range beyond this half-width in ln(M/L).
 
 EVOLUTION = Parameter(
     "mass_to_light_evolution",
@@ -107,9 +109,13 @@ def _add_spline_mass(mass: float, walk: Vector, smoothing: float, settings: _Spl
 
 @dataclass(frozen=True)
 class ConstantMassToLight(Component):
-    """Mass that follows the light. `luminosity`, in Lsun, is the whole system's; None takes it from the light."""
+    """Mass that follows the light. `luminosity`, in Lsun, is the whole system's; None takes it from the light.
+
+    The data see only the product of the luminosity and M/L, so a `luminosity_error`, in Lsun, widens the prior of M/L.
+    """
 
     luminosity: float | None = None
+    luminosity_error: float | None = None
     declared: ClassVar[tuple[Parameter, ...]] = (
         Parameter(
             "stellar_mass_to_light",
@@ -118,9 +124,19 @@ class ConstantMassToLight(Component):
             "Mass-to-light ratio of the stars",
             "Of the stars alone. The prior spans old populations in the V band.",
             "nuisance",
-            prior=LogUniform(1.0, 3.0),
+            prior=LogUniform(*_OLD_STARS),
         ),
     )
+
+    def parameters(self, frame: Frame) -> list[Parameter]:
+        declared = super().parameters(frame)
+        if not (self.luminosity and self.luminosity_error):
+            return declared
+        low, high = _OLD_STARS
+        # A uniform density has a variance of a third of its half-width squared.
+        half_width = math.hypot(math.log(high / low) / 2, math.sqrt(3) * self.luminosity_error / self.luminosity)
+        middle, factor = math.sqrt(low * high), math.exp(min(half_width, _WIDEST))
+        return [replace(declared[0], prior=LogUniform(rounded(middle / factor, 3), rounded(middle * factor, 3)))]
 
     def steps(self, frame: Frame) -> list[Step]:
         # A luminosity grows as the square of the distance, and a count of stars does not grow at all. The grid's

@@ -143,6 +143,9 @@ def _check_tables(source: DataSource) -> None:
         given.append(f"`{source.size_key}` ({getattr(source, source.size_key)})")
     if len(given) > 1:
         raise InputError(f"Both {given[0]} and {given[1]} would give the tracer profile. Keep one.")
+    for table in (each for kind in ("stars", "positions") for each in source.tables(kind).values()):
+        if table.by_position and table.rows is None:
+            raise InputError("by_position shares a table among several systems, so it needs catalogue = true.")
     if not (source.dispersion or source.proper_motion or source.stars):
         raise InputError("There are no kinematics. Give a `dispersion`, `proper_motion` or `stars` table.")
 
@@ -167,7 +170,7 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
     speed = source.systemic_velocity
     systemic_velocity = None if speed is None else parse_speed(speed, what="systemic_velocity")
     warnings: list[str] = []
-    if speed is not None and not source.stars:
+    if speed is not None and not (source.stars or source.published):
         warnings.append("systemic_velocity is not used: it corrects only the proper motions in a table of `stars`.")
     tables: list[RoleTable] = []
 
@@ -197,7 +200,7 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
         least = MIN_MEMBERS if for_fit and len(stars) == 1 else _FEWEST_STARS
         catalogues = _read_catalogues(stars, source, centre, least)
         refuse_repeats(stars)
-        reduced = reduce_stars(catalogues, size.radius if size else None, systemic_velocity)
+        reduced = reduce_stars(catalogues, size.radius if size else None, systemic_velocity, source.published)
         _check_stars(stars, reduced, parts, for_fit)
         parts += reduced.binned
         if size:

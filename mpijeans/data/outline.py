@@ -12,7 +12,7 @@ import numpy as np
 from mpijeans.data.ellipse import Ellipse, fit_ellipse, made_round
 from mpijeans.data.profiles import HalfLightRadius, Outline, StarSample
 from mpijeans.data.reduction.moments import weighted_median
-from mpijeans.data.sources import DataSource, key_cure
+from mpijeans.data.sources import OUTLINE_KEYS, DataSource, key_cure
 from mpijeans.data.tables.positions import StarCatalogue
 from mpijeans.data.units import NUMBER, parse_angle, parse_error, parse_length
 from mpijeans.errors import InputError
@@ -67,7 +67,7 @@ def measured_outline(light: Light | None) -> Outline:
     # The search stops at slightly different places on different processors, and that must not restart a run.
     return Outline(
         round(ellipticity, 3),
-        round(float(np.hypot(error, _ELLIPTICITY_FLOOR)), 3),
+        _with_floor(error, _ELLIPTICITY_FLOOR),
         round(angle, 1) % 180,
         round(float(np.hypot(angle_error, _ANGLE_FLOOR)), 1),
         "positions",
@@ -76,15 +76,32 @@ def measured_outline(light: Light | None) -> Outline:
 
 def stated_outline(source: DataSource) -> Outline:
     """The outline that the user gives, of which either part may be missing."""
+    for key in OUTLINE_KEYS:
+        if getattr(source, key) is None and getattr(source, f"{key}_error") is not None:
+            raise InputError(f"{key}_error is given without {key}. Give both, or neither.")
     outline = Outline()
-    if (given := source.ellipticity) is not None:
-        if not (re.fullmatch(NUMBER, str(given).strip()) and 0 <= float(given) < 1):
-            raise InputError(f"ellipticity: it is 1 - b/a, a plain number that is at least 0 and under 1, not {given}.")
-        outline = Outline(float(given), _STATED_ELLIPTICITY_ERROR, source="given")
+    if source.ellipticity is not None:
+        ellipticity, error = _share(source.ellipticity, "ellipticity: it is 1 - b/a,"), _STATED_ELLIPTICITY_ERROR
+        if source.ellipticity_error is not None:
+            error = _with_floor(_share(source.ellipticity_error, "ellipticity_error: it is"), _ELLIPTICITY_FLOOR)
+        outline = Outline(ellipticity, error, source="given")
     if source.position_angle is not None:
-        angle = parse_angle(source.position_angle, what="position_angle") % 180
-        outline = replace(outline, position_angle=angle, position_angle_error=_STATED_ANGLE_ERROR)
+        angle, error = parse_angle(source.position_angle, what="position_angle") % 180, _STATED_ANGLE_ERROR
+        if source.position_angle_error is not None:
+            error = _with_floor(parse_angle(source.position_angle_error, what="position_angle_error"), _ANGLE_FLOOR)
+        outline = replace(outline, position_angle=angle, position_angle_error=error)
     return outline
+
+
+def _share(text: str, start: str) -> float:
+    """Read a number from 0 to under 1. `start` begins the message if it is none."""
+    if not (re.fullmatch(NUMBER, str(text).strip()) and 0 <= float(text) < 1):
+        raise InputError(f"{start} a plain number that is at least 0 and under 1, not {text}.")
+    return float(text)
+
+
+def _with_floor(error: float, floor: float) -> float:
+    return round(float(np.hypot(error, floor)), 3)
 
 
 def outline_of(stated: Outline, measured: Outline) -> Outline:

@@ -24,6 +24,7 @@ from pydantic import (
 SOLAR_V_MAGNITUDE = 4.83  # This is the Sun's absolute magnitude.
 SIZE_KEYS = ("half_light_radius", "half_light_major_axis")
 OUTLINE_KEYS = ("ellipticity", "position_angle")
+OUTLINE_ERROR_KEYS = ("ellipticity_error", "position_angle_error")
 
 _FLAGS = {"columns": "--column", "units": "--unit", "select": "--select", "placeholders": "--placeholder"}
 
@@ -65,6 +66,18 @@ class TableSource(Strict):
     max_radius: str | None = None
     placeholders: tuple[str | float, ...] | None = None  # These further cells stand for "not measured".
     keep_placeholders: bool | None = None  # If this is true, -999 and its like are read as numbers.
+    _rows: Any = PrivateAttr(default=None)
+
+    @property
+    def rows(self) -> Any:
+        """The indices of the only rows to read, or None for all. They are a system's share of a table."""
+        return self._rows
+
+    def with_rows(self, rows: Any) -> "TableSource":
+        """A copy that reads only these rows."""
+        copy = self.model_copy()
+        copy._rows = rows
+        return copy
 
     @model_validator(mode="before")
     @classmethod
@@ -108,19 +121,37 @@ class TableSource(Strict):
 
 
 class PositionSource(TableSource):
-    """A catalogue with one row for each star."""
+    """A table with one row for each star. In a catalogue, `by_position` shares it out among the systems."""
 
     min_membership: float | None = Field(default=None, ge=0, le=1)
+    by_position: bool | None = None
 
 
 class StarSource(PositionSource):
-    """A catalogue with velocities. Each `keep_` key turns off one automatic correction."""
+    """A table of stars with velocities. Each `keep_` key turns off one automatic correction."""
 
     bins: int | None = Field(default=None, ge=1)
     keep_repeats: bool | None = None
     keep_variables: bool | None = None
     keep_foreground: bool | None = None
     keep_gradient: bool | None = None
+
+
+class Published(Strict):
+    """What a database, the `source`, says of a system's motions. Speeds are in km/s, and proper motions in mas/yr.
+
+    `velocity_error` is that of `systemic_velocity`, and `motion` is east and north. No fit uses the `dispersion`,
+    its errors or its upper limit: a report only sets them beside ours.
+    """
+
+    source: str
+    velocity_error: float = Field(default=0.0, ge=0)
+    motion: tuple[float, float] | None = None
+    motion_errors: tuple[float, float] = (0.0, 0.0)
+    dispersion: float | None = Field(default=None, ge=0)
+    dispersion_down: float = Field(default=0.0, ge=0)
+    dispersion_up: float = Field(default=0.0, ge=0)
+    dispersion_limit: float | None = Field(default=None, ge=0)
 
 
 Source = TypeVar("Source", bound=TableSource)
@@ -144,11 +175,14 @@ class DataSource(Strict):
     half_light_major_axis: str | None = None
     half_light_radius_error: str | None = None  # This is the error of whichever of those two is given.
     ellipticity: str | None = None  # This is a plain number, which is checked only when the data are read.
+    ellipticity_error: str | None = None
     position_angle: str | None = None
+    position_angle_error: str | None = None
     extinction: float | None = Field(default=None, ge=0, le=50)
     solar_magnitude: float | None = Field(default=None, ge=0, le=30)
     centre: str | None = None
     systemic_velocity: str | None = None
+    published: Published | None = None
     brightness: OneOrSeveral[TableSource] | None = None
     dispersion: OneOrSeveral[TableSource] | None = None
     proper_motion: OneOrSeveral[TableSource] | None = None
@@ -165,7 +199,7 @@ class DataSource(Strict):
             raise ValueError("must give one table or more")
         return given[0] if len(given) == 1 else given
 
-    @field_validator("ellipticity", "position_angle", mode="before")
+    @field_validator(*OUTLINE_KEYS, *OUTLINE_ERROR_KEYS, mode="before")
     @classmethod
     def _accept_number(cls, given: Any) -> Any:
         return str(given) if isinstance(given, int | float) else given

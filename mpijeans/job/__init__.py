@@ -4,7 +4,8 @@ Every request first becomes the text of a job file, so that it can be saved and 
 
     flags      moves flags such as --select into the tables that they are meant for
     options    writes the job file that the flags, or the arguments of `mpijeans.fit`, stand for
-    catalogue  does that for a table that gives flags for each of many systems
+    catalogue  does that for many systems. `system_list` reads their table, `database` knows the columns of the
+               Local Volume Database, and `shared_tables` finds each system's rows in the tables of data
 
 That text is then parsed and checked:
 

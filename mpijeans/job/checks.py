@@ -17,10 +17,10 @@ from mpijeans.closures.paper.mocks import PaperMocks
 from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.components.parameters import Hyperprior
 from mpijeans.data.sources import entry_cure
-from mpijeans.errors import HOW_TO_GET_MULTINEST, InputError, suggestion
+from mpijeans.errors import HOW_TO_GET_MULTINEST, suggestion
 from mpijeans.inference.evidence import Sampler
 from mpijeans.inference.interfaces import Setup
-from mpijeans.job.catalogue import SharedTables, SystemList
+from mpijeans.job.catalogue import Catalogue
 from mpijeans.job.file import JobFile, Place
 from mpijeans.job.recipes import (
     AnyRecipe,
@@ -33,6 +33,7 @@ from mpijeans.job.recipes import (
     paper_recipe,
 )
 from mpijeans.job.schema import Calibration, FitKeys, GivenHyperprior, Job, PooledTraining, Training
+from mpijeans.job.system_list import SystemList
 from mpijeans.mocks.system import MockSource
 
 Item = TypeVar("Item")
@@ -43,7 +44,6 @@ MOST_MODELS = 1000
 MOST_CALIBRATION_FITS = 100_000
 MOST_SYSTEMS = 10_000
 _FEWEST_METALLICITIES = 20  # Fewer members than this cannot show several populations.
-_CAUSES_SHOWN = 5
 _KINDS_OF_WORK = ("training", "fit", "calibration")
 
 
@@ -121,7 +121,7 @@ class CheckedJob:
     def __init__(self, job: Job, file: JobFile, find_multinest: _Finder) -> None:
         if not (job.training or job.fit):
             file.fail((), "there is nothing to do. Add a [fit.NAME] or a [training.NAME] table.")
-        for key in ("seeds", "refused"):
+        for key in ("seeds", "refused", "only"):
             if getattr(job, key):
                 file.fail((key,), "only a job with catalogue = true takes it.")
         self.seed = job.seed
@@ -306,40 +306,28 @@ def _is_own_model(mocks: MockSource, recipe: AnyRecipe) -> bool:
     return (mocks.tracer, mocks.halo, massless) == (recipe.tracer, recipe.halo, recipe.massless)
 
 
-class CheckedCatalogue:
-    """Like `CheckedJob`, for a job with `catalogue = true`. It raises only if the fault is not one system's own.
-
-    `listed` is the table that the job was made from, if it is at hand. A fault then names its row in that table.
-    `systems` holds the job of each system that can be fitted, and `failed` the cause for each that cannot.
-    """
+class CheckedCatalogue(Catalogue):
+    """Like `CheckedJob`, for a job with `catalogue = true`. `systems` holds the job of each that can be fitted."""
 
     def __init__(self, job: Job, file: JobFile, find_multinest: _Finder, listed: SystemList | None) -> None:
         _check_shape(job, file)
-        shared = SharedTables(job.data, file.folder)
+        super().__init__(job.data, job.refused, job.only, file, listed)
         self.systems: dict[str, CheckedJob] = {}
-        self.failed = dict(job.refused)
         trainings: set[str] = set()
-        for name in job.data:
+        for name in self.chosen:
             tables = {kind: {name: getattr(job, kind)[name]} for kind in _KINDS_OF_WORK if name in getattr(job, kind)}
-            try:
-                source, warnings = shared.narrow(name, job.data[name])
+            with self.trying(name):
+                source, warnings = self.narrow(name)
                 own = {"catalogue": True, "seed": job.seeds.get(name, job.seed), "data": {name: source}, **tables}
                 system = CheckedJob(Job().model_copy(update=own), file, find_multinest)
                 if taken := [training for training in system.pools if training in trainings]:
                     file.fail(("training", name), f"another system also has a training named {taken[0]}.")
-            except InputError as error:
-                self.failed[name] = listed.locate(name, str(error)) if listed else str(error)
-                continue
-            trainings.update(system.pools)
-            dataset = system.datasets[name]
-            system.datasets[name] = replace(dataset, warnings=warnings + dataset.warnings)
-            self.systems[name] = system
+                trainings.update(system.pools)
+                dataset = system.datasets[name]
+                system.datasets[name] = replace(dataset, warnings=warnings + dataset.warnings)
+                self.systems[name] = system
         if not self.systems:
-            causes = [f"{name}: {cause}" for name, cause in self.failed.items()]
-            lines = ["No system of the catalogue can be fitted.", *causes[:_CAUSES_SHOWN]]
-            if len(causes) > _CAUSES_SHOWN:
-                lines.append(f"There are {len(causes) - _CAUSES_SHOWN} more.")
-            raise InputError("\n".join(lines))
+            self.fail_for_all("fitted")
 
 
 def _check_shape(job: Job, file: JobFile) -> None:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, NoReturn
 from mpijeans.errors import InputError
 
 if TYPE_CHECKING:
+    from mpijeans.data.sources import DataSource
     from mpijeans.job.schema import Job
 
 Place = tuple[str, ...]
@@ -51,6 +52,18 @@ class JobFile:
             return parse_job(tomllib.loads(self.text), self.fail)
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{self.path} is not valid TOML: {error}.") from error
+
+    def data_sources(self) -> dict[str, "DataSource"]:
+        """Check only the [data] tables, and return them by name. The rest of the job need not be finished."""
+        from mpijeans.data.sources import DataSource
+
+        try:
+            tables = tomllib.loads(self.text).get("data", {})
+            return {name: DataSource.model_validate(table) for name, table in tables.items()}
+        except (ValueError, AttributeError) as error:
+            # Parsing the whole job says best what is wrong, but it loads the models, which is slow.
+            self.parse()
+            raise InputError(f"{self.path or 'The flags'}: {error}") from error
 
     def fail(self, place: Place, cause: str) -> NoReturn:
         """Raise an `InputError` that names the file, the line and the key. For flags it names the key alone."""

@@ -20,11 +20,15 @@ from mpijeans.errors import InputError
 from mpijeans.job.file import JobFile
 from mpijeans.job.flags import REPEATED, TABLES, fold_data_flags, full_path
 
-_MODEL_KEYS = ("system", "tracer", "halo", "point_mass", "binaries", "luminosity", "halo_edge", "components")
+_MODEL_KEYS = (
+    *("system", "tracer", "halo", "point_mass", "binaries", "halo_edge", "components"),
+    *("luminosity", "luminosity_error"),
+)
 _FIT_KEYS = ("mass_at", "evidence", "spherical", "populations")
 _HEADER = "# Written by `mpijeans fit`. Edit it at will, and run it with `mpijeans run`.\n\n"
 # A job file holds these as bare numbers, in these units.
 _PLAIN_UNITS = {"extinction": "mag", "luminosity": "solLum", "ellipticity": ""}
+_PLAIN_UNITS |= {"luminosity_error": "solLum", "ellipticity_error": ""}
 
 
 def standard_job(options: dict[str, Any]) -> JobFile:
@@ -53,7 +57,7 @@ def system_tables(options: dict[str, Any], name: str | None = None) -> dict[str,
             fit["hyperprior"] = training
         job["fit"] = {name or "flexible": model | fit}
     else:
-        tracer = "plummer" if given.keys() & SIZE_KEYS and "positions" not in given else "king"
+        tracer = "plummer" if given.keys() & SIZE_KEYS and not given.keys() & {"positions", "brightness"} else "king"
         model = {"data": data, "tracer": tracer, "halo": "none", "coefficients": 10, "knots": "asinh"} | model
         job["training"] = {training: model | {"penalty": "relative"}}
         job["fit"] = {name or "smoothed": model | fit | {"penalty": "relative", "hyperprior": training}}

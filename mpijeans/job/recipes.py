@@ -24,7 +24,7 @@ from mpijeans.data.profiles import LOS, Observations, Outline
 from mpijeans.data.sources import OUTLINE_KEYS, DataSource
 from mpijeans.data.units import parse_length
 from mpijeans.engine import Record, derive_seed
-from mpijeans.errors import InputError, suggestion
+from mpijeans.errors import InputError, TooFewStarsError, suggestion
 from mpijeans.inference.interfaces import Score
 from mpijeans.job.file import JobFile, Place
 from mpijeans.job.schema import FitKeys, Job, Mock, ModelKeys, Training
@@ -42,7 +42,7 @@ _BITS_KEPT = 33  # This is about ten decimal digits.
 _PAPER_ENSEMBLE = 20
 _FLEXIBLE_ENSEMBLE = 10
 # The keys of fits and trainings that only one closure takes.
-_FLEXIBLE_KEYS = ("point_mass", "binaries", "luminosity", "halo_edge", "components")
+_FLEXIBLE_KEYS = ("point_mass", "binaries", "luminosity", "luminosity_error", "halo_edge", "components")
 _PAPER_KEYS = (
     *("massless", "order", "knots", "curvature_weight", "constraints", "coefficient_limit", "coefficients"),
     *("penalty", "steps", "score"),
@@ -65,6 +65,8 @@ class Dataset:
         The row of each star in its file. In `observations` the stars are only numbered.
     outline
         How flattened the system looks.
+    centre
+        Its RA and Dec, in degrees.
     """
 
     observations: Observations
@@ -78,10 +80,11 @@ class Dataset:
     inspection: Record = field(default_factory=dict)
     star_rows: np.ndarray | None = None
     outline: Outline = field(default_factory=Outline)
+    centre: list[float] | None = None
 
     def record(self) -> Record:
         """The data as results.h5 stores them."""
-        notes = ("distance", "inputs", "warnings", "distance_error", "inspection", "true_profiles")
+        notes = ("distance", "inputs", "warnings", "distance_error", "inspection", "true_profiles", "centre")
         record = asdict(self.observations)
         if stars := record["stars"]:
             stars["instruments"] = list(stars["instruments"])
@@ -100,11 +103,12 @@ def load_datasets(job: Job, file: JobFile) -> dict[str, Dataset]:
     for name in job.data:
         # The readers are slow to import, and a job of mocks has no need of them.
         from mpijeans.data.loading import load_data
+        from mpijeans.data.tables.positions import parse_centre
 
         try:
             loaded = load_data(_without_idle_cells(job, name), file.folder)
         except InputError as error:
-            if file.path is None:
+            if file.path is None or (job.catalogue and isinstance(error, TooFewStarsError)):
                 raise
             file.fail(("data", name), str(error))
         observations, star_rows = _rounded(loaded.observations), None
@@ -114,7 +118,9 @@ def load_datasets(job: Job, file: JobFile) -> dict[str, Dataset]:
             observations = replace(observations, stars=replace(stars, row=np.arange(1, len(star_rows) + 1)))
         warnings = loaded.warnings + _unused_outline_warnings(job, name)
         loaded = replace(loaded, observations=observations, outline=_rounded(loaded.outline), warnings=warnings)
-        datasets[name] = Dataset(**vars(loaded), star_rows=star_rows)
+        centre = job.data[name].centre
+        degrees = None if centre is None else np.degrees(parse_centre(centre)).round(8).tolist()
+        datasets[name] = Dataset(**vars(loaded), star_rows=star_rows, centre=degrees)
     for name, mock in job.mock.items():
         if name in datasets:
             file.fail(("mock", name), "a [data] table has the same name.")
@@ -134,7 +140,7 @@ def _dwarf_fits(job: Job, name: str) -> list[FitKeys]:
 def _unused_outline_keys(job: Job, name: str) -> list[str]:
     """The keys of the outline that the data set `name` gives, and that nothing in the job will read."""
     source = job.data[name]
-    if any(not fit.spherical for fit in _dwarf_fits(job, name)):
+    if source.published or any(not fit.spherical for fit in _dwarf_fits(job, name)):
         return []
     converts_size = source.half_light_major_axis is not None
     given = [key for key in OUTLINE_KEYS if getattr(source, key) is not None]
@@ -145,7 +151,8 @@ def _without_idle_cells(job: Job, name: str) -> DataSource:
     """A data set's keys. A catalogue's cells for the outline must not fail a cluster, whatever they hold."""
     if not job.catalogue or _dwarf_fits(job, name):
         return job.data[name]
-    return job.data[name].model_copy(update=dict.fromkeys(_unused_outline_keys(job, name)))
+    idle = [each for key in _unused_outline_keys(job, name) for each in (key, f"{key}_error")]
+    return job.data[name].model_copy(update=dict.fromkeys(idle))
 
 
 def _unused_outline_warnings(job: Job, name: str) -> list[str]:
@@ -273,6 +280,8 @@ def flexible_recipe(keys: ModelKeys, dataset: Dataset, file: JobFile, place: Pla
     _check_light(light, dataset, file, place)
     if keys.system != "dwarf":
         _refuse(keys, ("luminosity",), "only a dwarf takes it.", file, place)
+    if keys.luminosity_error and not keys.luminosity:
+        file.fail((*place, "luminosity_error"), "it is given without luminosity. Give both, or neither.")
     if keys.binaries and not observations.stars:
         file.fail((*place, "binaries"), "this needs a table of stars.")
     halo = _flexible_halo(keys, dataset, file, place)
@@ -287,6 +296,7 @@ def flexible_recipe(keys: ModelKeys, dataset: Dataset, file: JobFile, place: Pla
         point_mass=keys.point_mass,
         binaries=keys.binaries,
         luminosity=keys.luminosity,
+        luminosity_error=keys.luminosity_error,
         distance=dataset.distance,
         distance_error=dataset.distance_error,
         priors=dict(keys.priors),

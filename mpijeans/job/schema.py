@@ -14,7 +14,7 @@ from mpijeans.closures.paper.setup import Penalty
 from mpijeans.closures.paper.tabulation import Knots
 from mpijeans.components.halos import HALOS
 from mpijeans.components.light import TRACERS
-from mpijeans.data.sources import DataSource, PositionSource, StarSource, Strict, TableSource
+from mpijeans.data.sources import DataSource, PositionSource, Published, StarSource, Strict, TableSource
 from mpijeans.errors import suggestion
 from mpijeans.inference.interfaces import Score
 
@@ -111,6 +111,7 @@ class ModelKeys(Strict):
     point_mass: Flag = False
     binaries: Flag = False
     luminosity: Positive | None = None
+    luminosity_error: Positive | None = None
     halo_edge: str | None = None
     components: Annotated[tuple[str, ...], _ONE_OR_MANY] = ()
     massless: Flag | None = None
@@ -204,6 +205,7 @@ class Job(Strict):
     format: Literal[1] = 1
     seed: Seed = 0
     catalogue: Flag = False
+    only: Annotated[tuple[str, ...], _ONE_OR_MANY] = ()  # If any systems are named, the others are left out.
     seeds: dict[str, Seed] = Field(default={})  # Systems of a catalogue may have seeds of their own.
     refused: dict[str, str] = Field(default={})  # This gives the cause for each bad row of a catalogue.
     data: dict[str, DataSource] = Field(default={})
@@ -215,6 +217,7 @@ class Job(Strict):
 
 # The class that lists the keys of each kind of table, from which a misspelt key gets its suggestion.
 _TABLES: dict[str, Any] = {"data": DataSource, "mock": Mock, "fit": FitKeys, "calibration": Calibration}
+_TABLES |= {"published": Published}
 _TABLES |= {"anisotropy": Anisotropy, "hyperprior": GivenHyperprior, "stars": StarSource, "positions": PositionSource}
 
 

@@ -31,6 +31,8 @@ class Results:
         The warnings that concern several fits. Each fit has its own too.
     failed
         In a catalogue, the cause for each system that could not be finished, by its name.
+    skipped
+        In a catalogue, the reason for each system that has no data to fit, by its name. This is no failure.
     job, job_text
         The job with its defaults filled in, and as it was written.
     versions
@@ -53,6 +55,7 @@ class Results:
         self.unfinished: list[str] = record["unfinished"]
         self.warnings: list[str] = record["warnings"]
         self.failed: dict[str, str] = record.get("failed", {})
+        self.skipped: dict[str, str] = record.get("skipped", {})
         self.job: Record = record["job"] | {"catalogue": record["job"].get("catalogue", False)}
         self.job_text: str = record["job_text"]
         self.versions: dict[str, str] = record["versions"]

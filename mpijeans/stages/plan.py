@@ -7,11 +7,11 @@ from itertools import chain
 
 from mpijeans.engine import Flow, Outcome
 from mpijeans.inference.multinest import find_multinest
-from mpijeans.job.catalogue import SystemList
 from mpijeans.job.checks import CheckedCatalogue, CheckedJob
 from mpijeans.job.file import JobFile
 from mpijeans.job.recipes import AnyRecipe, Dataset
 from mpijeans.job.schema import Job
+from mpijeans.job.system_list import SystemList
 from mpijeans.stages import train
 from mpijeans.stages.calibrate import calibration_flow
 from mpijeans.stages.fit import SUMMARY_COST, evidence_cost, evidence_flow, fit_flow
@@ -47,8 +47,8 @@ class Plan:
         a user's component and the shipped smoothing.
     estimates
         The cost of each stage.
-    failed
-        The cause for each system of a catalogue that could not be fitted.
+    failed, skipped
+        The cause for each system of a catalogue that could not be fitted, and for each that has no data.
     warnings
         Those about the job as a whole. Each of the `datasets` has its own too.
     """
@@ -65,6 +65,7 @@ class Plan:
         self.models: list[object] = []
         self.estimates: dict[str, Estimate] = defaultdict(Estimate)
         self.failed: dict[str, str] = {}
+        self.skipped: dict[str, str] = {}
         self.warnings: list[str] = []
         self._listed = listed
         self._flows_of_system: dict[str, list[Flow]] = {}
@@ -101,10 +102,7 @@ class Plan:
             self._add(CheckedJob(self.job, self.file, find_multinest_once))
             return
         catalogue = CheckedCatalogue(self.job, self.file, find_multinest_once, self._listed)
-        self.failed = catalogue.failed
-        if (listed := self._listed) and listed.ignored:
-            ignored = ", ".join(listed.ignored)
-            self.warnings.append(f"{listed.path}: these columns are no flags of `fit`, and are unused: {ignored}.")
+        self.failed, self.skipped, self.warnings = catalogue.failed, catalogue.skipped, catalogue.warnings
         for name, system in catalogue.systems.items():
             self._flows_of_system[name] = self._add(system)
 

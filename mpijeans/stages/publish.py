@@ -102,6 +102,7 @@ class Publisher:
             "complete": not unfinished,
             "unfinished": unfinished,
             "failed": plan.failed,
+            "skipped": plan.skipped,
             "warnings": plan.warnings,
             "trainings": OnDemand(trainings, trainings.__getitem__),
             "fits": OnDemand(fitted, lambda name: plan.fits[name].value | _evidence(plan, name)),

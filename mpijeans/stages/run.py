@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from mpijeans.engine import Outcome, Pool, claim_folder, run_flows
-from mpijeans.job.catalogue import SystemList, catalogue_job
+from mpijeans.errors import InputError
+from mpijeans.job.catalogue import catalogue_job
 from mpijeans.job.file import JobFile
 from mpijeans.job.options import save_job, standard_job
+from mpijeans.job.system_list import SystemList
 from mpijeans.stages.code_digest import code_digest
 from mpijeans.stages.plan import Plan
 from mpijeans.stages.publish import Publisher
@@ -17,8 +19,11 @@ def plan_job(request: Path | dict[str, Any]) -> Plan:
     """Read, check and plan a job. `request` is the path of a job file, or the options of `mpijeans fit` by name."""
     if isinstance(request, Path):
         return Plan(JobFile.read(request))
-    options = dict(request)
+    # A flag that may be repeated is an empty tuple if it is not given.
+    options = {key: value for key, value in request.items() if value != ()}
     if (catalogue := options.pop("catalogue", None)) is None:
+        if options.get("only"):
+            raise InputError("only: it picks systems from a catalogue, so it needs --catalogue.")
         return Plan(standard_job(options))
     systems = SystemList(Path(catalogue), options.pop("cells_beside", None))
     return Plan(catalogue_job(systems, options), listed=systems)

@@ -101,9 +101,9 @@ def stars(name, count):
 def test_the_reduction_gets_every_table_of_stars_and_the_systemic_velocity(monkeypatch):
     calls = []
 
-    def reduce_the_first(catalogues, size, systemic_velocity):
+    def reduce_the_first(catalogues, size, systemic_velocity, published):
         calls.append(([int(each.table.kept.sum()) for each in catalogues], systemic_velocity))
-        return reduce_stars(catalogues[:1], size, systemic_velocity)
+        return reduce_stars(catalogues[:1], size, systemic_velocity, published)
 
     reduce_stars = loading.reduce_stars
     monkeypatch.setattr(loading, "reduce_stars", reduce_the_first)

@@ -77,6 +77,7 @@ class FlexibleRecipe:
     extras: tuple[Component, ...] = ()
     spherical: bool = True
     populations: int = 1
+    luminosity_error: float | None = None
     # The shipped smoothing is a field so that it enters the keys of tasks, and a new training runs them afresh.
     shipped: dict[str, Hyperprior] = field(init=False)
     shipped_if_evolved: dict[str, Hyperprior] = field(init=False)
@@ -135,7 +136,7 @@ class FlexibleRecipe:
             else:
                 found += _dwarf_orbits(observations, smoothing)
             if self.luminosity or observations.tracer.quantity == "luminosity":
-                found.append(ConstantMassToLight(self.luminosity))
+                found.append(ConstantMassToLight(self.luminosity, self.luminosity_error))
             if not self.spherical and observations.kinematics.has_both_kinds:
                 found.append(SkyVariance())
         if isinstance(self.halo, SplineHalo):

@@ -16,13 +16,16 @@ from mpijeans.data.reduction.moments import (
     log_likelihood_of_one_gaussian,
     mean_velocity,
 )
-from mpijeans.data.sources import key_cure
+from mpijeans.data.sources import Published, key_cure
 from mpijeans.data.tables.positions import on_plane
 
 _PASSES = 4
 _FAST_SYSTEM = 300.0  # A few of the Milky Way's satellites approach or recede faster than this, in km/s.
 _SHARE_THAT_MATTERS = 0.01  # of the radial variance on the sky
 _DISAGREEMENT = 20.0  # Two systemic velocities that differ by this many km/s are not in one frame.
+_ZERO_POINTS = 5.0  # Two spectrographs seldom disagree by this many km/s.
+_MOTION_ZERO_POINTS = 0.3  # Nor do two surveys of proper motions by this many mas/yr.
+_SPEED_OF_ONE_MAS_A_YEAR = 4.74047e-3  # This is in km/s at a distance of 1 pc.
 _ODDS_OF_CORRECTED = 0.25  # Some authors publish velocities from which the perspective has been taken out.
 _FEWEST_FOR_ROTATION = 20
 _PLAINLY_LACKING = 4.5  # This gain in ln(likelihood) stands for three standard deviations.
@@ -52,16 +55,22 @@ def _mean_motion(table: TableMembers, separation: np.ndarray, start: np.ndarray,
     return motion
 
 
-def move_to_rest(tables: list[TableMembers], systemic_velocity: float | None) -> list[StarSample]:
+def move_to_rest(
+    tables: list[TableMembers], systemic_velocity: float | None, published: Published | None
+) -> list[StarSample]:
     """Each table's stars, less their own mean motion and its perspective. All get the first table's `systemic`.
 
     A part of the motion that one table lacks comes from another. The user's `systemic_velocity`, in km/s, sets the
     perspective of the proper motions even if the stars give one, since theirs may have had its mean taken off.
+    A `published` proper motion sets the perspective along the line of sight, if no table measures one.
     """
     measures = [np.isfinite(table.sample.velocity).any(axis=1) for table in tables]
     shared = np.zeros(3)
+    if published and published.motion and (distance := tables[0].catalogue.table.distance):
+        shared[RADIAL:] = _SPEED_OF_ONE_MAS_A_YEAR * distance * np.array(published.motion)
+    start = shared.copy()
     for table, has in reversed(list(zip(tables, measures, strict=True))):
-        shared[has] = _mean_motion(table, table.separation, np.zeros(3), None)[has]
+        shared[has] = _mean_motion(table, table.separation, start, None)[has]
     known = any(has[LOS] for has in measures)
     recession = shared[LOS] if systemic_velocity is None else systemic_velocity
     samples = []
@@ -81,7 +90,12 @@ def move_to_rest(tables: list[TableMembers], systemic_velocity: float | None) ->
             corrected = separation.any() and (known or systemic_velocity is not None)
             _report_perspective(table, samples[-1], recession if corrected else None)
     table = tables[0].catalogue.table
-    if systemic_velocity is not None and not (table.distance and any(has[RADIAL] for has in measures)):
+    if published:
+        has_motion = any(has[RADIAL] for has in measures)
+        doubts = _velocity_warnings(samples, systemic_velocity, published) if known else []
+        doubts += _proper_motion_warnings(shared[RADIAL:], table.distance, published) if has_motion else []
+        tables[0].headlines.extend(map(table.warn, doubts))
+    elif systemic_velocity is not None and not (table.distance and any(has[RADIAL] for has in measures)):
         table.warn("systemic_velocity is not used: it corrects only proper motions, and needs a distance.")
     elif known and abs(recession - shared[LOS]) > _DISAGREEMENT:
         table.warn(
@@ -89,6 +103,39 @@ def move_to_rest(tables: list[TableMembers], systemic_velocity: float | None) ->
             "The perspective of the proper motions follows systemic_velocity. Check that it is heliocentric."
         )
     return samples
+
+
+def _velocity_warnings(samples: list[StarSample], velocity: float | None, published: Published) -> list[str]:
+    """Stars that were picked by their place on the sky alone may be another system's, or only its foreground."""
+    mean = samples[0].systemic
+    stars = next(each for each in samples if np.isfinite(each.velocity[LOS]).any())
+    known = np.isfinite(stars.velocity[LOS]) & (stars.membership > 0)
+    spread = np.sqrt(np.average(stars.velocity[LOS, known] ** 2, weights=stars.membership[known]))
+    own_error = spread / np.sqrt(stars.membership[known].sum())
+    # Some tables have had their mean taken off.
+    if velocity is None or abs(mean) < 3 * own_error:
+        return []
+    if abs(mean - velocity) < _ZERO_POINTS + 3 * np.hypot(own_error, published.velocity_error):
+        return []
+    return [
+        f"the members' mean velocity is {mean:.1f} km/s, but the {published.source} gives {velocity:.1f}. These may be "
+        "the stars of another system, or of the foreground. Check that the velocities are heliocentric."
+    ]
+
+
+def _proper_motion_warnings(speeds: np.ndarray, distance: float | None, published: Published) -> list[str]:
+    """The same test on the sky. `speeds` are the members' mean, east and north, in km/s."""
+    if published.motion is None or distance is None:
+        return []
+    motion = speeds / (_SPEED_OF_ONE_MAS_A_YEAR * distance)
+    allowed = _MOTION_ZERO_POINTS + 3 * np.array(published.motion_errors)
+    if np.all(np.abs(motion - published.motion) < allowed) or np.all(np.abs(motion) < allowed):
+        return []
+    east, north = published.motion
+    return [
+        f"the members' mean proper motion is ({motion[0]:.2f}, {motion[1]:.2f}) mas/yr, but the {published.source} "
+        f"gives ({east:.2f}, {north:.2f}). These may be the stars of another system, or of the foreground."
+    ]
 
 
 def _lacks_perspective(table: TableMembers, separation: np.ndarray, motion: np.ndarray) -> bool:

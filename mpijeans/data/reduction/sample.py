@@ -12,7 +12,7 @@ from mpijeans.data.reduction.foreground import evenly_spaced
 from mpijeans.data.reduction.members import LABELS, NEGLIGIBLE_WEIGHT, MemberFinder, TableMembers
 from mpijeans.data.reduction.moments import OUTLIER_SIGMAS, VelocitySample
 from mpijeans.data.reduction.motion import measure_rotation, move_to_rest, remove_gradient
-from mpijeans.data.sources import StarSource
+from mpijeans.data.sources import Published, StarSource
 from mpijeans.data.tables.positions import StarCatalogue, on_plane
 from mpijeans.data.tables.stars import StarList
 
@@ -51,14 +51,17 @@ class ReducedStars:
         }
 
 
-def reduce_stars(catalogues: list[StarCatalogue], size: float | None, systemic_velocity: float | None) -> ReducedStars:
+def reduce_stars(
+    catalogues: list[StarCatalogue], size: float | None, systemic_velocity: float | None, published: Published | None
+) -> ReducedStars:
     """Find each table's members, take out their common motion, join them, and bin them.
 
     `size` is the half-light radius in pc, and `systemic_velocity` is in km/s. Either is None if it is unknown.
+    `published` holds what a database adds of the system's motion.
     """
     tables = [MemberFinder(catalogue, size).find() for catalogue in catalogues]
     sources = [each.table.source for each in catalogues if isinstance(each.table.source, StarSource)]
-    samples = move_to_rest(tables, systemic_velocity)
+    samples = move_to_rest(tables, systemic_velocity, published)
     _leave_out_doubles(tables, samples)
     stars, noise = _join(tables, samples)
     gradient = rotation = None
@@ -237,7 +240,7 @@ class _Binner:
         return binned, dispersion
 
     def _main(self, stars: StarSample) -> StarCatalogue:
-        """The catalogue that most of these members come from."""
+        """The table that most of these members come from."""
         return self.catalogues[int(np.bincount(stars.instrument, stars.membership).argmax())]
 
     def _assign(self, stars: StarSample, sample: VelocitySample, component: int) -> np.ndarray:
