@@ -2,8 +2,8 @@
 
 Inside the package, start with ``writing``, which decides what files the report of a run or of a catalogue has. Their
 contents come from ``pages``, ``figures``, ``tables`` and ``exports``, and ``folder`` puts them on disk. ``terminal``
-makes the printed summary. All of these share ``findings`` and ``shape``, which pick out what to say of a result, and
-``notation``, which rounds numbers and typesets units.
+makes the printed summary. All of these share ``findings``, ``shape`` and ``pivot``, which pick out what to say of a
+result, ``names``, which puts plain words in place of our keys, and ``notation``, which rounds numbers and sets units.
 """
 
 import importlib

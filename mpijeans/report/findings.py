@@ -7,12 +7,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from mpijeans.report import pivot
+from mpijeans.report.names import halo_name, phrase_of
 from mpijeans.report.notation import Number, Term, estimate
 from mpijeans.results import Fit, Results
 
 DOUBTFUL = "DOUBTFUL"
 INTERVAL_NOTE = "Medians with 68% intervals."
 LIMIT_NOTE = "A value after < is a 95% upper limit."
+RADIUS_NOTE = "Half-light and half-mass radii are three-dimensional, and a mass inside a radius is all the mass."
 DISTANCE_CHECK = (
     "The implied distance is only a check, and enters no other number. It tends to be a few percent low, since "
     "the stars with proper motions are lighter, and so faster, than those with spectra."
@@ -31,10 +34,15 @@ _FIRST_HEADLINES = (
 def term(name: str, fit: Fit) -> Term:
     """The heading of one of a fit's quantities."""
     declared = fit.declarations[name]
-    label = declared["label"]
+    label = pivot.label(name, fit) or declared["label"]
     if label == "Spline coefficient":  # All coefficients share this label, so only the name tells them apart.
         label += f" {name}"
     return Term(name, label, declared["unit"])
+
+
+def meaning(name: str, fit: Fit) -> str:
+    """A sentence or two on what one of a fit's quantities is. It is empty in the oldest results."""
+    return pivot.meaning(name, fit) or fit.declarations[name]["meaning"]
 
 
 def population_quantities(fit: Fit, number: int) -> dict[str, str]:
@@ -87,12 +95,12 @@ def coefficient_count(fit: Fit) -> str:
 
 
 def model_name(fit: Fit) -> str:
-    """A few words that tell a fit's model from others, such as "dwarf model, nfw halo"."""
+    """A few words that tell a fit's model from others, such as "dwarf model, NFW halo"."""
     if fit["system"] == "paper":
         return f"n = {coefficient_count(fit)}, {fit['penalty'].replace('none', 'no')} penalty"
     parts = [f"{fit['system']} model"]
     if fit["halo"] != "none":
-        parts.append(f"{fit['halo']} halo")
+        parts.append(halo_name(fit))
     if fit["populations"]:
         parts.append(f"{fit['populations']['count']} populations")
     return ", ".join(parts)
@@ -150,7 +158,8 @@ def calibration_notes(models: Mapping[str, Mapping[str, Any]]) -> list[str]:
 def dispersion_notes(models: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """For each calibrated model, a sentence that sets the dispersion of its mocks beside that of its data."""
     return [
-        f"The mocks of {model} have a dispersion of {found['mocks']:.3g} km/s, and its data {found['data']:.3g} km/s."
+        f"The mocks of {phrase_of(model, scores)} have a dispersion of {found['mocks']:.3g} km/s, "
+        f"and its data {found['data']:.3g} km/s."
         for model, scores in models.items()
         if (found := scores.get("dispersion"))
     ]
@@ -168,7 +177,7 @@ def rank_verdicts(models: Mapping[str, Mapping[str, Any]]) -> list[str]:
         p_values = test["p_values"]
         worst = min(p_values, key=p_values.get)
         sentences.append(
-            f"The ranks of {model} are {verdict}. "
+            f"The ranks of {phrase_of(model, scores)} are {verdict}. "
             f"The least of {len(p_values)} p-values is {p_values[worst]:.2g}, for {worst}."
         )
     return sentences

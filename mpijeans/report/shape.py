@@ -7,6 +7,7 @@ from mpijeans.report.notation import Number, Term, estimate
 from mpijeans.results import Fit
 
 IF_SPHERICAL = "if spherical"
+WITH_SHAPE = "with the shape"
 PARAMETER_NOTE = "Fitted parameters, such as the halo's, describe the sphere that was fitted."
 # Proper motions say little of the shape unless they give the ratio of the variances to better than this, in ln.
 _USEFUL_SHARE_ERROR = 0.3

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from mpijeans.engine import Record
 from mpijeans.report import findings, shape
+from mpijeans.report.names import fit_label, fit_phrase, is_unnamed, label_of, unfinished_parts
 from mpijeans.report.notation import Number, Term, interval, one_line, with_error
 from mpijeans.report.tables import Cell, Table, budget, cores, populations
 from mpijeans.report.tables.ranking import POPULATIONS_NOTE, comparable_groups, populations_differ
@@ -58,8 +59,8 @@ def describe_results(results: Results) -> str:
 def _training_line(name: str, training: Record) -> str:
     if training["alpha"] is None:
         return f"Training {name}: swept, and not yet gathered."
-    values = ", ".join(f"{key} = {training[key]:.3g}" for key in ("alpha", "beta", "sigma_est"))
-    line = f"Training {name}: {values}, from {len(training['lambda_est'])} samples"
+    values = "an inverse gamma of shape {alpha:.3g} and scale {beta:.3g}, with sigma_est {sigma_est:.3g}"
+    line = f"Training {name}: {values.format_map(training)}, from {len(training['lambda_est'])} mocks"
     return line if training["converged"] else f"{line} (UNCONVERGED)"
 
 
@@ -77,7 +78,7 @@ def _fits_as_columns(fits: list[Fit]) -> list[str]:
         if heading == terms[findings.main_mass(fits[0])]:
             lines += dict.fromkeys(doubt for fit in fits for doubt in _doubts(fit))
         if heading == terms.get("mass_slope"):
-            needless = [fit.name for fit in fits if populations.verdict(fit) == populations.NOT_CALLED_FOR]
+            needless = [fit_phrase(fit) for fit in fits if populations.verdict(fit) == populations.NOT_CALLED_FOR]
             if needless:
                 lines.append(f"  A second population is {populations.NOT_CALLED_FOR} in {_listed(needless)}.")
     return lines
@@ -86,7 +87,9 @@ def _fits_as_columns(fits: list[Fit]) -> list[str]:
 def _with_spheres(rows: list[list[str]], fits: list[Fit], terms: dict[str, Term]) -> list[list[str]]:
     """Add the values for a sphere: a column for a single fit, and for several, which fill the width, a few rows."""
     if len(fits) == 1 and fits[0].allows_for_shape:
-        column = {rows[0][0]: shape.IF_SPHERICAL}
+        corner, label = rows[0]
+        rows = [[corner, shape.WITH_SHAPE if is_unnamed(fits[0]) else label], *rows[1:]]
+        column = {corner: shape.IF_SPHERICAL}
         column |= {heading: _text(shape.if_spherical(name, fits[0])) for name, heading in terms.items()}
         return [[*row, column.get(row[0], "")] for row in rows]
     shown: dict[str, str] = {
@@ -143,7 +146,7 @@ def _cells(fits: list[Fit], terms: dict[str, Term], left_out: str | None) -> lis
     checks = [_checks(fit) for fit in fits]
     rows += [[key, *(each[key] for each in checks)] for key in checks[0] if key != left_out]
     filled = [[heading, *cells] for heading, *cells in rows if set(cells) != {_MISSING}]
-    return [["median, 68% interval", *(fit.name for fit in fits)], *filled]
+    return [["median, 68% interval", *map(fit_label, fits)], *filled]
 
 
 def _text(value: Cell) -> str:
@@ -151,7 +154,7 @@ def _text(value: Cell) -> str:
 
 
 def _marked_name(fit: Fit) -> str:
-    return fit.name if fit.status == "converged" else f"{fit.name}, {fit.status}"
+    return fit_phrase(fit) if fit.status == "converged" else f"{fit_phrase(fit)} ({fit.status})"
 
 
 def _checks(fit: Fit) -> dict[str, str]:
@@ -180,9 +183,10 @@ def _notes(fits: list[Fit], side_by_side: bool) -> list[str]:
     if any(fit["upper_limits"] for fit in fits):
         notes.append(findings.LIMIT_NOTE)
     if side_by_side:
+        notes += _definitions(fits)
         if any(fit["implied_distance"] for fit in fits):
             notes.append(findings.DISTANCE_CHECK)
-        notes += [f"Core or cusp ({_marked_name(fit)}): {text}" for fit in fits if (text := cores.statement(fit))]
+        notes += [f"Core or cusp in {_marked_name(fit)}: {text}" for fit in fits if (text := cores.statement(fit))]
         notes += cores.table_notes(fits)
         notes += _shape_notes([fit for fit in fits if fit["system"] == "dwarf"])
         notes += [_factor_note(fit) for fit in fits if _FACTOR_ANGLE in factor_names(fit)]
@@ -200,12 +204,19 @@ def _notes(fits: list[Fit], side_by_side: bool) -> list[str]:
     return notes
 
 
+def _definitions(fits: list[Fit]) -> list[str]:
+    """What the rows mean whose names do not say it."""
+    shown = {name: fit for fit in fits for name in _SHOWN_PARAMETERS if name in fit["posterior"]}
+    lines = [f"{name}: {text}" for name, fit in shown.items() if (text := findings.meaning(name, fit))]
+    return [findings.RADIUS_NOTE, *lines] if fits else []
+
+
 def _shape_notes(dwarfs: list[Fit]) -> list[str]:
     """Each distinct statement on the shape, after the names of the fits of which it is true."""
     names = defaultdict(list)
     for fit in dwarfs:
         parameters = f" {shape.PARAMETER_NOTE}" if fit.allows_for_shape else ""
-        names[shape.statement(fit) + parameters].append(fit.name)
+        names[shape.statement(fit) + parameters].append(fit_phrase(fit))
     return [f"Shape of {_listed(each)}: {statement}" for statement, each in names.items()]
 
 
@@ -213,7 +224,7 @@ def _budget_lines(fit: Fit) -> list[str]:
     """The error budgets of the main mass and the J-factor. The report has those of every fit and quantity."""
     which = _marked_name(fit)
     return [
-        f"Variance of {name} ({which}): {budget.shares_in_words(name, fit)}. {budget.advice(name, fit)}"
+        f"Error budget of {name} in {which}: {budget.shares_in_words(name, fit)}. {budget.advice(name, fit)}"
         for name in (findings.main_mass(fit), _J_FACTOR)
         if name in budget.budgets(fit)
     ]
@@ -222,8 +233,8 @@ def _budget_lines(fit: Fit) -> list[str]:
 def _factor_note(fit: Fit) -> str:
     names = factor_names(fit)[_FACTOR_ANGLE]
     alone = " and ".join(f"log10 {key.upper()} = {interval(fit['prior'][name]).text}" for key, name in names.items())
-    prior = f"Within {_FACTOR_ANGLE:g} deg these alone give {alone}, for a sphere."
-    return f"J and D of {fit.name}: {factor_conditions(fit)} {prior}"
+    prior = f"Within {_FACTOR_ANGLE:g} deg the priors alone give {alone}, for a sphere."
+    return f"J and D of {fit_phrase(fit)}: {factor_conditions(fit)} {prior}"
 
 
 def _calibration_lines(name: str, models: dict[str, Record]) -> list[str]:
@@ -238,17 +249,20 @@ def _calibration_lines(name: str, models: dict[str, Record]) -> list[str]:
                     mocks += f" ({family['unconverged']} UNCONVERGED)"
                 deviations = with_error(score["bias_in_deviations"], score["bias_in_deviations_error"], "+.2f")
                 shares = [f"{score[key]:.0%}" for key in ("width", "coverage_68", "coverage_95")]
-                rows.append([model, quantity, f"{score['bias']:+.0%}", deviations.text, *shares, mocks])
+                rows.append(
+                    [label_of(model, scores), quantity, f"{score['bias']:+.0%}", deviations.text, *shares, mocks]
+                )
     return aligned(rows) + list(map(wrapped, findings.calibration_notes(models)))
 
 
 def _warnings(results: Results) -> list[str]:
-    sources = findings.warning_sources([*results.trainings.items(), *results.fits.items()])
+    fits = [(fit_label(fit), fit) for fit in results.fits.values()]
+    sources = findings.warning_sources([*results.trainings.items(), *fits])
     lines = [f"Warning ({_listed(names)}): {warning}" for warning, names in sources.items()]
     lines += [f"Warning: {warning}" for warning in results.warnings]
     lines += [f"FAILED ({name}): {cause}" for name, cause in results.failed.items()]
     if results.unfinished:
-        lines.append(f"Unfinished: {_listed(results.unfinished)}.")
+        lines.append(f"Unfinished: {_listed(unfinished_parts(results))}.")
     return lines
 
 

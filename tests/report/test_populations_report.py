@@ -104,7 +104,7 @@ def test_limits_and_unconverged_chains_are_marked_among_the_populations(mixed):
     stored |= {"converged": False, "upper_limits": [MASS, f"{MASS}_2"]}
     stored["posterior"][f"{MASS}_2"]["upper_limit"] = 7.77e7
     fit = Results(mixed).fits["dwarf"]
-    assert "Populations of dwarf, UNCONVERGED chains" in printed(mixed)
+    assert "Populations of dwarf (UNCONVERGED chains)" in printed(mixed)
     for text in (printed(mixed), population_table([fit]).markdown()):
         assert "< 7.77e+07" in text and "UNCONVERGED" in text
     figure = population_figure(fit)
@@ -192,7 +192,9 @@ def test_a_free_form_halo_states_its_smoothing_beside_j(flexible):
     fit["parameters"].append("lambda_halo")
     fit["declarations"]["lambda_halo"] = fit["declarations"]["lambda_orbits"]
     conditions = factor_conditions(Results(flexible).fits["dwarf"])
-    assert "lambda_halo inverse gamma" in conditions and "lambda_orbits" not in conditions
+    assert (
+        "; lambda_halo (" in conditions and "inverse gamma, shape" in conditions and "lambda_orbits" not in conditions
+    )
 
 
 @pytest.mark.parametrize("folder", ["format-1", "format-2"])

@@ -147,7 +147,7 @@ def test_the_budget_of_an_unconverged_fit_is_marked(flexible, dwarf, system_page
     dwarf["converged"] = False
     results = Results(flexible)
     printed = " ".join(describe_results(results).split())
-    assert f"{MASS} (dwarf, UNCONVERGED chains): shape 75%, data 20%, halo form 5%, orbits 0%; distance held" in printed
+    assert f"{MASS} in dwarf (UNCONVERGED chains): shape 75%, data 20%, halo form 5%, orbits 0%; distance" in printed
     assert "Error budget of dwarf (UNCONVERGED chains)" in system_page(results.fits["dwarf"])
     assert {row["Status"] for row in csv_rows(budget_table(results.fits["dwarf"]))} == {"UNCONVERGED chains"}
 
@@ -168,7 +168,7 @@ def test_the_budget_of_an_unconverged_fit_is_marked(flexible, dwarf, system_page
 def test_the_advice_follows_the_largest_part(flexible, dwarf, system, name, part, remedy):
     flexible["fits"][system]["error_budget"][name] = dict.fromkeys(NO_SHARES, 0.0625) | {part: 0.75}
     # A quarter of the variance is half of the width.
-    assert advice(name, Results(flexible).fits[system]).startswith(f"{remedy} would narrow it most, by about 50% if")
+    assert advice(name, Results(flexible).fits[system]).startswith(f"{remedy} would narrow it most, by about 50% at")
 
 
 def test_noisy_proper_motions_call_for_better_ones(flexible, dwarf):

@@ -19,6 +19,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from mpijeans.report.findings import model_name
+from mpijeans.report.names import is_unnamed
 from mpijeans.report.notation import latex_unit, number, one_line, split_logarithm
 from mpijeans.results import Fit
 
@@ -78,6 +80,12 @@ def shortened(name: str, length: int = 44) -> str:
     """A user's name on one line of at most `length` characters. A longer one loses its middle."""
     name = one_line(name)
     return name if len(name) <= length else f"{name[: length // 2]}…{name[-length // 2 + 1 :]}"
+
+
+def title_lines(fit: Fit) -> list[str]:
+    """What heads a figure of this fit: its name, if it was given one, and its model."""
+    model = model_name(fit)
+    return [model[0].upper() + model[1:]] if is_unnamed(fit) else [fit.name, model]
 
 
 def title_style(lines: list[str], status: str, width: int = 44) -> tuple[str, dict[str, Any]]:

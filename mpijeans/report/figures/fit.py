@@ -26,6 +26,7 @@ from mpijeans.report.figures import (
     plain_log_ticks,
     set_title,
     spans_ratio,
+    title_lines,
     title_style,
 )
 from mpijeans.report.figures.bands import Band, draw_band, draw_prior_band, draw_spherical_band
@@ -152,7 +153,7 @@ def two_columns(
     When the `with` block has drawn the panels, the figure gets the fit's title above any `remark`, and a legend.
     """
     rows = (count + 1) // 2
-    text, style = title_style([f"{fit.name}: {model_name(fit)}", *remark.splitlines()], fit.status, width=100)
+    text, style = title_style([": ".join(title_lines(fit)), *remark.splitlines()], fit.status, width=100)
     top = 0.75 if remark else 0.55
     height = row_height * rows + 0.35 + top
     # The margins are fixed, since matplotlib's layout engine would double the time to draw.
@@ -332,7 +333,7 @@ def set_radial_axis(axes: Axes, fit: Fit, name: str) -> tuple[float, float]:
     if name != "brightness":
         inner, outer = fit.kinematic_range
         for span in ((0, inner), (outer, end)):
-            axes.axvspan(*span, color="0.92", linewidth=0, zorder=0, label="no kinematics")
+            axes.axvspan(*span, color="0.92", linewidth=0, zorder=0, label="no velocities")
     return start, end
 
 

@@ -19,6 +19,7 @@ from mpijeans.report.figures import (
     plain_log_ticks,
     shortened,
 )
+from mpijeans.report.names import UNNAMED_DATA
 
 _COMPONENT_LABELS = ("line of sight", "radial", "tangential")
 _KM_S_PER_AU_YEAR = 4.74047
@@ -45,7 +46,7 @@ def inspection_figure(name: str, data: Mapping[str, Any]) -> Figure | None:
             _draw_stars(figure, figure.add_gridspec(1, 1)[0], inspection)
         else:
             _draw_bins(figure.subplots(), data["kinematics"])
-        figure.suptitle(shortened(name), parse_math=False)
+        figure.suptitle("The data" if name == UNNAMED_DATA else shortened(name), parse_math=False)
         figure.legend(loc="outside lower center", ncols=5)
     return figure
 
@@ -64,6 +65,7 @@ def _draw_stars(figure: Figure, cell: SubplotSpec, inspection: Mapping[str, Any]
     if close_up:
         _draw_velocities(panels["close-up"], inspection, in_legend=False)
         panels["close-up"].set_ylim(close_up)
+        panels["close-up"].set_title("Close-up", loc="left")
 
 
 def _draw_motions(figure: Figure, cell: SubplotSpec, stars: Mapping[str, Any], distance: float | None) -> None:

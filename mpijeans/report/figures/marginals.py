@@ -11,7 +11,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from mpijeans.report.figures import BLUE, COLOURS, TRUTH, axis_label, new_figure, set_title, spans_ratio, title_style
+from mpijeans.report.figures import (
+    BLUE,
+    COLOURS,
+    TRUTH,
+    axis_label,
+    new_figure,
+    set_title,
+    spans_ratio,
+    title_lines,
+    title_style,
+)
 from mpijeans.report.findings import headlines, main_mass, model_name
 from mpijeans.results import Fit
 
@@ -58,14 +68,14 @@ def corner_figure(fit: Fit) -> Figure:
         with new_figure(3.5, 3) as figure:
             axes = figure.add_subplot()
             draw_histograms(axes, [fit], names[0])
-            set_title(axes, [fit.name, model_name(fit)], fit.status)
+            set_title(axes, title_lines(fit), fit.status)
         return figure
     marginals, labels = zip(*(_corner_axis(fit, name) for name in names), strict=True)
     width = max(_PANEL_SIDE * len(names), 2.6) + _LABEL_MARGIN + _RIGHT_MARGIN
     with new_figure(width, width + 0.5, auto_layout=False) as figure:
         _draw_corner(figure, marginals)
         _label_corner(figure, labels)
-        text, style = title_style([fit.name, model_name(fit)], fit.status)
+        text, style = title_style(title_lines(fit), fit.status)
         if limits := [fit.declarations[name]["label"] for name in names if fit.is_upper_limit(name)]:
             text += "\n\nOnly an upper limit:\n" + "\n".join(limits)
         figure.text(1 - _RIGHT_MARGIN / width, 0.99, text, ha="right", va="top", **style)

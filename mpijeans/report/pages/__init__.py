@@ -17,7 +17,7 @@ from typing import Any
 import jinja2
 
 from mpijeans.data.profiles import COMPONENTS
-from mpijeans.report import findings, notation, shape
+from mpijeans.report import findings, names, notation, shape
 from mpijeans.report.tables import Row, Table, budget, cores, populations, ranking, summaries, system
 from mpijeans.results import Fit, Results
 
@@ -43,16 +43,16 @@ def _fits_by_data(fits: Sequence[Fit]) -> dict[str, list[Fit]]:
 def _general_warnings(results: Results) -> list[str]:
     """The warnings that belong to no fit: those of the run, of its trainings, and of data that are not fitted yet."""
     fitted = {fit["data"] for fit in results.fits.values()}
-    records = [(f"data {name}", results.data[name]) for name in results.data if name not in fitted]
+    records = [(names.data_phrase(name), results.data[name]) for name in results.data if name not in fitted]
     records += [(f"training {name}", training) for name, training in results.trainings.items()]
     sources = findings.warning_sources(records)
-    return [*results.warnings, *(f"{warning} ({', '.join(names)})" for warning, names in sources.items())]
+    return [*results.warnings, *(f"{warning} ({', '.join(owners)})" for warning, owners in sources.items())]
 
 
 def _opening_warnings(fits: Sequence[Fit], general: Sequence[str]) -> list[str]:
     """The warnings of some fits to one data set, then the `general` ones, and then those of the data."""
-    sources = findings.warning_sources((fit.name, fit) for fit in fits)
-    own = [f"{warning} ({', '.join(names)})" if len(fits) > 1 else warning for warning, names in sources.items()]
+    sources = findings.warning_sources((names.fit_label(fit), fit) for fit in fits)
+    own = [f"{warning} ({', '.join(owners)})" if len(fits) > 1 else warning for warning, owners in sources.items()]
     doubts = findings.headline_warnings(fits[0])  # The page shows these apart, as alerts.
     return [*own, *general, *(warning for warning in fits[0].data["warnings"] if warning not in doubts)]
 
@@ -66,6 +66,8 @@ def _main_quantities(fits: Sequence[Fit]) -> Table:
         sphere: Row = {"Fit": shape.IF_SPHERICAL, "Status": fits[0].status, "Caution": rows[0]["Caution"]}
         sphere |= {heading: shape.if_spherical(name, fits[0]) for name, heading in findings.headlines(fits).items()}
         rows = [rows[0] | dict.fromkeys(["Shape", *shape.changed_masses(fits).values()]), sphere]
+        if names.is_unnamed(fits[0]):
+            rows[0]["Fit"] = shape.WITH_SHAPE
     return Table("Main quantities", rows, masses.notes).transposed()
 
 
@@ -81,5 +83,5 @@ TEMPLATES = jinja2.Environment(
 TEMPLATES.globals.update(findings=findings, notation=notation, ranking=ranking, summaries=summaries, system=system)
 TEMPLATES.globals.update(fits_by_data=_fits_by_data, main_quantities=_main_quantities, COMPONENTS=COMPONENTS)
 TEMPLATES.globals.update(general_warnings=_general_warnings, opening_warnings=_opening_warnings)
-TEMPLATES.globals.update(budget=budget, shape=shape, cores=cores, populations=populations)
+TEMPLATES.globals.update(names=names, budget=budget, shape=shape, cores=cores, populations=populations)
 TEMPLATES.tests.update(instance_of=isinstance)

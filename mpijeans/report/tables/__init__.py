@@ -80,7 +80,8 @@ class Table:
     def transposed(self) -> "Table":
         """The table with a column for each row, headed by its first cell. It suits a few fits with many quantities."""
         first, *others = self.headings
-        rows: list[Row] = [{"": each} | {str(row[first]): row.get(each) for row in self.rows} for each in others]
+        named = [(cell if isinstance(cell := row[first], str) else str(cell), row) for row in self.rows]
+        rows: list[Row] = [{"": each} | {name: row.get(each) for name, row in named} for each in others]
         return Table(self.title, rows, self.notes)
 
     def markdown(self) -> str:

@@ -5,6 +5,7 @@ import math
 from mpijeans.data.profiles import LOS
 from mpijeans.report import shape
 from mpijeans.report.findings import headlines
+from mpijeans.report.names import fit_phrase
 from mpijeans.report.notation import Term, number
 from mpijeans.report.tables import Row, Table
 from mpijeans.results import Fit
@@ -13,10 +14,10 @@ ADVICE = "What would narrow it"
 _SPEED_OF_ONE_MAS_A_YEAR = 4.74047e-3  # This is in km/s at a distance of 1 pc.
 _CONE = 0.5  # This is the half-angle, in degrees, of the J- and D-factors that are main quantities.
 _NOTE = (
-    "Each share is the part of a quantity's variance that would go if that part of the model were known; the data's "
-    "is what would remain. The shares and the gains are rough. A part that is held fixed or not allowed for adds "
-    "nothing to these intervals, though it may to the true error. The half-width is that of the 68% interval, "
-    "and the relative one is over the median."
+    "The half-width is that of the 68% interval, and the relative one is over the median. Each share is the part of "
+    "the squared error that would go if that part of the model were known; the data's is what would remain. The shares "
+    "and the gains are rough. A part that is held fixed or not allowed for adds nothing to these intervals, though it "
+    "may to the true error."
 )
 
 
@@ -64,7 +65,7 @@ def budget_table(fit: Fit) -> Table:
     notes = [_NOTE]
     if any(map(fit.is_upper_limit, terms)):
         notes.append("An upper limit has no budget.")
-    return Table(f"Error budget of {fit.name}", rows, notes)
+    return Table(f"Error budget of {fit_phrase(fit)}", rows, notes)
 
 
 def shares_in_words(name: str, fit: Fit) -> str:
@@ -81,7 +82,7 @@ def advice(name: str, fit: Fit) -> str:
     part = max(shares, key=lambda part: shares[part])
     gain = 1 - math.sqrt(max(1 - shares[part], 0))
     amount = "over 90%" if gain > 0.9 else f"about {5 * round(20 * gain)}%"
-    return f"{_remedy(name, part, fit)} would narrow it most, by {amount} if that removed the largest share."
+    return f"{_remedy(name, part, fit)} would narrow it most, by {amount} at best."
 
 
 def _remedy(name: str, part: str, fit: Fit) -> str:

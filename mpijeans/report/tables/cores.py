@@ -48,7 +48,7 @@ def is_extrapolated(fit: Fit) -> bool:
 
 def verdict(fit: Fit) -> str:
     """What the data do, such as "favour a core", "lean to a cusp" or "do not tell"."""
-    shift = resolved_odds(fit) / resolved_odds(fit, "prior_odds")
+    shift = _shift(fit)
     size, form = (shift, "core") if shift > 1 else (1 / shift, "cusp")
     if size < _LEANING:
         return _NO_VERDICT
@@ -69,8 +69,11 @@ def statement(fit: Fit) -> str | None:
         words = f"{_NO_VERDICT} a core from a cusp" if verdict(fit) == _NO_VERDICT else verdict(fit)
         text = (
             f"At {_radius(fit):g} pc the odds are {_in_words(fit, 'odds')}, where the prior's are "
-            f"{_in_words(fit, 'prior_odds')}. So the data themselves {words}."
+            f"{_in_words(fit, 'prior_odds')}. So the data themselves {words}"
         )
+        if verdict(fit) != _NO_VERDICT and not is_bound(fit) and not is_bound(fit, "prior_odds"):
+            text += f": they move the odds by a factor of about {_two_digits(max(_shift(fit), 1 / _shift(fit)))}"
+        text += "."
     elif _SLOPE in fit["posterior"]:
         text = f"There are no odds, since this halo and its priors leave only one answer at {_radius(fit):g} pc."
     else:
@@ -87,10 +90,19 @@ def table_notes(fits: Collection[Fit]) -> list[str]:
     if not found:
         return []
     return [
-        f"A core is a density slope shallower than {found['divide']:g} at {found['radius']:g} pc. The data lean to a "
-        f"core or a cusp if they move the prior's odds by a factor of {_LEANING:g}, and favour it if by over "
-        f"{_FAVOURING:g}."
+        f"A core is a density slope shallower than {found['divide']:g} at {found['radius']:g} pc, and a cusp a steeper "
+        f"one. The data lean to either if they move the prior's odds by a factor of {_LEANING:g}, and favour it if by "
+        f"over {_FAVOURING:g}."
     ]
+
+
+def _shift(fit: Fit) -> float:
+    """The factor by which the data have raised the odds of a core."""
+    return resolved_odds(fit) / resolved_odds(fit, "prior_odds")
+
+
+def _two_digits(value: float) -> str:
+    return f"{float(format(value, '.2g')):g}"
 
 
 def _radius(fit: Fit) -> float:
@@ -100,7 +112,7 @@ def _radius(fit: Fit) -> float:
 def _longer_side(fit: Fit, key: str) -> tuple[str, bool]:
     """The N of odds of N to 1, and whether they are for a core."""
     odds = resolved_odds(fit, key)
-    return f"{float(format(max(odds, 1 / odds), '.2g')):g}", fit["core_odds"][key] >= 1
+    return _two_digits(max(odds, 1 / odds)), fit["core_odds"][key] >= 1
 
 
 def _in_words(fit: Fit, key: str) -> str:

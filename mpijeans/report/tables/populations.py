@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from mpijeans.report import findings, shape
+from mpijeans.report.names import fit_cell, fit_phrase
 from mpijeans.report.notation import Term, number
 from mpijeans.report.tables import Row, Table
 from mpijeans.results import Fit
@@ -78,7 +79,7 @@ def population_table(fits: Collection[Fit]) -> Table:
     """A row for each population of each fit that has several."""
     fits = [fit for fit in fits if fit["populations"]]
     rows = [
-        {"Fit": fit.name, "Status": fit.status, VERDICT: verdict(fit)} | row
+        {"Fit": fit_cell(fit), "Status": fit.status, VERDICT: verdict(fit)} | row
         for fit in fits
         for row in population_rows(fit)
     ]
@@ -88,7 +89,7 @@ def population_table(fits: Collection[Fit]) -> Table:
 def own_table(fit: Fit) -> Table:
     """A column for each population of one fit that has several."""
     notes = [" ".join([statement(fit), TEST_NOTE]), " ".join(_number_notes([fit]))]
-    return Table(f"Populations of {fit.name} ({fit.status})", population_rows(fit), notes).transposed()
+    return Table(f"Populations of {fit_phrase(fit)} ({fit.status})", population_rows(fit), notes).transposed()
 
 
 def _number_notes(fits: Collection[Fit]) -> list[str]:

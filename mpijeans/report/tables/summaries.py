@@ -5,6 +5,7 @@ from typing import Any
 
 from mpijeans.engine import Record
 from mpijeans.report import findings, shape
+from mpijeans.report.names import fit_cell, label_of
 from mpijeans.report.notation import Term, interval, number, with_error
 from mpijeans.report.tables import Row, Table, cores, populations
 from mpijeans.results import Fit, Results
@@ -16,7 +17,7 @@ def mass_table(fits: Collection[Fit]) -> Table:
     terms, spherical_terms = findings.headlines(fits), shape.changed_masses(fits)
     shape_notes = shape.table_notes(fits)
     for fit in fits:
-        row: Row = {"Fit": fit.name, "Status": fit.status}
+        row: Row = {"Fit": fit_cell(fit), "Status": fit.status}
         row |= {heading: findings.measured(name, fit) for name, heading in terms.items()}
         row[populations.VERDICT] = populations.verdict(fit)
         row[Term("mass_at", "Chosen radius", "pc")] = number(fit["mass_at"]) if fit["mass_at"] else None
@@ -29,7 +30,7 @@ def mass_table(fits: Collection[Fit]) -> Table:
     note = findings.INTERVAL_NOTE
     if any(fit["upper_limits"] for fit in fits):
         note += f" {findings.LIMIT_NOTE}"
-    note += " Half-light and half-mass radii are three-dimensional, and a mass inside a radius is all the mass."
+    note += f" {findings.RADIUS_NOTE}"
     if any(fit["halo"] == "none" and "stellar_mass" in fit.declarations for fit in fits):
         note += " Without a halo, the stellar mass is the whole mass."
     if any(fit.allows_for_shape and "point_mass" in fit["posterior"] for fit in fits):
@@ -59,7 +60,7 @@ def convergence_table(fits: Collection[Fit]) -> Table:
     """How long each fit's chains ran, and how well they agree."""
     rows: list[Row] = [
         {
-            "Fit": fit.name,
+            "Fit": fit_cell(fit),
             "Status": fit.status,
             "Greatest R-hat": number(fit["r_hat"], ".3f"),
             "Least ESS": number(fit["ess"], ".0f"),
@@ -69,7 +70,11 @@ def convergence_table(fits: Collection[Fit]) -> Table:
         }
         for fit in fits
     ]
-    return Table("Convergence", rows)
+    note = (
+        "R-hat compares the chains with each other, and is 1 if they agree. The ESS, or effective sample size, is the "
+        "number of independent draws that they are worth. Each is given for the worst quantity."
+    )
+    return Table("Markov chains", rows, [note])
 
 
 def recovery_table(fits: Collection[Fit]) -> Table:
@@ -80,7 +85,7 @@ def recovery_table(fits: Collection[Fit]) -> Table:
         for name in dict.fromkeys([*fit["parameters"], *findings.headlines([fit], of_populations=True)]):
             if name not in truths:
                 continue
-            row: Row = {"Fit": fit.name, "Model": findings.model_name(fit), "Quantity": findings.term(name, fit)}
+            row: Row = {"Fit": fit_cell(fit), "Model": findings.model_name(fit), "Quantity": findings.term(name, fit)}
             row |= {"Truth": number(truths[name]), "Fitted": findings.measured(name, fit)}
             row["Truth inside"] = _narrowest_interval_holding(truths[name], fit["posterior"][name])
             rows.append(row | {"Status": fit.status})
@@ -107,14 +112,15 @@ def hyperprior_table(trainings: Mapping[str, Record]) -> Table:
         row["Samples"] = number(len(training["lambda_est"]), "d")
         row["On an edge"] = number(int(training["on_edge"].sum()), "d")
         if training["alpha"] is not None:
-            for key in ("alpha", "beta", "sigma_est"):
-                row[f"{key} (mode)"] = number(training[key], ".3g")
-                row[key] = interval(training["posterior"][key])
+            for key, label in {"alpha": "Shape", "beta": "Scale", "sigma_est": "sigma_est"}.items():
+                row[Term(f"{key} (mode)", f"{label} (mode)")] = number(training[key], ".3g")
+                row[Term(key, label)] = interval(training["posterior"][key])
             row |= {"R-hat": number(training["r_hat"], ".3f"), "ESS": number(training["ess"], ".0f")}
         rows.append(row)
     note = (
-        "alpha is the shape and beta the scale of the inverse gamma; sigma_est is the Gaussian error of a "
-        f"best lambda. Fits use the joint mode. {findings.INTERVAL_NOTE}"
+        "The prior of the smoothing strength, lambda, is an inverse gamma with this shape and scale (stored as alpha "
+        "and beta). sigma_est is the Gaussian error of a mock's best lambda. Fits use the joint mode. "
+        f"{findings.INTERVAL_NOTE}"
     )
     return Table("Hyperpriors", rows, [note])
 
@@ -130,14 +136,16 @@ def calibration_table(name: str, models: Mapping[str, Record], declarations: Map
         unconverged = findings.unconverged_mocks([scores])
         for quantity in scores["quantities"]:
             label = declarations[quantity]["label"] if quantity in declarations else quantity
-            row: Row = {"Fit": model, "Quantity": Term(quantity, label), **_score_cells(scores, quantity)}
+            row: Row = {"Fit": Term(model, label_of(model, scores)), "Quantity": Term(quantity, label)}
+            row |= _score_cells(scores, quantity)
             row["Status"] = f"{unconverged} UNCONVERGED" if unconverged else "converged"
             if harder := scores.get("harder"):
                 row |= {f"Harder: {key}": cell for key, cell in _score_cells(harder, quantity).items()}
             rows.append(row)
     notes = [
         "Means over all mocks, converged or not. Bias is median / truth - 1, and width is the posterior's "
-        "standard deviation over the truth. The radial variance, sigma2_rr, is also averaged over five radii."
+        "standard deviation over the truth. Coverage is the share of the mocks whose interval holds the truth. "
+        "The radial variance, sigma2_rr, is also averaged over five radii."
     ]
     if any(scores.get("harder") for scores in models.values()):
         notes.append("The harder mocks come from a family that no training sees, so they also test the prior.")

@@ -7,8 +7,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from mpijeans.data.profiles import LOS
 from mpijeans.report import shape
-from mpijeans.report.findings import INTERVAL_NOTE, LIMIT_NOTE, measured, term
+from mpijeans.report.findings import INTERVAL_NOTE, LIMIT_NOTE, meaning, measured, term
+from mpijeans.report.names import data_phrase, fit_phrase, halo_name
 from mpijeans.report.notation import Number, Term, interval, number, with_error
 from mpijeans.report.tables import Row, Table, populations
 from mpijeans.results import Fit
@@ -21,7 +23,11 @@ _MEMBERSHIP = {
 _ROTATIONS = {"line_of_sight": "Rotation along the line of sight", "sky": "Rotation on the sky"}
 _MASS_NOTE = (
     "The quick mass is 4 sigma^2 R / G inside the 3D half-light radius, for the projected half-light radius R "
-    "(Wolf et al. 2010). It is a check on the data, and no substitute for a fit."
+    "(Wolf et al. 2010). It is a rough check on the data, from which a fit may differ by tens of percent."
+)
+_FACTOR_NOTE = (
+    "J is the dark density squared, and D the dark density, summed along the line of sight and over a cone. They set "
+    "the signal that annihilating and decaying dark matter would give."
 )
 
 
@@ -38,7 +44,7 @@ def inspection_tables(name: str, data: Mapping[str, Any]) -> list[Table]:
         {"Table": column["table"], "Column": column["column"], "Read as": column["role"], "Unit": column["unit"]}
         for column in inspection["columns"]
     ]
-    columns = Table(f"Columns of {name}", rows, inspection["notes"])
+    columns = Table(f"Columns of {data_phrase(name)}", rows, inspection["notes"])
     return [columns, row_table(name, data), _quick_look_table(name, inspection)]
 
 
@@ -55,7 +61,7 @@ def row_table(name: str, data: Mapping[str, Any], *, checksums: bool = False) ->
         }
         for file in data["inputs"]
     ]
-    return Table(f"Rows of {name}", rows)
+    return Table(f"Rows of {data_phrase(name)}", rows)
 
 
 def _quick_look_table(name: str, inspection: Mapping[str, Any]) -> Table:
@@ -90,7 +96,7 @@ def _quick_look_table(name: str, inspection: Mapping[str, Any]) -> Table:
     notes = [f"Warning: {warning}" for warning in inspection["headline_warnings"]]
     if inspection["half_light_mass"] is not None:
         notes.append(_MASS_NOTE)
-    return Table(f"A quick look at {name}", rows, notes)
+    return Table(f"A quick look at {data_phrase(name)}, before any fit", rows, notes)
 
 
 def _rotation_remark(rotation: Mapping[str, Any]) -> str:
@@ -119,7 +125,7 @@ def parameter_tables(fit: Fit) -> tuple[Table, Table]:
     for name, declared in fit.declarations.items():
         if name in fit["posterior"] and declared["role"] in ("parameter", "headline", "derived"):
             physical.append(_parameter_row(fit, name))
-        elif declared["role"] != "profile":
+        elif declared["role"] != "profile" and not _is_idle(fit, name):
             others.append(_parameter_row(fit, name))
     notes = [LIMIT_NOTE] if fit["upper_limits"] else []
     if fit["populations"]:
@@ -127,9 +133,18 @@ def parameter_tables(fit: Fit) -> tuple[Table, Table]:
     if fit.allows_for_shape:
         notes.append(f"Derived quantities allow for the shape. {shape.PARAMETER_NOTE}")
     return (
-        Table(f"Quantities of {fit.name} ({fit.status})", physical, notes),
-        Table(f"Other parameters of {fit.name} ({fit.status})", others, notes),
+        Table(f"Quantities of {fit_phrase(fit)} ({fit.status})", physical, notes),
+        Table(f"Other parameters of {fit_phrase(fit)} ({fit.status})", others, notes),
     )
+
+
+def _is_idle(fit: Fit, name: str) -> bool:
+    """Whether a parameter is fixed only because it describes something that this system or its data do not have."""
+    if name in fit["parameters"]:
+        return False
+    if name == "envelope":
+        return fit["system"] == "dwarf" and not fit["priors"].get(name)
+    return name.startswith("motion_") and set(fit["goodness"]["kinematics"]["component"]) == {LOS}
 
 
 def _parameter_row(fit: Fit, name: str) -> Row:
@@ -146,13 +161,15 @@ def _parameter_row(fit: Fit, name: str) -> Row:
         "Truth": None if truth is None else number(truth),
         "Prior": _describe_prior(fit, name),
         "Key": name,
+        "Meaning": meaning(name, fit) or None,
     }
 
 
 def _describe_prior(fit: Fit, name: str) -> str:
     declared = fit.declarations[name]
     if "prior" in declared or declared["role"] != "coefficient":
-        return declared.get("prior", "derived")
+        # Stored priors call the inverse gamma's shape and scale by their keys, and beta would read as the anisotropy.
+        return declared.get("prior", "derived").replace("alpha =", "shape").replace("beta =", "scale")
     if fit["penalty"] == "relative":
         return "the relative penalty"
     box = f"uniform, coefficient_limit = {fit['coefficient_limit']:g}"
@@ -175,8 +192,10 @@ def factor_conditions(fit: Fit) -> str:
         declared = fit.declarations[name]
         # A free-form halo has coefficients in place of parameters, and its smoothing is the prior of them all.
         if declared["role"] == "parameter" or name == "lambda_halo":
-            priors.append(f"{name} {declared['prior']} {declared['unit']}".strip())
-    return f"The {fit['halo']} halo ends at {fit['halo_edge']:g} pc. Priors: {'; '.join(priors) or 'all fixed'}."
+            label = term(name, fit).label.lower()
+            gloss = "" if name.replace("_", " ") in label else f" ({label})"
+            priors.append(f"{name}{gloss} {_describe_prior(fit, name)} {declared['unit']}".strip())
+    return f"The {halo_name(fit)} ends at {fit['halo_edge']:g} pc. Priors: {'; '.join(priors) or 'all fixed'}."
 
 
 def factor_table(fit: Fit) -> Table:
@@ -196,8 +215,8 @@ def factor_table(fit: Fit) -> Table:
         rows.append(row)
     notes = []
     if rows:
-        notes = [f"{INTERVAL_NOTE} {LIMIT_NOTE}" if fit["upper_limits"] else INTERVAL_NOTE, shape.statement(fit)]
-        notes.append(factor_conditions(fit))
+        notes = [_FACTOR_NOTE, f"{INTERVAL_NOTE} {LIMIT_NOTE}" if fit["upper_limits"] else INTERVAL_NOTE]
+        notes += [shape.statement(fit), factor_conditions(fit)]
         if fit.allows_for_shape:
             notes[-1] += " The factors from the prior alone are those of a sphere."
-    return Table(f"J- and D-factors of {fit.name}", rows, notes)
+    return Table(f"J- and D-factors of {fit_phrase(fit)}", rows, notes)
