@@ -7,15 +7,15 @@ if TYPE_CHECKING:
     from mpijeans.api import fit, run
     from mpijeans.engine import EngineError
     from mpijeans.errors import InputError
-    from mpijeans.model import Model
-    from mpijeans.public_data import Data, read_data, survey
+    from mpijeans.model import Data, Model
+    from mpijeans.public_data import read_data, survey
     from mpijeans.results import Fit, Results, load
 
 __version__ = "1.5.0"
 __all__ = ["Data", "EngineError", "Fit", "InputError", "Model", "Results", "fit", "load", "read_data", "run", "survey"]
 
 _HOMES = {"fit": "api", "run": "api", "EngineError": "engine", "InputError": "errors", "Model": "model"}
-_HOMES |= dict.fromkeys(("Data", "read_data", "survey"), "public_data")
+_HOMES |= {"Data": "model", "read_data": "public_data", "survey": "public_data"}
 
 
 def __getattr__(name: str) -> Any:

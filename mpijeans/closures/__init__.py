@@ -12,7 +12,8 @@ Both folders use the same file names for the same jobs. Each file imports only t
 
 The flexible closure has its integrand in `evidence`, and in `likeness` what its mocks must share with a user's data.
 Its `results` draw on `limits`, `budget`, `populations` and `core_odds`, and on `shapes` and `flattened`, which allow
-for a dwarf's shape. Its recipe's `sweep` has a file of its own.
+for a dwarf's shape. Its recipe's `sweep` has a file of its own. `stored` turns a setup into plain data and back, and
+`extended` carries a stored fit's predictions beyond its grid.
 """
 
 from collections.abc import Callable

@@ -20,8 +20,13 @@ from mpijeans.errors import InputError
 
 if TYPE_CHECKING:
     from astropy.table import Table
+    from astropy.units import Quantity
     from getdist import MCSamples
+    from numpy.typing import ArrayLike
     from xarray import DataTree
+
+    from mpijeans.model import Model
+    from mpijeans.results.prediction import Predictor
 
 # A band is an array of shape (5, radii), whose rows are these percentiles of a profile.
 PERCENTILES = ("p2.5", "p16", "p50", "p84", "p97.5")
@@ -46,13 +51,25 @@ _LINEAR_IN_FORMAT_1 = ("w0", "inner_slope")
 class Fit(Mapping[str, Any]):
     """One fitted model, as a read-only mapping of all that is stored of it. docs/results.md lists the keys.
 
-    `name` is the fit's name, and `data` is the record of the data set that it was fitted to.
+    `name` is the fit's name, and `data` is the record of the data set that it was fitted to. `job` is the record of
+    its job, which some fits of earlier releases need in order to predict.
     """
 
-    def __init__(self, name: str, record: Record, data: Record) -> None:
+    def __init__(self, name: str, record: Record, data: Record, job: Record | None = None) -> None:
         self.name = name
         self.data = data
         self._stored = record
+        self._job = job
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Compiled code is known by its address, which means nothing in another process.
+        return {key: value for key, value in vars(self).items() if key != "_predictor"}
+
+    @cached_property
+    def _predictor(self) -> "Predictor":
+        from mpijeans.results.prediction import Predictor  # It loads the models, which is slow.
+
+        return Predictor(self.name, self._record, self.data, self._job)
 
     @cached_property
     def _record(self) -> Mapping[str, Any]:
@@ -149,6 +166,37 @@ class Fit(Mapping[str, Any]):
             bands = self["spherical_bands"]
             notes["shape"] = _SPHERE_NOTE
         return self._band_table("radius", "pc", bands, notes)
+
+    def predict(
+        self,
+        radius: "Quantity",
+        *,
+        draws: "int | ArrayLike | None" = None,
+        if_spherical: bool = False,
+        population: int | None = None,
+    ) -> "dict[str, Quantity]":
+        """Work out every profile at new radii, as a quantity with shape (draws, radii).
+
+        Parameters
+        ----------
+        radius
+            Lengths, of any shape. They are flattened, and may lie far inside or outside the data.
+        draws
+            Indices into the flattened chains, or a number of evenly spaced draws. The default is all of them.
+        if_spherical
+            Take the system as a sphere, even if the fit allows for its shape.
+        population
+            The population whose light and motions to give, counted from 1. The masses are still the whole system's.
+        """
+        return self._predictor.predict(radius, draws, if_spherical, population)
+
+    def model(self) -> "Model":
+        """Return the `Model` that was fitted, with its data and its priors. It is a sphere, whatever the shape."""
+        return self._predictor.model()
+
+    def draw(self, index: int) -> "dict[str, Quantity]":
+        """Return the free parameters at this index of the flattened chains, as the methods of `Model` take them."""
+        return self._predictor.draw(index)
 
     def factors(self, *, if_spherical: bool = False) -> "Table":
         """Tabulate five percentiles of log10 J and log10 D against the cone's half-angle, in degrees.

@@ -25,7 +25,7 @@ PACKAGE = Path(__file__).parents[1]
 
 # These files and folders read jobs, hand out tasks and present results. trained.toml is a part of each recipe.
 _OUTSIDE_TASKS = (
-    *("__init__.py", "__main__.py", "api.py", "errors.py", "model.py", "public_data.py", "starter.toml"),
+    *("__init__.py", "__main__.py", "api.py", "errors.py", "model", "public_data.py", "starter.toml"),
     *("trained.toml", "cli", "data", "engine", "job", "report", "results"),
     *("stages/code_digest.py", "stages/plan.py", "stages/publish.py", "stages/run.py"),
 )

@@ -62,7 +62,9 @@ def test_every_parameter_has_the_right_power_of_the_distance(survey, components,
     far = converted_further(near)
     # The rough scales are rounded, which would move the splines a little.
     scales = first._setup.scales
-    monkeypatch.setattr("mpijeans.model.fitted_scales", lambda _: replace(scales, radius=FACTOR * scales.radius))
+    monkeypatch.setattr(
+        "mpijeans.model.assembly.fitted_scales", lambda _: replace(scales, radius=FACTOR * scales.radius)
+    )
     second = Model(components(far), far)
     values = dict(zip(first.names, first.draw_near_peak(1)[0], strict=True))
     values["distance"] = 1.1 * NEAR

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from mpijeans.compiling.kernels import entry_kernel, kernel
 from mpijeans.compiling.steps import Matrix, run_steps
@@ -165,6 +166,24 @@ def values_of(priors: np.ndarray, points: np.ndarray) -> np.ndarray:
     no_steps = FlexibleTarget(priors, np.empty((0, 0), np.int64))
     fill_models(no_steps, np.ascontiguousarray(points), values, np.empty((1, 0, 0, 0)), np.empty((len(points), 2)))
     return values
+
+
+def points_of(priors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The reverse of `values_of`. A value that its prior rules out is moved to the nearest that it allows."""
+    columns = []
+    for (kind, first, second, *_), value in zip(priors, values.T, strict=True):
+        if kind == INVERSE_GAMMA:
+            columns.append(math.sqrt(first) * np.log(value * first / second))
+        elif kind == SMOOTHED:
+            columns.append((value - first) * np.sqrt(values[:, int(second)]))
+        elif kind == SMOOTHED_AND_MEASURED:
+            columns.append(value - first)
+        elif kind != FIXED:
+            place = ((np.log(value) if kind in (LOG_UNIFORM, LOG_NORMAL) else value) - first) / second
+            if kind == CUBE_ROOT:
+                place = (np.cbrt(place * (1 - LEAST_ROOT**3) + LEAST_ROOT**3) - LEAST_ROOT) / (1 - LEAST_ROOT)
+            columns.append(ndtri(np.clip(place, 0, 1)) if UNIFORM <= kind <= LOG_UNIFORM else place)
+    return np.column_stack(columns)
 
 
 def prior_points(priors: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:

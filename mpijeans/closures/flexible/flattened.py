@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from mpijeans.data.profiles import LOS, Outline
 from mpijeans.dynamics.ellipsoids import as_seen, outline, radii_of_outline, shell_points
 from mpijeans.dynamics.numerics import radius_holding
 from mpijeans.inference.diagnostics import thinned
+from mpijeans.inference.interfaces import Record
 from mpijeans.observations.observation import Curves
 from mpijeans.observations.star_checks import StarChecks
 from mpijeans.quantities import Prediction
@@ -49,6 +50,8 @@ class Flattening:
     ----------
     motions, least_misfit
         What the velocities say of the shape, and the chi-square of the shape that suits them best.
+    ellipsoids
+        The shapes that were drawn.
     """
 
     def __init__(
@@ -66,32 +69,62 @@ class Flattening:
             elongation, error = checks.elongation()
             self.motions = replace(self.motions, elongation=elongation, elongation_error=error)
         slope, stellar_share = _slope_and_stellar_share(fitted)
-        self._shapes, self.least_misfit = draw_shapes(len(states), seen, self.motions, slope, stellar_share, random)
-        self._of_populations: list[Shapes] = []
-        self._response = 0.0
+        shapes, self.least_misfit = draw_shapes(len(states), seen, self.motions, slope, stellar_share, random)
+        of_populations, response = [], 0.0
         if checks and fitted.populations:
             shares = np.array([each.share for each in fitted.populations])
-            self._of_populations = population_shapes(self._shapes, shares, slope, stellar_share, random)
-            self._response = _response_to_contrast(fitted, checks)
+            of_populations = population_shapes(shapes, shares, slope, stellar_share, random)
+            response = _response_to_contrast(fitted, checks)
+        in_circles = not posterior.setup.observations.size
+        self.ellipsoids = Ellipsoids(shapes, of_populations, self.motions.sky_share, response, in_circles)
 
     def predict(self, most: int | None = None, *, spherical: bool = False) -> "FlattenedPrediction":
         """What the draws imply, or at `most` so many. `spherical` gives the sphere that suits all directions."""
         rows = thinned(np.arange(len(self._states)), most or len(self._states))
         fitted = self._posterior.predict(self._states[rows]) if most else self._fitted
-        in_circles = not self._posterior.setup.observations.size
+        return self.ellipsoids.flatten(fitted, rows, spherical=spherical)
 
-        def flatten(sphere: FlexiblePrediction, drawn: Shapes) -> FlattenedPrediction:
+
+@dataclass(frozen=True)
+class Ellipsoids:
+    """All that it takes to flatten the draws of one fit. Results store it, so that they can predict.
+
+    Attributes
+    ----------
+    whole, of_populations
+        A shape for each draw: that of all the stars, and that of each mixed population.
+    sky_share, response, in_circles
+        See `Motions`, `_response_to_contrast` and `FlattenedPrediction`.
+    """
+
+    whole: Shapes
+    of_populations: list[Shapes]
+    sky_share: float
+    response: float
+    in_circles: bool
+
+    @classmethod
+    def from_record(cls, record: Record) -> "Ellipsoids":
+        """The reverse of `dataclasses.asdict`."""
+        of_populations = [Shapes(**each) for each in record["of_populations"]]
+        shapes: Record = {"whole": Shapes(**record["whole"]), "of_populations": of_populations}
+        return cls(**record | shapes)
+
+    def flatten(self, fitted: FlexiblePrediction, rows: np.ndarray, *, spherical: bool) -> "FlattenedPrediction":
+        """The ellipsoids of the spheres `fitted`, which are the draws with the indices `rows`."""
+
+        def flatten_one(sphere: FlexiblePrediction, drawn: Shapes) -> FlattenedPrediction:
             shapes = Shapes.round(len(rows)) if spherical else drawn.take(rows)
             sight, sky, _ = as_seen(shapes.virial, shapes.views)
             # Each kind of velocity gives the ellipsoid a mass of its own. They are averaged by how well each is known.
-            share = self.motions.sky_share
+            share = self.sky_share
             measured = sight ** (1 - share) * (sky / sphere.values.get(SKY_FACTOR.name, 1.0)) ** share
-            return FlattenedPrediction(sphere, shapes, measured, in_circles)
+            return FlattenedPrediction(sphere, shapes, measured, self.in_circles)
 
-        whole = flatten(fitted, self._shapes)
+        whole = flatten_one(fitted, self.whole)
         if fitted.populations:
-            pairs = zip(fitted.populations, self._of_populations, strict=True)
-            whole.take_in([flatten(*pair) for pair in pairs], self._response)
+            pairs = zip(fitted.populations, self.of_populations, strict=True)
+            whole.take_in([flatten_one(*pair) for pair in pairs], self.response)
         return whole
 
 

@@ -107,6 +107,11 @@ class FlexiblePosterior:
 
     def predict_each(self, states: np.ndarray) -> list[FlexiblePrediction]:
         """What the `states`, of shape (draws, dimensions), imply for each population that has data of its own."""
+        grids = self.filled_grids(states)
+        return [FlexiblePrediction(self.setup, states, grids, index) for index in range(len(self.setup.populations))]
+
+    def filled_grids(self, states: np.ndarray) -> np.ndarray:
+        """The profiles of the `states` at the stated distance, with shape (grids, rows, draws, nodes)."""
         model_only = self.target._replace(code=self.target.code[[owner.stage < DATA for owner in self._owners]])
         count, _, nodes = self._grids.shape
         profiles = np.empty((count, row.SCRATCH, len(states), nodes))
@@ -115,7 +120,7 @@ class FlexiblePosterior:
             grids = np.tile(self._grids, (len(chunk), 1, 1, 1))
             self._fill(model_only, chunk, grids)
             profiles[:, :, start : start + _CHUNK] = np.moveaxis(grids[:, :, : row.SCRATCH], 0, 2)
-        return [FlexiblePrediction(self.setup, states, profiles, index) for index in range(len(self.setup.populations))]
+        return profiles
 
     def profiles(self, states: np.ndarray, radii: np.ndarray) -> Curves:
         return self.predict(states).profiles(radii)

@@ -14,7 +14,7 @@ from mpijeans.components.halos import Halo, SplineHalo
 from mpijeans.components.light import CORE_RADIUS, TRACER_DENSITY, Plummer, SplineLight, ZhaoLight
 from mpijeans.components.orbits import FourthOrderAnisotropy, SplineAnisotropy
 from mpijeans.components.parameters import Hyperprior, Normal, Parameter, Range, rounded
-from mpijeans.components.populations import DividedLight
+from mpijeans.components.populations import DividedLight, Metallicities
 from mpijeans.components.sky_variance import SkyVariance
 from mpijeans.components.splines import shipped_smoothing
 from mpijeans.components.stellar_mass import ConstantMassToLight, PointMass, SplineMassToLight
@@ -26,6 +26,7 @@ from mpijeans.observations.binned_dispersions import ERROR_SCALE, BinnedDispersi
 from mpijeans.observations.heating import OuterHeating
 from mpijeans.observations.light_profile import LightProfile
 from mpijeans.observations.mixed_stars import mixed_tables
+from mpijeans.observations.observation import Observation
 from mpijeans.observations.scales import fitted_scales
 from mpijeans.observations.single_stars import star_tables
 
@@ -181,6 +182,11 @@ def tables_of(
     if len(binned.radius):
         found.append(BinnedDispersions(binned))
     return found
+
+
+def is_likelihood(component: Component) -> bool:
+    """Whether this is one of the components that `tables_of` gives. A user's own kind of data is not."""
+    return isinstance(component, Observation | Metallicities) and not component.code
 
 
 def untrained_warnings(recipe: Recipe, smoothing: Smoothing, priors: Collection[str]) -> list[str]:

@@ -8,12 +8,13 @@ import numpy as np
 
 from mpijeans.closures.flexible.budget import error_budget
 from mpijeans.closures.flexible.core_odds import core_odds
-from mpijeans.closures.flexible.flattened import FlattenedPrediction, Flattening
+from mpijeans.closures.flexible.flattened import Ellipsoids, FlattenedPrediction, Flattening
 from mpijeans.closures.flexible.limits import limit_warnings, upper_limits
 from mpijeans.closures.flexible.populations import population_bands, population_results, population_warnings
 from mpijeans.closures.flexible.posterior import FlexiblePosterior
 from mpijeans.closures.flexible.prediction import FlexiblePrediction
 from mpijeans.closures.flexible.setup import FlexibleSetup
+from mpijeans.closures.flexible.stored import setup_record
 from mpijeans.components.component import MASS, ORBITS
 from mpijeans.components.sky_variance import SKY_FACTOR
 from mpijeans.data.profiles import LOS, Outline
@@ -74,6 +75,7 @@ def flexible_results(
         "max_log_likelihood": log_likelihood,
         "bic": None,
         "bic_with_penalty": None,
+        "model": setup_record(setup) | {"ellipsoids": None},
     }
     if setup.mixed:
         found["populations"]["bands"] = population_bands(model, radii)
@@ -86,6 +88,7 @@ def flexible_results(
     reported = if_round = columns
     if outline:
         flattening = Flattening(posterior, states, outline, checks, random)
+        found["model"]["ellipsoids"] = asdict(flattening.ellipsoids)
         reported = columns | derived_quantities(flattening.predict())
         if SKY_FACTOR.name in setup.free:
             # The sphere that was sampled suits the line of sight alone.
@@ -98,6 +101,16 @@ def flexible_results(
     if _SLOPE in reported:
         found["core_odds"] = core_odds(reported[_SLOPE], prior_draws[_SLOPE])
     return found | {"error_budget": error_budget(setup, states, reported, if_round, limits)}
+
+
+def ellipsoids_again(
+    posterior: FlexiblePosterior, states: np.ndarray, best: np.ndarray, seed: int, outline: Outline
+) -> Ellipsoids:
+    """The shapes that `flexible_results` drew from the same arguments. Earlier releases did not store them."""
+    random = np.random.default_rng(seed)
+    _prior_model(posterior, thinned(states, _BAND_DRAWS), random)  # It took its random numbers first.
+    _, checks = _comparisons(posterior, np.vstack([best, thinned(states, _TEST_DRAWS)]))
+    return Flattening(posterior, states, outline, checks, random).ellipsoids
 
 
 def _shape_results(sphere: Record, flattening: Flattening, outline: Outline) -> Record:

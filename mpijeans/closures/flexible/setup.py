@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mpijeans.closures.flexible.evaluation import prior_table, values_of
+from mpijeans.closures.flexible.evaluation import points_of, prior_table, values_of
 from mpijeans.compiling.steps import Step, StepKernel
 from mpijeans.components.component import CLOSURE, LIGHT, Component, Frame, Population
 from mpijeans.components.distance import Distance
@@ -251,6 +251,15 @@ class FlexibleSetup:
 
     def values(self, states: np.ndarray) -> Curves:
         return {name: values for name, values in self.true_values(states).items() if name in self.free}
+
+    def states(self, values: Curves) -> np.ndarray:
+        """The reverse of `values`, with shape (draws, dimensions)."""
+        # Any state gives the values of the fixed parameters.
+        stated = self.stated_values(np.zeros((len(values[self.free[0]]), len(self.free))))
+        ratio = values.get("distance", stated["distance"]) / self.distance if "distance" in stated else 1.0
+        free = (each for each in self.parameters if each.name in self.free)
+        stated |= {each.name: values[each.name] / ratio**each.distance_power for each in free}
+        return points_of(self.prior_table, np.column_stack(list(stated.values())))
 
     def seen_by(self, population: int, values: Curves) -> Curves:
         """`values`, with the parameters of the population on that grid also under their unnumbered names."""

@@ -39,16 +39,28 @@ def paper_results(
     The `information_criteria`, the tests of fit in `goodness`, and two sets of percentiles of the profiles at each
     `radius`, in pc. `bands` are those of the whole posterior. `coefficient_bands` hold the mass model at its best.
     """
-    radii, reach = _radii(posterior.setup, columns)
+    radii = _radii(posterior.setup, columns)
     point = best[: posterior.free]
     coefficients = posterior.draw_coefficients(point, _BAND_DRAWS, seed)
     at_best_point = np.column_stack([np.tile(point, (_BAND_DRAWS, 1)), coefficients])
     found: Record = {"radius": radii, "goodness": _goodness(posterior, best)}
     for key, draws in (("bands", thinned(states, _BAND_DRAWS)), ("coefficient_bands", at_best_point)):
-        found[key] = bands(posterior.profiles(draws, radii))
-        for name in ("beta", "sigma2_tt"):
-            found[key][name][:, radii > reach] = np.nan
+        found[key] = bands(physical_profiles(posterior, draws, radii, columns))
     return information_criteria(posterior, states, best) | found
+
+
+def physical_profiles(posterior: PaperPosterior, states: np.ndarray, radii: np.ndarray, columns: Curves) -> Curves:
+    """The profiles of some `states`, with NaN where they need not be physical. `columns` are the whole fit's draws."""
+    setup, found = posterior.setup, posterior.profiles(states, radii)
+    # A tracer with no tidal radius has only one shape, and is cut off at a fixed multiple of rc.
+    edge = np.median(columns.get("tidal_radius", _core_radius(setup, columns) * setup.family.structures[0].edge))
+    for name in ("beta", "sigma2_tt"):
+        found[name][:, radii > setup.tracer.reach * edge] = np.nan
+    return found
+
+
+def _core_radius(setup: PaperSetup, columns: Curves) -> float:
+    return float(np.median(columns.get("rc", setup.priors["rc"])))
 
 
 def information_criteria(posterior: PaperPosterior, states: np.ndarray, best: np.ndarray) -> dict[str, float]:
@@ -70,17 +82,15 @@ def information_criteria(posterior: PaperPosterior, states: np.ndarray, best: np
     }
 
 
-def _radii(setup: PaperSetup, columns: Curves) -> tuple[np.ndarray, float]:
-    """The radii at which to give the profiles, and the radius beyond which they need not be physical, in pc."""
+def _radii(setup: PaperSetup, columns: Curves) -> np.ndarray:
+    """The radii at which to give the profiles, in pc."""
     data = np.r_[setup.observations.tracer.radius, setup.observations.kinematics.radius]
-    rc = float(np.median(columns.get("rc", setup.priors["rc"])))
-    # A tracer with no tidal radius has only one shape, and is cut off at a fixed multiple of rc.
-    edge = float(np.median(columns.get("tidal_radius", rc * setup.family.structures[0].edge)))
+    rc = _core_radius(setup, columns)
     start = max(min(data[data > 0].min(), rc) / 10, data.max() / 1e4)
     end = 1.1 * data.max()
     if setup.observations.size:
         end = max(end, 3 * rc)
-    return np.union1d(np.geomspace(start, end, 70), np.linspace(start, end, 50)[1:-1]), setup.tracer.reach * edge
+    return np.union1d(np.geomspace(start, end, 70), np.linspace(start, end, 50)[1:-1])
 
 
 def _goodness(posterior: PaperPosterior, best: np.ndarray) -> Record:

@@ -182,6 +182,11 @@ class PaperSetup:
         coefficients = np.moveaxis(states[..., len(columns) :], -1, 0)
         return found | {f"a_{index}": column for index, column in enumerate(coefficients, 1)}
 
+    def states(self, values: Curves) -> np.ndarray:
+        """The reverse of `values`, with shape (draws, dimensions)."""
+        point = [values[name] if self._is_linear(name) else np.log(values[name]) for name in self.free]
+        return np.column_stack([*point, *(values[f"a_{index + 1}"] for index in range(self.spline.coefficients))])
+
     def _is_linear(self, name: str) -> bool:
         return self.indices[name] in layout.LINEAR_PARAMETERS
 

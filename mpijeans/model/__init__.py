@@ -1,4 +1,7 @@
-"""A flexible model as an object: to plot, to draw mocks from, or to give to a sampler of your own."""
+"""A flexible model as an object: to plot, to draw mocks from, or to give to a sampler of your own.
+
+`data` holds the measurements that it takes, and `assembly` checks its components and puts them together.
+"""
 
 import math
 import warnings
@@ -12,26 +15,15 @@ from astropy import units
 from astropy.table import QTable
 
 from mpijeans.closures.flexible.posterior import FlexiblePosterior
-from mpijeans.closures.flexible.recipe import (
-    DEFAULT_HALO,
-    DEFAULT_LIGHT,
-    FlexibleRecipe,
-    SystemName,
-    idle_parameters,
-    tables_of,
-)
+from mpijeans.closures.flexible.recipe import DEFAULT_HALO, DEFAULT_LIGHT, FlexibleRecipe, SystemName
 from mpijeans.closures.flexible.results import idle_prior_warnings
-from mpijeans.closures.flexible.setup import FlexibleSetup, ObservedPopulation
-from mpijeans.components.component import DATA, LIGHT, MASS, ORBITS, Component, Population
-from mpijeans.components.distance import Distance
-from mpijeans.components.halos import HALOS, Halo
-from mpijeans.components.orbits import FourthOrderAnisotropy
-from mpijeans.components.parameters import Declaration, Parameter, Range, prior_fault
-from mpijeans.components.populations import DividedLight, Metallicities, SummedLight
-from mpijeans.components.stellar_mass import ConstantMassToLight
+from mpijeans.closures.flexible.setup import FlexibleSetup
+from mpijeans.components.component import Component, Population
+from mpijeans.components.halos import HALOS
+from mpijeans.components.parameters import Declaration, Parameter, Range
 from mpijeans.errors import InputError
-from mpijeans.observations.scales import fitted_scales
-from mpijeans.public_data import Data, positive
+from mpijeans.model.assembly import components_of, setup_of, with_priors
+from mpijeans.model.data import Data, positive
 from mpijeans.quantities import PROFILES, declaration_of, derived_quantities
 
 Values = Mapping[str, Any] | Sequence[float] | np.ndarray
@@ -74,23 +66,7 @@ class Model:
         self.components = tuple(components)
         self.data = data
         self._datasets = [data] if isinstance(data, Data) else list(data)
-        setup = _setup_of(self.components, self._datasets)
-        first = self._datasets[0]
-        if first.distance and first.distance_error and not any(isinstance(each, Distance) for each in setup.components):
-            added = Distance(first.distance, first.distance_error, optional=True)
-            setup = replace(setup, shared=(added, *setup.shared))
-        known = idle_parameters(setup.system, first.observations) | {each.name: each for each in setup.parameters}
-        chosen: dict[str, Any] = {}
-        if not fit_errors:
-            of_data = (each for part in setup.parts if part.component.stage == DATA for each in part.parameters)
-            chosen |= {
-                each.name: each.default for each in of_data if each.name in setup.free and each.default is not None
-            }
-        for name, prior in (priors or {}).items():
-            chosen[name] = tuple(np.ravel(prior).astype(float).tolist()) if np.ndim(prior) else float(np.asarray(prior))
-            if fault := prior_fault(name, chosen[name], known):
-                raise InputError(f"priors, {name}: {fault}")
-        self._setup = replace(setup, priors=chosen)
+        self._setup = with_priors(setup_of(self.components, self._datasets), priors or {}, fit_errors)
         for warning in idle_prior_warnings(self._setup):
             warnings.warn(warning, stacklevel=2)
 
@@ -117,10 +93,7 @@ class Model:
         recipe = FlexibleRecipe(system, DEFAULT_LIGHT[system], halo and halo.seen_from(data.distance))
         recipe = replace(recipe, distance=data.distance, distance_error=data.distance_error, spherical=False)
         setup = replace(recipe, populations=populations).setup(data.observations, {})
-        parts = (each for each in (*setup.shared, *setup.population.components) if each.stage != DATA)
-        # A model adds its own likelihoods, and divides the light and the metallicities by itself.
-        kept = [each for each in parts if not isinstance(each, DividedLight | Metallicities)]
-        return cls([*kept, *setup.mixed], data, priors, fit_errors=True)
+        return cls(components_of(setup), data, priors, fit_errors=True)
 
     @property
     def names(self) -> list[str]:
@@ -310,6 +283,15 @@ class Model:
         return FlexiblePosterior(replace(self._setup, priors=dict(stated), covering=covering))
 
 
+def model_of(setup: FlexibleSetup, datasets: list[Data]) -> Model:
+    """The `Model` of a setup that is complete already, such as that of a stored fit."""
+    model = Model.__new__(Model)
+    model.components = tuple(components_of(setup))
+    model.data = datasets[0] if len(datasets) == 1 else datasets
+    model._datasets, model._setup = datasets, setup
+    return model
+
+
 def _unit(declared: Declaration, counted: bool) -> Any:
     return units.Unit(declared.record(counted)["unit"])
 
@@ -319,66 +301,3 @@ def _plain(value: Any, parameter: Parameter, counted: bool) -> float:
         return float(value.to_value(_unit(parameter, counted)) if isinstance(value, units.Quantity) else value)
     except (units.UnitsError, TypeError, ValueError) as error:
         raise InputError(f"{parameter.name}: {error}") from None
-
-
-def _setup_of(components: tuple[Any, ...], datasets: list[Data]) -> FlexibleSetup:
-    """Check what a user has put together, and give each population its data."""
-    groups = [tuple(each.components) for each in components if isinstance(each, Population)]
-    shared = tuple(each for each in components if not isinstance(each, Population))
-    mixed: tuple[Population, ...] = ()
-    if len(groups) > 1 and len(datasets) == 1:
-        mixed = tuple(Population(group) for group in groups)
-        groups, shared = [_of_all_the_stars(groups, shared)], ()
-    else:
-        if not groups:
-            groups, shared = [shared], ()
-        _check_components(groups, shared)
-    if len(datasets) != len(groups) or not all(isinstance(each, Data) for each in datasets):
-        raise InputError(f"data must come from read_data or survey, one for each population ({len(groups)} here).")
-    if len({(each.distance, each.distance_error) for each in datasets}) > 1:
-        raise InputError("The data of all the populations must have the same distance and distance_error.")
-    everything = [*shared, *(each for group in groups for each in group)]
-    distance = datasets[0].distance
-    for stated in (each.stated for each in everything if isinstance(each, Distance)):
-        if not isinstance(stated, float | int) or not math.isclose(stated, distance or stated, rel_tol=1e-6):
-            raise InputError(f"Distance takes the data's own distance, as a plain number in pc. It was given {stated}.")
-        distance = stated
-    system: SystemName = "dwarf" if any(isinstance(each, Halo) for each in everything) else "cluster"
-    if mixed:
-        system = "dwarf"
-    populations = []
-    for group, data in zip(groups, datasets, strict=True):
-        tables = tables_of(system, data.observations, populations=len(mixed) or 1)
-        populations.append(ObservedPopulation(data.observations, fitted_scales(data.observations), (*group, *tables)))
-    return FlexibleSetup(system, tuple(populations), shared, distance=distance, mixed=mixed)
-
-
-def _of_all_the_stars(groups: list[tuple[Any, ...]], shared: tuple[Any, ...]) -> tuple[Component, ...]:
-    """Check populations that are mixed in one set of data, and give the components of all their stars together."""
-    lights = [each for each in shared if getattr(each, "stage", None) == LIGHT]
-    # The stars' mass follows the light of them all.
-    following = [each for each in shared if isinstance(each, ConstantMassToLight)]
-    others = tuple(each for each in shared if each not in (*lights, *following))
-    _check_components([(*group, *lights, *following) for group in groups], others)
-    if masses := [each for group in groups for each in group if each.stage == MASS]:
-        raise InputError(f"Mixed populations share all their mass, so put {type(masses[0]).__name__} outside them.")
-    return (*shared, DividedLight(len(groups)) if lights else SummedLight())
-
-
-def _check_components(groups: list[tuple[Any, ...]], shared: tuple[Any, ...]) -> None:
-    owned = [each for group in groups for each in group]
-    if odd := [each for each in (*shared, *owned) if not isinstance(each, Component)]:
-        raise InputError(f"{odd[0]!r} is not a component. Give instances, as in [Plummer(), NFW()].")
-    for each in shared:
-        if each.stage in (LIGHT, ORBITS) or isinstance(each, ConstantMassToLight):
-            raise InputError(f"{type(each).__name__} describes one group of stars, so put it in a Population.")
-    for each in owned:
-        if len(groups) > 1 and isinstance(each, Halo | Distance):
-            raise InputError(f"{type(each).__name__} is the same for all the stars, so put it outside the Populations.")
-    has_mass = any(each.stage == MASS for each in (*shared, *owned))
-    for group in groups:
-        parts = [each for each in (*shared, *group) if not isinstance(each, FourthOrderAnisotropy)]
-        stages = [each.stage for each in parts]
-        halos = sum(isinstance(each, Halo) for each in parts)
-        if stages.count(LIGHT) != 1 or not has_mass or stages.count(ORBITS) > 1 or halos > 1:
-            raise InputError("A model needs one light and at least one mass, with at most one halo and one anisotropy.")
