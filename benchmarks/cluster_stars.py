@@ -1,4 +1,4 @@
-"""`--system cluster` on unedited catalogues of single stars, against the same clusters' binned line-of-sight data."""
+"""`--system cluster` on unedited tables of stars, against the same clusters' binned line-of-sight data."""
 
 import tempfile
 from pathlib import Path
@@ -16,18 +16,18 @@ MASS = "mass_within_half_light"
 SPECTRA = {"NGC 104": "6.023792 -72.081306", "NGC 6752": "287.717102 -59.984554"}
 
 
-def compared(catalogues):
+def compared(sources):
     """For each cluster, the 95% interval and the median of its mass from the stars, over the median from the bins."""
     clusters = {row["name"]: row for row in rows_of("milky-way/clusters.csv")}
-    binned = [real_options(clusters[name], False) for name in catalogues]
+    binned = [real_options(clusters[name], False) for name in sources]
     single = []
-    for options, own in zip(binned, catalogues.values(), strict=True):
+    for options, own in zip(binned, sources.values(), strict=True):
         options |= {key: own[key] for key in own.keys() & {"distance"}}
         single.append({key: value for key, value in options.items() if key != "dispersion"} | own)
     fits = weigh_all(single + binned)
     stars, bins = fits[: len(single)], fits[len(single) :]
     found = {}
-    for name, fit, reference in zip(catalogues, stars, bins, strict=True):
+    for name, fit, reference in zip(sources, stars, bins, strict=True):
         kind = "motion" if "motion_error_scale" in fit.posterior else "velocity"
         errors = [fit.posterior[f"{kind}_{each}"]["p50"] for each in ("error_scale", "outlier_share")]
         ratios = interval(fit, MASS) / reference.posterior[MASS]["p50"]
@@ -36,11 +36,11 @@ def compared(catalogues):
 
 
 def gaia():
-    catalogues = {}
+    sources = {}
     for row in rows_of("gaia-clusters/clusters.csv"):
         place = {"centre": f"{row['ra']} {row['dec']}", "distance": f"{row['distance [kpc]']}kpc"}
-        catalogues[row["name"]] = place | {"stars": PUBLIC_DATA / "gaia-clusters" / row["stars"]}
-    return compared(catalogues)
+        sources[row["name"]] = place | {"stars": PUBLIC_DATA / "gaia-clusters" / row["stars"]}
+    return compared(sources)
 
 
 def spectra():

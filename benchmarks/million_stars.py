@@ -1,8 +1,8 @@
-"""The time and peak memory that loading a star catalogue takes, at three sizes.
+"""The time and peak memory that loading a table of stars takes, at three sizes.
 
     python benchmarks/million_stars.py
 
-Each catalogue is a CSV file of nine columns: x, y, membership, and three velocities with their errors. It
+Each table is a CSV file of nine columns: x, y, membership, and three velocities with their errors. It
 gives both the kinematics and the tracer profile, and a process of its own loads it.
 """
 
@@ -26,7 +26,7 @@ HEADER = "x [pc],y [pc],membership," + ",".join(
 )
 
 
-def write_catalogue(path, stars):
+def write_stars(path, stars):
     rng = np.random.default_rng(0)
     with path.open("w") as stream:
         print(HEADER, file=stream)
@@ -48,7 +48,7 @@ def measure(sizes=SIZES) -> dict:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "stars.csv"
         for stars in sizes:
-            write_catalogue(path, stars)
+            write_stars(path, stars)
             figures[stars] = json.loads(subprocess.check_output([sys.executable, __file__, path]))
     return figures
 
