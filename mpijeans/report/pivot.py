@@ -9,14 +9,15 @@ import numpy as np
 from mpijeans.results import PERCENTILES, Fit
 
 _MASSES = {"halo_mass": "Dark mass", "pivot_mass": "Stellar mass"}
-_RULE = "1.5 times a first guess at the projected half-light radius"
+_FACTOR = 1.5  # This is as in `Frame.pivot`, which is slow to import.
+_RULE = f"{_FACTOR} times a first guess at the projected half-light radius"
 
 
 def label(name: str, fit: Fit) -> str | None:
     """Such as "Dark mass inside 366 pc". It is None for any other quantity than a mass inside the pivot."""
     if name not in _MASSES or fit["system"] == "paper":
         return None
-    if radius := fit.get("pivot_radius"):
+    if radius := _stored_radius(fit):
         return f"{_MASSES[name]} inside {_rounded(radius, 3)} pc"
     if radius := _radius_that_holds(name, fit):
         return f"{_MASSES[name]} inside about {_rounded(radius, 2)} pc"
@@ -31,8 +32,13 @@ def meaning(name: str, fit: Fit) -> str | None:
     return f"{text} That radius grows with the fitted distance." if "distance" in fit["parameters"] else text
 
 
+def _stored_radius(fit: Fit) -> float | None:
+    populations = (fit.get("model") or {}).get("populations", [])
+    return _FACTOR * populations[0]["scales"]["radius"] if len(populations) == 1 else None
+
+
 def _radius_that_holds(name: str, fit: Fit) -> float | None:
-    """Results that do not store the pivot still show it, as where the median mass profile reaches this mass.
+    """Results that do not store their model still show the pivot, as where the median mass profile reaches this mass.
 
     That holds only if the model has no other mass, if this one is measured, and if the stored profile is that of the
     sphere that was sampled, which it is not when proper motions measure a dwarf's shape.

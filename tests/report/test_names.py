@@ -50,17 +50,16 @@ def test_the_halos_mass_names_its_radius(flexible):
     file = JobFile(flexible["job_text"])
     (candidate,) = CheckedJob(file.parse(), file, lambda: None).candidates["dwarf"]
     pivot = candidate.untrained_setup().frame.pivot
-    flexible["fits"]["dwarf"].pop("pivot_radius", None)
+    results = Results(flexible)
+    assert f"Dark mass inside {pivot:.0f} pc" in parameter_tables(results.fits["dwarf"])[0].markdown()
+    assert f"dark mass inside {pivot:.0f} pc" in " ".join(describe_results(results).split())
+    del flexible["fits"]["dwarf"]["model"]  # Older results lack it.
     found = re.fullmatch(r"Dark mass inside about (\d+) pc", term("halo_mass", Results(flexible).fits["dwarf"]).label)
     assert float(found[1]) == pytest.approx(pivot, rel=0.04)
-    flexible["fits"]["dwarf"]["pivot_radius"] = 1234.5
-    results = Results(flexible)
-    assert "Dark mass inside 1230 pc" in parameter_tables(results.fits["dwarf"])[0].markdown()
-    assert "dark mass inside 1230 pc" in " ".join(describe_results(results).split())
 
 
 def test_no_radius_is_read_off_a_profile_that_holds_another_mass(flexible):
-    flexible["fits"]["cluster"].pop("pivot_radius", None)
+    del flexible["fits"]["cluster"]["model"]
     flexible["fits"]["cluster"]["upper_limits"] = []
     assert "inside 1.5 times" in term("pivot_mass", Results(flexible).fits["cluster"]).label
 
