@@ -9,6 +9,7 @@ from needs import public_data
 
 from mpijeans import InputError
 from mpijeans.data.layouts.opening import read_list
+from mpijeans.data.layouts.sheet import text_key
 
 HEADINGS = [("name", ""), ("distance", "kpc"), ("stars", "")]
 CELLS = [["47 Tuc", "4.43", "a.csv"], ["007", "9.17", ""]]
@@ -80,7 +81,20 @@ def test_cells_that_are_no_numbers_are_kept_as_they_are(read):
 
 @pytest.mark.parametrize("text", ['name,luminosity\nA,"230,000"\n', "name;luminosity;extinction\nA;230,000;0.1\n"])
 def test_a_comma_that_may_mark_thousands_is_left_to_be_refused(read, text):
-    assert read(text)[1][0][1] == "230,000"
+    _, cells, warnings = read(text)
+    assert cells[0][1] == "230,000"
+    assert 'line 2: "230,000" has a comma' in warnings[0]
+
+
+def test_totals_and_notes_below_the_systems_are_passed_over(read):
+    _, cells, warnings = read("```csv\nname,distance\nA,1\nTotal,1\nSource: Harris (2010),\n```\n")
+    assert cells == [["A", "1"]]
+    assert [each.split(", ")[1][:15] for each in warnings] == ['line 4: "Total ', 'line 5: "Source']
+
+
+def test_a_name_keeps_its_accent_and_matches_however_that_is_spelt(read):
+    ((name,),) = read("name\nBoötes I\n".encode("cp1252"))[1]
+    assert text_key(name) == text_key("Boo\N{COMBINING DIAERESIS}tes\N{NO-BREAK SPACE}I") == "boötes i"
 
 
 def test_a_row_of_the_wrong_length_keeps_its_length_and_its_line(tmp_path):

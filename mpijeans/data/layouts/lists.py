@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from astropy.table import Table
 
 from mpijeans.data.layouts.sheet import Request, comma_doubt, more_like_it
-from mpijeans.data.layouts.text_layout import Line, TextLayout, holds_content
-from mpijeans.data.layouts.text_rows import start_reading
+from mpijeans.data.layouts.text_layout import Line, TextLayout, count_numbers, holds_content
+from mpijeans.data.layouts.text_rows import SUMMARY_WORDS, start_reading
 from mpijeans.data.units import parse_unit
 from mpijeans.data.vocabulary import Heading, heading_of, name_key
 
@@ -18,6 +18,7 @@ ListRow = tuple[str, list[str]]  # A row is its place, such as "line 3", and its
 Listing = tuple[list[Heading], list[ListRow], list[str]]  # These are the headings, the rows and the warnings.
 
 _QUANTITY = re.compile(r"(?P<number>[-+\N{MINUS SIGN}]?\d*[.,]\d+(?:[eE][-+]?\d+)?)\s*(?P<unit>[^\d.,][^.,]*)?")
+_NOTE = re.compile(r"(?i)(?:notes?|references?|sources?)\s*[.:]")
 _NEVER_DECIMAL = ("name", "centre")  # A comma in a centre parts RA from Dec.
 
 
@@ -37,9 +38,20 @@ def list_of_text(stream: Iterator[str], request: Request) -> Listing:
     reader, head, lines = start_reading(stream, request)
     layout = reader.layout
     rows = [(f"line {number}", [cell.strip() for cell in cells]) for number, cells in reader.rows_of_list(lines)]
+    warnings = _title_warnings(head, layout, request.label) + reader.warnings(len(rows), request.label)
+    remarks = []
+    while len(rows) > 1 and _is_footer(rows[-1][1]):
+        place, cells = rows.pop()
+        remarks.insert(0, f'{place}: "{" ".join(filter(None, cells))[:60]}" is no system, so it is passed over.')
     headings = _drop_empty_columns(layout.headings, rows)
-    _mend_decimal_commas(headings, rows, layout.delimiter)
-    return headings, rows, _title_warnings(head, layout, request.label) + reader.warnings(len(rows), request.label)
+    remarks += _mend_decimal_commas(headings, rows, layout.delimiter)
+    return headings, rows, warnings + [f"{request.label}, {remark}" for remark in remarks]
+
+
+def _is_footer(cells: list[str]) -> bool:
+    """Whether a row at the end of a list is a note, or holds totals or means."""
+    first = next(filter(None, cells), "")
+    return bool(_NOTE.match(first)) or (first.lower() in SUMMARY_WORDS and count_numbers(cells) > 0)
 
 
 def _drop_empty_columns(headings: list[Heading], rows: list[ListRow]) -> list[Heading]:
@@ -53,18 +65,21 @@ def _drop_empty_columns(headings: list[Heading], rows: list[ListRow]) -> list[He
     return [heading for index, heading in enumerate(headings) if index not in empty]
 
 
-def _mend_decimal_commas(headings: list[Heading], rows: list[ListRow], delimiter: str | None) -> None:
-    """Turn the commas of numbers such as 4,43 and 84,5kpc into points, unless they might mean something else."""
+def _mend_decimal_commas(headings: list[Heading], rows: list[ListRow], delimiter: str | None) -> list[str]:
+    """Turn the commas of numbers such as 4,43 and 84,5kpc into points, or else return the reason for leaving them."""
     columns = {index for index, heading in enumerate(headings) if name_key(heading.name) not in _NEVER_DECIMAL}
     found = []
-    for _, cells in rows:
+    for place, cells in rows:
         for index, cell in enumerate(cells):
             match = _QUANTITY.fullmatch(cell)
             if index in columns and match and (not match["unit"] or parse_unit(match["unit"]) is not None):
-                found.append((cells, index, match["number"]))
-    if comma_doubt([[number for _, _, number in found]], delimiter) is None:
-        for cells, index, _ in found:
-            cells[index] = cells[index].replace(",", ".")
+                found.append((place, cells, index, match["number"]))
+    doubt = comma_doubt([[number for *_, number in found]], delimiter)
+    for place, cells, index, number in found:
+        if doubt and "," in number:
+            return [f'{place}: "{number}" {doubt}, so it is no number. Use decimal points and no thousands separators.']
+        cells[index] = cells[index].replace(",", ".")
+    return []
 
 
 def _title_warnings(head: list[Line], layout: TextLayout, label: str) -> list[str]:

@@ -21,8 +21,8 @@ from astropy.table import Table
 
 from mpijeans.data.layouts.lists import Listing, list_of_table, list_of_text
 from mpijeans.data.layouts.sheet import LIST, TEXT, Request, Sheet, split_inline_errors
-from mpijeans.data.layouts.text_rows import read_text
-from mpijeans.data.vocabulary import concerns_metallicity, heading_of
+from mpijeans.data.layouts.text_rows import read_text, start_reading
+from mpijeans.data.vocabulary import Heading, concerns_metallicity, heading_of
 from mpijeans.errors import InputError
 
 _SNIFFED_BYTES = 2**16  # The format is told from this much of the file's start.
@@ -39,7 +39,9 @@ def _encoding(start: bytes) -> str:
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
         if 2 * high_bytes.count(0) > len(high_bytes):
             return encoding
-    return "utf-8-sig"
+    # Spreadsheets on Windows save Boötes and ± in their own code page, in which hardly any sequence is valid UTF-8.
+    beyond_ascii = {letter for letter in start.decode("utf-8", errors="replace") if not letter.isascii()}
+    return "cp1252" if beyond_ascii == {"\N{REPLACEMENT CHARACTER}"} else "utf-8-sig"
 
 
 def _contents(path: Path, request: Request) -> Table | Iterator[str]:
@@ -88,11 +90,28 @@ def _cached_sheet(path: Path, digest: str, request: Request) -> Sheet:
         return split_inline_errors(sheet)
 
 
+@lru_cache(maxsize=32)
+def _cached_headings(path: Path, digest: str, request: Request) -> tuple[Heading, ...]:
+    with warnings.catch_warnings(action="ignore"):
+        contents = _contents(path, request)
+        if isinstance(contents, Table):
+            return tuple(map(heading_of, contents.itercols()))
+        reader, *_ = start_reading(contents, request)
+        return tuple(reader.layout.headings)
+
+
 @lru_cache(maxsize=6)
 def _digest(path: Path, version: object) -> str:
     """The file's SHA-256. It is worked out again whenever `version` changes."""
     with path.open("rb") as raw:
         return hashlib.file_digest(raw, "sha256").hexdigest()
+
+
+def _current_digest(path: Path) -> str:
+    status = path.stat()
+    # A file that has only just changed could change again within one tick of its clock.
+    settled = time.time() - status.st_ctime > _SETTLED_SECONDS
+    return _digest(path, (status.st_ino, status.st_size, status.st_ctime_ns) if settled else object())
 
 
 def read_file(path: Path, request: Request) -> tuple[Sheet, str]:
@@ -101,12 +120,14 @@ def read_file(path: Path, request: Request) -> tuple[Sheet, str]:
     Only the columns that `request` wants are kept. Any fault in the file raises an InputError that names it.
     """
     with _naming_faults(path, request.label):
-        status = path.stat()
-        # A file that has only just changed could change again within one tick of its clock.
-        settled = time.time() - status.st_ctime > _SETTLED_SECONDS
-        version = (status.st_ino, status.st_size, status.st_ctime_ns) if settled else object()
-        digest = _digest(path, version)
+        digest = _current_digest(path)
         return _cached_sheet(path, digest, request), digest
+
+
+def read_headings(path: Path, request: Request) -> tuple[Heading, ...]:
+    """The headings of a table, without reading its rows if it is text. There are none if it has no header."""
+    with _naming_faults(path, request.label):
+        return _cached_headings(path, _current_digest(path), request)
 
 
 def read_list(path: Path) -> Listing:

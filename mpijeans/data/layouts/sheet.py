@@ -4,6 +4,7 @@ A cell such as "89.4 ± 1.7" holds two numbers. `split_inline_errors` gives the 
 """
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
@@ -35,7 +36,7 @@ _FORMS = [
 
 def text_key(cell: str) -> str:
     """The form in which names are compared: in lower case, with single spaces between the words."""
-    return " ".join(cell.lower().split())
+    return " ".join(unicodedata.normalize("NFC", cell).lower().split())
 
 
 def more_like_it(count: int) -> str:

@@ -25,9 +25,9 @@ from mpijeans.data.vocabulary import (
 
 # A spreadsheet's error values begin with "#" too, and must not pass for comments.
 COMMENT = re.compile(r'\s*"?(?:#(?!N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?)|%|//|!)+')
-# This matches empty rows, rules, and the LaTeX commands that surround a table.
+# This matches empty rows, rules, Markdown's fences, and the LaTeX commands that surround a table.
 NO_CONTENT = re.compile(
-    r'[-=+|;,"\s\x1a]*$|\s*\\(?:hline|[a-z]+rule|begin|end|startdata|(?:table)?caption|label|centering)[^&]*$'
+    r'[-=+|;,"\s\x1a]*$|```\w*\s*$|\s*\\(?:hline|[a-z]+rule|begin|end|startdata|(?:table)?caption|label|centering)[^&]*$'
 )
 _NUMERIC = re.compile(r"[-+]{0,2}[.,]?\d[\d.,:]*(?:[eEdD][-+]?\d+)?")
 # These three split a line at white space. A heading keeps its bracketed unit, and a unit keeps its brackets.

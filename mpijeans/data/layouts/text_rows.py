@@ -19,7 +19,7 @@ from mpijeans.errors import InputError
 _HEAD_ROWS = 100  # The layout is judged from this many rows.
 _BLOCK_ROWS = 2_000
 _LINES_IN_A_CELL = 20  # A quoted cell that runs on for longer is taken to be unclosed.
-_SUMMARY_WORDS = frozenset({"total", "totals", "sum", "mean", "average", "median"})
+SUMMARY_WORDS = frozenset({"total", "totals", "sum", "mean", "average", "median"})
 # This matches the start of a note below a table, such as "Notes.", "^a" or "(1)".
 _NOTE = re.compile(r"(?i)\s*(?:(?:notes?|references?|sources?)\b|\$?\{?\}?\^|\([a-z\d]\)|[*†‡]|\\table)")
 
@@ -248,7 +248,7 @@ class _TextLines:
     def data_rows(self, rows: Iterator[Row]) -> Iterator[Row]:
         """Yield the rows of data, and record the rest."""
         for number, cells in rows:
-            if cells[0].lower() in _SUMMARY_WORDS:
+            if cells[0].lower() in SUMMARY_WORDS:
                 self.remarks.append((number, " ".join(cells)))
                 continue
             # Most rows pass this quick test, that their second and third cells end in a digit.
