@@ -99,8 +99,10 @@ def _address(text: str) -> tuple[str | None, int | None, str]:
     return kind, int(match[2]) if match[2] else None, match[3]
 
 
-def _addressed(key: str, given: str, tables: dict[str, list[dict]], optional: Collection[str]) -> list[dict]:
-    """Those of the `tables` that a flag is meant for. `key` is its option, and `given` its text."""
+def _addressed(
+    key: str, given: str, flags: Collection[str], tables: dict[str, list[dict]], optional: Collection[str]
+) -> list[dict]:
+    """Those of the `tables` that a flag is meant for. `key` is its option, and `given` its text, one of `flags`."""
     kind, number, text = _address(given)
     if kind:
         chosen = tables.get(kind, [])
@@ -113,12 +115,15 @@ def _addressed(key: str, given: str, tables: dict[str, list[dict]], optional: Co
         raise InputError(f"{text!r} needs a table given by a flag. For a job file, write it there as `{key}`.")
     kinds = list(tables)
     if key in ("columns", "units", "log"):
-        from mpijeans.data.vocabulary import find_role
+        from mpijeans.job.flag_targets import kinds_meant  # It loads the readers, which are slow to import.
 
-        role = text.partition("=")[0]
-        # A role that no table has goes to all of them, so that their readers refuse it.
-        if having_role := [kind for kind in (*kinds, *optional) if find_role(kind, role)]:
-            kinds = [kind for kind in kinds if kind in having_role]
+        offered = {
+            kind: [table | {"file": full_path(table["file"])} for table in tables.get(kind, [])]
+            for kind in (*tables, *optional)
+        }
+        others = [_address(other) for other in flags if other != given]
+        meant = kinds_meant(key, text, offered, [(its_kind, rest) for its_kind, _, rest in others])
+        kinds = [kind for kind in kinds if kind in meant]
     return [table for kind in kinds for table in tables[kind]]
 
 
@@ -164,7 +169,7 @@ def fold_data_flags(options: dict[str, Any], optional: Collection[str] = ()) -> 
             among_several = [table for listed in tables.values() if len(listed) > 1 for table in listed]
             own = [(table, dict(table[key])) for table in among_several if isinstance(table.get(key), dict)]
         for given in flags:
-            for table in _addressed(key, given, tables, optional):
+            for table in _addressed(key, given, flags, tables, optional):
                 add(table, _address(given)[2])
         # A flag that is meant for the other tables of a kind must not overrule what one of them says of itself.
         for table, entries in own:
