@@ -39,7 +39,7 @@ def list_of_text(stream: Iterator[str], request: Request) -> Listing:
     layout = reader.layout
     rows = [(f"line {number}", [cell.strip() for cell in cells]) for number, cells in reader.rows_of_list(lines)]
     warnings = _title_warnings(head, layout, request.label) + reader.warnings(len(rows), request.label)
-    remarks = []
+    remarks: list[str] = []
     while len(rows) > 1 and _is_footer(rows[-1][1]):
         place, cells = rows.pop()
         remarks.insert(0, f'{place}: "{" ".join(filter(None, cells))[:60]}" is no system, so it is passed over.')
