@@ -1,4 +1,4 @@
-"""The files of a report that are meant for other programs: ECSV tables, and chains for ArviZ and GetDist.
+"""The files of a report that are meant for other programs: ECSV tables, FITS maps, and chains for ArviZ and GetDist.
 
 Functions whose names end in `_files` give the contents of some files, by their names.
 """
@@ -17,6 +17,7 @@ from mpijeans.report.tables.budget import budget_table
 from mpijeans.report.tables.populations import short_statement
 from mpijeans.report.tables.system import factor_table
 from mpijeans.results import PERCENTILES, Fit, Results
+from mpijeans.results.factor_maps import FactorMaps, read_grid
 
 # These keys of a fit become columns of a catalogue's table, with these units, if any system has a value for them.
 _FIT_KEY_UNITS = {"mass_at": "pc", "halo_edge": "pc", "r_hat": None, "ess": None, "ln_z": None, "ln_z_error": None}
@@ -61,6 +62,18 @@ def table_files(fit: Fit, coefficient_bands: bool) -> dict[str, bytes]:
         files |= factor_table(fit).files("factor-table")
     if (budget := budget_table(fit)).rows:
         files |= budget.files("error-budget")
+    return files
+
+
+def map_files(fit: Fit) -> dict[str, bytes]:
+    """A dwarf's maps of J and D. They come from its stored bands, so they need no chains and no compiled model."""
+    if "angle" not in fit:
+        return {}
+    grid, files = read_grid(centre=fit.centre), {}
+    for kind in ("j", "d"):
+        content = io.BytesIO()
+        FactorMaps(kind, fit.factors(), fit["posterior"], grid).at_percentile(None).writeto(content)
+        files[f"{kind}-map.fits" if grid.centre else f"{kind}-map-no-centre.fits"] = content.getvalue()
     return files
 
 

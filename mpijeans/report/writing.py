@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 from mpijeans.engine import Record, encode
 from mpijeans.errors import InputError
-from mpijeans.report.exports import catalogue_files, chain_files, table_files
+from mpijeans.report.exports import catalogue_files, chain_files, map_files, table_files
 from mpijeans.report.figures import figure_files
 from mpijeans.report.figures.fit import data_figure, factor_figure, profile_figure
 from mpijeans.report.figures.inspection import inspection_figure
@@ -44,7 +44,7 @@ _UNFINISHED_NOTE = "The run is unfinished, so this table may yet change."
 def write_report(
     results: Results, folder: PathLike, *, coefficient_bands: bool = False, title: str | None = None
 ) -> Path:
-    """Write the page, figures, tables and chains of all that is finished, and return the page's path.
+    """Write the page, figures, tables, maps and chains of all that is finished, and return the page's path.
 
     A catalogue gets an index and a lighter page for each system, of which only those that have changed are drawn again.
 
@@ -119,7 +119,8 @@ def _run_files(results: Results, title: str, coefficient_bands: bool) -> dict[st
         table = summaries.calibration_table(name, models, _declarations(results, models))
         calibrations[name] = add_table(table, f"calibrations/{stem}/coverage")
     for name, stem in file_names(results.fits).items():
-        exported = chain_files(results.fits[name]) | table_files(results.fits[name], coefficient_bands)
+        fit = results.fits[name]
+        exported = chain_files(fit) | table_files(fit, coefficient_bands) | map_files(fit)
         files |= {f"fits/{stem}/{path}": content for path, content in exported.items()}
     images = {}
     for kind, name, stem, figure in _figures(results, coefficient_bands):
@@ -192,9 +193,9 @@ class CatalogueReport:
         return not holds(self._folder / self._subfolders[name], "system", _STAMP_FILE, self._stamp(name))
 
     def draw(self, name: str) -> None:
-        """Write the page, the figures and the tables of the system with this name."""
+        """Write the page, the figures, the tables and the maps of the system with this name."""
         fit = self._fit(name)
-        files = table_files(fit, self._coefficient_bands)
+        files = table_files(fit, self._coefficient_bands) | map_files(fit)
         figures = {(kind, name): figure for kind, figure in _fit_figures(fit, self._coefficient_bands)}
         if inspection := inspection_figure(fit["data"], fit.data):
             figures["inspection", fit["data"]] = inspection
@@ -240,7 +241,10 @@ class CatalogueReport:
     def _fit(self, name: str) -> Fit:
         """What a system's folder is drawn from: its fit, without the chains or anything that other systems change."""
         fit = self._results.fits[name]
-        data = fit.data | {"inputs": list(map(_own_rows, fit.data["inputs"]))}
+        data = fit.data | {
+            "inputs": list(map(_own_rows, fit.data["inputs"])),
+            "centre": fit.centre and list(fit.centre),
+        }
         return Fit(name, {key: fit[key] for key in fit if key != "chains"}, data)
 
     def _system_stamp(self, name: str) -> bytes:

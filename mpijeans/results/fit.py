@@ -1,15 +1,9 @@
-"""One stored fit, and its conversions to astropy tables, xarray, ArviZ and GetDist.
+"""One stored fit, and its tables. Its conversions to other libraries are worked out in the files beside this one."""
 
-The functions after `Fit` supply the keys that a fit of format 1 lacks, so that other code treats both formats alike.
-"""
-
-import contextlib
-import io
-import tomllib
+import warnings
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from importlib.resources import files
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -17,8 +11,11 @@ import numpy as np
 from mpijeans.data.profiles import COMPONENTS
 from mpijeans.engine import Record
 from mpijeans.errors import InputError
+from mpijeans.results.chains import getdist_samples, xarray_tree
+from mpijeans.results.format_1 import error_scale, keys_missing_in_format_1, symbol  # noqa: F401
 
 if TYPE_CHECKING:
+    from astropy.io.fits import PrimaryHDU
     from astropy.table import Table
     from astropy.units import Quantity
     from getdist import MCSamples
@@ -26,7 +23,8 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
     from mpijeans.model import Model
-    from mpijeans.results.prediction import Predictor
+    from mpijeans.results.exporting import ExportingPredictor
+    from mpijeans.results.potentials import MassTable
 
 # A band is an array of shape (5, radii), whose rows are these percentiles of a profile.
 PERCENTILES = ("p2.5", "p16", "p50", "p84", "p97.5")
@@ -35,7 +33,6 @@ _ERROR_MEANINGS = {
     "log": "the standard deviation of ln(observed), times error_scale",
     "poisson": "the density of one star, so observed / error is the count",
 }
-_ERROR_SCALES = {"tracer": "brightness_error_scale", "kinematics": "dispersion_error_scale"}
 # A profile in any of these units grows with the mass, so an unresolved dispersion only limits it.
 _UNITS_OF_MASS = ("Msun", "GeV", "km")
 _SHAPE_NOTE = "allowed for, but not in the fitted parameters or the projected profiles, which are a sphere's"
@@ -43,9 +40,6 @@ _SPHERE_NOTE = "taken as a sphere"
 # Only some dwarfs have these, and no fit of an earlier release does.
 _OPTIONAL_KEYS: Record = {"populations": None, "core_odds": None}
 _DARK_PROFILES = ("dark_density", "log10_j", "log10_d")
-_FORMAT_1_QUANTITIES = tomllib.loads(files("mpijeans.results").joinpath("format_1.toml").read_text())
-# In format 1, these parameters have uniform priors, and all others have log-uniform ones.
-_LINEAR_IN_FORMAT_1 = ("w0", "inner_slope")
 
 
 class Fit(Mapping[str, Any]):
@@ -66,15 +60,15 @@ class Fit(Mapping[str, Any]):
         return {key: value for key, value in vars(self).items() if key != "_predictor"}
 
     @cached_property
-    def _predictor(self) -> "Predictor":
-        from mpijeans.results.prediction import Predictor  # It loads the models, which is slow.
+    def _predictor(self) -> "ExportingPredictor":
+        from mpijeans.results.exporting import ExportingPredictor  # It loads the models, which is slow.
 
-        return Predictor(self.name, self._record, self.data, self._job)
+        return ExportingPredictor(self.name, self._record, self.data, self._job)
 
     @cached_property
     def _record(self) -> Mapping[str, Any]:
         is_format_1 = "declarations" not in self._stored and "goodness" in self._stored
-        record = self._stored | _keys_missing_in_format_1(self._stored, self.data) if is_format_1 else self._stored
+        record = self._stored | keys_missing_in_format_1(self._stored, self.data) if is_format_1 else self._stored
         # Joining the two would read every stored value, and keep it in memory.
         return ChainMap(record, _OPTIONAL_KEYS)
 
@@ -118,6 +112,15 @@ class Fit(Mapping[str, Any]):
     def allows_for_shape(self) -> bool:
         """Whether the derived quantities and the profiles allow for the system's shape, and are not a sphere's."""
         return self.get("shape") is not None
+
+    @property
+    def centre(self) -> tuple[float, float] | None:
+        """The system's RA and Dec in degrees, or None if they were not given."""
+        from mpijeans.results.factor_maps import read_centre
+
+        # Earlier releases kept it only in the job, as text.
+        source = self.data if "centre" in self.data else (self._job or {}).get("data", {}).get(self["data"], {})
+        return None if source.get("centre") is None else read_centre(source["centre"])
 
     @property
     def kinematic_range(self) -> tuple[float, float]:
@@ -165,7 +168,7 @@ class Fit(Mapping[str, Any]):
         elif if_spherical and self.allows_for_shape:
             bands = self["spherical_bands"]
             notes["shape"] = _SPHERE_NOTE
-        return self._band_table("radius", "pc", bands, notes)
+        return self._band_table("radius", self["radius"], "pc", bands, notes)
 
     def predict(
         self,
@@ -198,18 +201,62 @@ class Fit(Mapping[str, Any]):
         """Return the free parameters at this index of the flattened chains, as the methods of `Model` take them."""
         return self._predictor.draw(index)
 
-    def factors(self, *, if_spherical: bool = False) -> "Table":
+    def factors(self, angle: "ArrayLike | Quantity | None" = None, *, if_spherical: bool = False) -> "Table":
         """Tabulate five percentiles of log10 J and log10 D against the cone's half-angle, in degrees.
 
+        They are the stored ones, unless `angle` lists others, for which they are worked out from all the draws.
         With `if_spherical` they are those of a sphere, even if the fit allows for the shape.
         """
         if "angle" not in self:
             raise InputError(f"Fit {self.name} has no J-factor. That needs --system dwarf, a halo and a distance.")
-        bands, notes = self["angle_bands"], {"halo_edge_pc": self["halo_edge"]}
+        degrees, bands, notes = self["angle"], self["angle_bands"], {"halo_edge_pc": self["halo_edge"]}
         if if_spherical and self.allows_for_shape:
             bands = self["spherical_angle_bands"]
             notes["shape"] = _SPHERE_NOTE
-        return self._band_table("angle", "deg", bands, notes)
+        if angle is not None:
+            degrees, bands = self._predictor.factor_bands(angle, if_spherical)
+        return self._band_table("angle", degrees, "deg", bands, notes)
+
+    def factor_map(
+        self,
+        kind: Literal["j", "d"] = "j",
+        *,
+        width: "float | Quantity | None" = None,
+        pixel: "float | Quantity | None" = None,
+        percentile: float | None = None,
+        draw: int | None = None,
+        centre: Any = None,
+        if_spherical: bool = False,
+    ) -> "PrimaryHDU":
+        """Map the J- or the D-factor per steradian, as a FITS image that gammapy reads.
+
+        Parameters
+        ----------
+        width, pixel
+            The side of the map and of a pixel, in degrees unless they have a unit. The defaults are 4 and 0.02.
+        percentile, draw
+            One of 2.5, 16, 50, 84 and 97.5, or else an index into the flattened chains. The default is the median,
+            or the upper limit if the fit has only that.
+        centre
+            A SkyCoord, or RA and Dec as a pair or as text. The default is the system's own.
+        if_spherical
+            Take the system as a sphere, even if the fit allows for its shape.
+        """
+        from mpijeans.results.factor_maps import FactorMaps, read_grid
+
+        factors = self.factors(if_spherical=if_spherical)
+        grid = read_grid(width, pixel, self.centre if centre is None else centre)
+        if grid.centre is None:
+            raise InputError(f'Fit {self.name} has no place on the sky. Give one, as in centre="15.039 -33.709".')
+        if percentile is not None and draw is not None:
+            raise InputError("A map is of a percentile or of a draw. Give only one of the two.")
+        if not grid.is_covered_by(self["angle"]):
+            factors = self.factors(grid.angles(), if_spherical=if_spherical)
+        summary = self["if_spherical" if if_spherical and self.allows_for_shape else "posterior"]
+        maps = FactorMaps(kind, factors, summary, grid)
+        if draw is None:
+            return maps.at_percentile(percentile)
+        return maps.of_draw(draw, self._predictor.factor_of_draw(kind, grid.angles(), draw, if_spherical))
 
     def residuals(
         self, part: Literal["tracer", "kinematics", "metallicity"], *, population: int | None = None
@@ -240,7 +287,7 @@ class Fit(Mapping[str, Any]):
         unit = self.unit(names[0])
         columns = {"profile": names} | {key: test[key] for key in ("radius", "observed", "error", "model")}
         units = {"radius": "pc", "observed": unit, "error": "" if noise == "log" else unit, "model": unit}
-        notes = {"noise": noise, "error": _ERROR_MEANINGS[noise], "error_scale": _error_scale(self, part)}
+        notes = {"noise": noise, "error": _ERROR_MEANINGS[noise], "error_scale": error_scale(self, part)}
         if population is not None:
             notes["population"] = population
         return self._table(columns | {"residual": test["residuals"]}, units, notes)
@@ -282,19 +329,7 @@ class Fit(Mapping[str, Any]):
 
     def to_xarray(self) -> "DataTree":
         """Return the chains as the groups `posterior` and `sample_stats` of ArviZ's data model."""
-        from xarray import Dataset, DataTree
-
-        axes = ("chain", "draw")
-        indices = dict(zip(axes, map(np.arange, self["log_posterior"].shape), strict=True))
-        notes = self._provenance() | {"warnings": " ".join(self.warnings)}
-        chains = self["chains"]
-        attributes = {name: {"units": self.unit(name)} for name in chains}
-        for name in self["upper_limits"]:
-            attributes[name]["upper_limit"] = self["posterior"][name]["upper_limit"]
-        draws = {name: (axes, chain, attributes[name]) for name, chain in chains.items()}
-        scores = {"lp": (axes, self["log_posterior"]), "total_log_likelihood": (axes, self["log_likelihood"])}
-        groups = {"posterior": Dataset(draws, indices, notes), "sample_stats": Dataset(scores, indices)}
-        return DataTree.from_dict({"/": Dataset(attrs=notes), **groups})
+        return xarray_tree(self, self._provenance() | {"warnings": " ".join(self.warnings)})
 
     def to_arviz(self) -> Any:
         """Return the chains in the class that the installed ArviZ works with."""
@@ -305,27 +340,35 @@ class Fit(Mapping[str, Any]):
 
     def to_getdist(self) -> "MCSamples":
         """Return the chains as GetDist's samples, with the bounds of their priors."""
-        from getdist import MCSamples
+        return getdist_samples(self, None if self.status == "converged" else self.status)
 
-        chains = self["chains"]
-        free = self["parameters"]
-        priors = self["priors"]
-        ranges = {name: [0, None] for name in free if self.declarations[name]["logarithmic"]}
-        for name in set(free) & set(priors):
-            # A free distance rescales some parameters. A bound that the draws then cross is left out.
-            low, high = priors[name]
-            ranges[name] = [low if low <= chains[name].min() else None, high if chains[name].max() <= high else None]
-        sampled = {*free, *(name for name in chains if self.declarations[name]["role"] == "coefficient")}
-        # GetDist prints notes as it works. It takes a name that ends in "*" for a derived quantity.
-        with contextlib.redirect_stdout(io.StringIO()):
-            return MCSamples(
-                samples=list(np.stack(list(chains.values()), axis=-1)),
-                loglikes=list(-self["log_posterior"]),
-                names=[name if name in sampled else f"{name}*" for name in chains],
-                labels=[self.declarations[name]["symbol"] for name in chains],
-                ranges={name: ranges[name] for name in free if name in ranges},
-                label=None if self.status == "converged" else self.status,
-            )
+    def to_galpy(self, draw: int, *, if_spherical: bool = False, ro: Any = None, vo: Any = None) -> Any:
+        """Return all the mass of the `draw` at this index of the flattened chains, as a spherical potential of galpy's.
+
+        `if_spherical` is as for `predict`. `ro` and `vo` are galpy's scales, and default to its own.
+        """
+        from mpijeans.results.potentials import galpy_potential
+
+        return galpy_potential(self._mass_table(draw, if_spherical), ro, vo)
+
+    def to_gala(self, draw: int, *, if_spherical: bool = False, units: Any = None) -> Any:
+        """Return all the mass of the `draw` at this index of the flattened chains, as a spherical potential of gala's.
+
+        `if_spherical` is as for `predict`. `units` is a unit system of gala's, by default of pc, Myr and Msun.
+        """
+        from mpijeans.results.potentials import gala_potential
+
+        return gala_potential(self._mass_table(draw, if_spherical), units)
+
+    def _mass_table(self, draw: int, if_spherical: bool) -> "MassTable":
+        table = self._predictor.mass_table(draw, if_spherical)
+        # A potential has nowhere to carry these marks.
+        if self.status != "converged":
+            warnings.warn(f"Fit {self.name} has {self.status}, so its draws cannot be trusted.", stacklevel=3)
+        if limits := [name for name in self["upper_limits"] if self.unit(name) == "Msun"]:
+            text = f"Fit {self.name} has only an upper limit on {', '.join(limits)}. Below it, the prior sets a draw."
+            warnings.warn(text, stacklevel=3)
+        return table
 
     def _provenance(self) -> dict[str, str]:
         shape = _SHAPE_NOTE if self.allows_for_shape else _SPHERE_NOTE
@@ -343,8 +386,8 @@ class Fit(Mapping[str, Any]):
             raise InputError(f"Fit {self.name} has no population {number!r}. It has 1 to {found['count']}.")
         return found[key][int(number) - 1]
 
-    def _band_table(self, axis: str, unit: str, bands: Record, notes: Record) -> "Table":
-        columns = {axis: self[axis]}
+    def _band_table(self, axis: str, places: np.ndarray, unit: str, bands: Record, notes: Record) -> "Table":
+        columns = {axis: places}
         units = {axis: unit}
         limits = [name for name in bands if self.is_upper_limit(name)]
         for name, band in bands.items():
@@ -360,65 +403,3 @@ class Fit(Mapping[str, Any]):
 
         meta = self._provenance() | notes | {"warnings": self.warnings}
         return Table(columns, units={name: unit for name, unit in units.items() if unit}, meta=meta)
-
-
-def _error_scale(fit: Mapping[str, Any], part: str) -> float:
-    """The factor on the errors of one part of the data. A free one is in "best", and a fixed one in "priors"."""
-    return float((fit["priors"] | fit["best"]).get(_ERROR_SCALES.get(part), 1))
-
-
-def symbol(name: str) -> str:
-    """The LaTeX symbol, without dollar signs, of a quantity whose declaration is not at hand."""
-    if name in _FORMAT_1_QUANTITIES:
-        latex, *_ = _FORMAT_1_QUANTITIES[name]
-        return latex
-    return r"\mathrm{" + name.replace("_", r"\ ") + "}"
-
-
-def _keys_missing_in_format_1(fit: Mapping[str, Any], data: Record) -> Record:
-    """Work out the keys that `fit` lacks, and a complete `goodness`, from the fit and the record of its data set."""
-    names = dict.fromkeys([*fit["priors"], *fit["posterior"], *fit["bands"]])
-    light = "1" if data["tracer"]["quantity"] == "counts" else "Lsun"
-    return {
-        "system": "paper",
-        "declarations": {name: _declaration(name, light) | _prior(name, fit) for name in names},
-        "goodness": {part: _points(part, fit, data) | test for part, test in fit["goodness"].items()},
-        "upper_limits": [],
-        "implied_distance": None,
-    }
-
-
-def _declaration(name: str, light: str) -> Record:
-    # Any name that is not in the table is a spline coefficient, such as "a_3".
-    coefficient = (f"a_{{{name.removeprefix('a_')}}}", "km^2/s^2", "Spline coefficient", "coefficient")
-    latex, unit, label, role = _FORMAT_1_QUANTITIES.get(name, coefficient)
-    return {"symbol": latex, "unit": unit.replace("light", light), "label": label, "meaning": "", "role": role}
-
-
-def _prior(name: str, fit: Mapping[str, Any]) -> Record:
-    """The members of a declaration that describe its prior. A derived quantity has none."""
-    prior = fit["priors"].get(name)
-    logarithmic = name not in _LINEAR_IN_FORMAT_1
-    if name == "lambda" and fit["hyperprior"]:
-        text = "inverse gamma, alpha = {alpha:.4g}, beta = {beta:.4g}".format(**fit["hyperprior"])
-    elif prior is None:
-        return {}
-    elif name in fit["parameters"]:
-        low, high = prior
-        shape = "log-uniform" if logarithmic else "uniform"
-        text = f"{shape}, {low:g} to {high:g}"
-    else:
-        text = f"fixed at {prior:g}"
-    return {"prior": text, "logarithmic": logarithmic}
-
-
-def _points(part: str, fit: Mapping[str, Any], data: Record) -> Record:
-    """The data points that a test in `goodness` compared. `part` is "tracer" or "kinematics"."""
-    table = data[part]
-    tracer = part == "tracer"
-    return {
-        "radius": table["radius"],
-        "observed": table["value" if tracer else "variance"],
-        "error": _error_scale(fit, part) * table["error"],
-        "component": np.zeros(len(table["radius"]), int) if tracer else table["component"],
-    }
