@@ -2,7 +2,7 @@
 
     python benchmarks/milky_way.py [COPIES ...]
 
-The aims are 3 minutes for the 29, the same time for each system at any size, and under 600 MB on every rank.
+It gives the time for each system, and the peak memory of each rank, at both sizes.
 """
 
 import csv

@@ -20,14 +20,16 @@ from mpijeans.engine import Record, encode
 from mpijeans.errors import InputError
 from mpijeans.report.exports import catalogue_files, chain_files, map_files, table_files
 from mpijeans.report.figures import figure_files
+from mpijeans.report.figures.catalogue import catalogue_figures
 from mpijeans.report.figures.fit import data_figure, factor_figure, profile_figure
 from mpijeans.report.figures.inspection import inspection_figure
 from mpijeans.report.figures.marginals import corner_figure
 from mpijeans.report.figures.populations import population_figure
-from mpijeans.report.figures.summaries import calibration_figure, overview_figure, training_figure
+from mpijeans.report.figures.summaries import calibration_figure, training_figure
 from mpijeans.report.folder import clear_subfolders, file_names, holds, make_folder, replace_files
 from mpijeans.report.pages import embedded, render_page
 from mpijeans.report.tables import Table, summaries
+from mpijeans.report.tables.catalogue import describe_skipped, dispersion_table
 from mpijeans.report.tables.populations import population_table
 from mpijeans.report.tables.ranking import ranking_table
 from mpijeans.results import Fit, Results
@@ -226,16 +228,18 @@ class CatalogueReport:
         results = self._results
         table = summaries.catalogue_table(results)
         files = table.files("catalogue") | catalogue_files(results)
-        populations = population_table(results.fits.values())
-        if populations.rows:
-            files |= populations.files("populations")
-        overview = None
-        if results.fits:
-            files |= figure_files(overview_figure(list(results.fits.values())), "overview")
-            overview = embedded(files["overview.png"])
+        dispersions = dispersion_table(results)
+        for stem, other in (("populations", population_table(results.fits.values())), ("dispersions", dispersions)):
+            if other.rows:
+                files |= other.files(stem)
+        images = {}
+        for stem, figure in catalogue_figures(results).items():
+            files |= figure_files(figure, stem)
+            images[stem] = embedded(files[f"{stem}.png"])
         pages = {name: f"{subfolder}/{_PAGE}" for name, subfolder in self._subfolders.items()}
         checksums = {file["path"]: file["sha256"] for data in results.data.values() for file in data["inputs"]}
-        shown = {"systems": table, "pages": pages, "overview": overview, "checksums": checksums}
+        shown = {"systems": table, "pages": pages, "images": images, "checksums": checksums}
+        shown |= {"dispersions": dispersions, "skipped": describe_skipped(results.skipped)}
         return files | {_PAGE: render_page("catalogue.html", title=title, results=results, **shown)}
 
     def _fit(self, name: str) -> Fit:
@@ -254,7 +258,8 @@ class CatalogueReport:
 
     def _index_stamp(self, title: str) -> bytes:
         results = self._results
-        sources = {key: getattr(results, key) for key in ("failed", "unfinished", "warnings", "job_text", "versions")}
+        keys = ("failed", "skipped", "unfinished", "warnings", "job_text", "versions")
+        sources = {key: getattr(results, key) for key in keys}
         sources["title"] = title
         sources["systems"] = [self._stamp(name).decode() for name in results.fits]
         sources["inputs"] = {name: data["inputs"] for name, data in results.data.items()}
@@ -264,7 +269,7 @@ class CatalogueReport:
 
 def _own_rows(table: Record) -> Record:
     """The account of an input file without its checksum or the rows of other systems, which may share the file."""
-    dropped = {why: count for why, count in table["dropped"].items() if why != "not selected"}
+    dropped = {why: count for why, count in table["dropped"].items() if why not in ("not selected", "other systems")}
     rows = table["used"] + sum(dropped.values())
     return {"role": table["role"], "path": table["path"], "rows": rows, "used": table["used"], "dropped": dropped}
 

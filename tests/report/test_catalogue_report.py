@@ -20,7 +20,8 @@ from mpijeans import Results
 from mpijeans.cli import main
 from mpijeans.engine import read_record, write_record
 from mpijeans.report import write_report
-from mpijeans.report.figures.summaries import overview_figure
+from mpijeans.report.figures.catalogue import catalogue_figures, overview_figure
+from mpijeans.report.tables.catalogue import dispersion_table
 from mpijeans.report.terminal import describe_results
 from mpijeans.report.writing import drawing_code_hash
 
@@ -50,7 +51,7 @@ def add_system(record, name, source, mass, **changes):
 def drawn(flexible_stored, tmp_path_factory):
     """A catalogue's folder after a report under MPI, and what that printed."""
     folder = tmp_path_factory.mktemp("catalogue")
-    record = flexible_stored | {"fits": {}, "data": {}, "failed": {"Pal 5": CAUSE}}
+    record = flexible_stored | {"fits": {}, "data": {}, "failed": {"Pal 5": CAUSE}, "skipped": {"<u>Pyxis": "No."}}
     record["job"] = record["job"] | {"catalogue": True}
     # As text, these masses would sort in another order.
     add_system(record, "NGC 1851", flexible_stored, 9e4, warnings=["Poor fit."])
@@ -130,6 +131,46 @@ def test_the_overview_and_the_terminal_mark_limits_and_faults(drawn):
     heights = {each.get_label(): each.lines[0].get_ydata().tolist() for each in axes.containers}
     assert heights == {"converged": [9e4], "converged, 95% upper limit": [2e6], "UNCONVERGED": [3e5]}
     assert "< 2e+06" in describe_results(results) and f"FAILED (Pal 5): {CAUSE}" in describe_results(results)
+
+
+@pytest.fixture
+def dwarfs(flexible_stored):
+    """Three copies of one dwarf, with J-factors and dispersions of their own."""
+    record = flexible_stored | {"fits": {}, "data": {}}
+    record["job"] = record["job"] | {"catalogue": True, "data": {}}
+    rows = {"faint": (17, 3.0, 5.0, None), AWKWARD: (19, 9.0, 5.0, None), "bounded": (20, 1.0, None, 2.5)}
+    for name, (factor, ours, published, limit) in rows.items():
+        fit = copy.deepcopy(flexible_stored["fits"]["dwarf"]) | {"data": name, "converged": name != "faint"}
+        levels = {"p2.5": factor - 1, "p16": factor - 0.5, "p50": factor, "p84": factor + 0.5, "p97.5": factor + 1}
+        fit["posterior"]["log10_j_0.5deg"] = levels | ({"upper_limit": factor + 0.8} if limit else {})
+        look = {"systemic": 0.0, "members": 30.0, "sigma": ours, "sigma_low": ours - 0.8, "sigma_high": ours + 1.6}
+        record["fits"][name], record["data"][name] = fit, flexible_stored["data"]["dwarf"] | {"inspection": look}
+        errors = {"dispersion_down": 1.2, "dispersion_up": 0.6, "dispersion_limit": limit}
+        record["job"]["data"][name] = {"published": {"source": "$Database", "dispersion": published} | errors}
+    return Results(record)
+
+
+def test_the_j_factors_are_ranked_with_limits_last_and_faults_marked(dwarfs):
+    figures = catalogue_figures(dwarfs)
+    (axes,) = figures["j-factors"].axes
+    assert [label.get_text() for label in axes.get_yticklabels()] == [AWKWARD, "faint", "bounded"]
+    marks = {line.get_label(): line.get_xydata().tolist() for line in axes.lines}
+    assert marks["converged"] == [[19, 0]] and marks["UNCONVERGED"] == [[17, 1]]
+    assert marks["converged, 95% upper limit"] == [[20.8, 2]]
+    figures["dispersions"].draw_without_rendering()
+
+
+def test_our_dispersions_stand_beside_the_published_ones(dwarfs):
+    faint, bright, bounded = dispersion_table(dwarfs).rows
+    # Each gap is over the errors on the sides that face: 1.6 and 1.2, and then 0.8 and 0.6.
+    assert (faint["Gap"].value, bright["Gap"].value, bounded["Gap"]) == (pytest.approx(-1), pytest.approx(4), None)
+    assert [row["Remark"] for row in (faint, bright, bounded)] == [None, "differs", None]
+    assert (bounded["Published [km/s]"].text, faint["Status"]) == ("< 2.5", "UNCONVERGED chains")
+
+
+def test_skipped_systems_are_listed_and_are_no_failures(drawn):
+    page = (drawn[0] / "report/index.html").read_text()
+    assert "Failed: 1. Skipped for lack of data: 1." in page and "Skipped: &lt;u&gt;Pyxis (No)." in page
 
 
 def test_only_what_has_changed_is_drawn_again(folder, flexible_stored):

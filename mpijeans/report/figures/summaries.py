@@ -1,6 +1,5 @@
-"""The figures of many results at once: the systems of a catalogue, and the mocks of a training or a calibration."""
+"""The figures of many mocks at once: those of a training, and those of a calibration."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,71 +14,20 @@ from mpijeans.report.figures import (
     ALERT,
     BLUE,
     COLOURS,
-    ORANGE,
     PAGE_WIDTH,
     VERMILION,
-    axis_label,
     new_figure,
     plain_log_ticks,
     set_title,
     shortened,
 )
-from mpijeans.report.findings import DOUBTFUL, calibration_families, headline_warnings, main_mass, training_status
-from mpijeans.results import Fit, symbol
+from mpijeans.report.findings import calibration_families, training_status
+from mpijeans.results import symbol
 
-_SIZE = "half_light_radius"
-_MOST_NAMED = 40  # With more systems than this, their names would hide the points.
-_VERDICT_COLOURS = {"converged": BLUE, f"{DOUBTFUL} data": ORANGE, "UNCONVERGED": ALERT}
 _MOST_CURVES = 60
 _MARKERS = "osD^v<>"
 # A calibration's figure has a panel for each of these labels, with a line at the ideal value.
 _IDEALS = {"bias [%]": 0, "bias [\N{GREEK SMALL LETTER SIGMA}]": 0, "68% coverage [%]": 68, "95% coverage [%]": 95}
-
-
-def overview_figure(fits: Sequence[Fit]) -> Figure:
-    """Plot the main mass of each fit, or the mass inside the half-light radius if their main masses differ in kind."""
-    masses = {main_mass(fit) for fit in fits}
-    mass = masses.pop() if len(masses) == 1 else "mass_within_half_light"
-    groups = defaultdict(list)
-    for fit in fits:
-        groups[_verdict(fit), fit.is_upper_limit(mass)].append(fit)
-    with new_figure(PAGE_WIDTH, 4.2) as figure:
-        axes = figure.add_subplot(xscale="log", yscale="log")
-        for (verdict, is_limit), group in groups.items():
-            _draw_group(axes, group, mass, verdict, is_limit, named=len(fits) <= _MOST_NAMED)
-        axes.margins(0.08)
-        for axis, name in ((axes.xaxis, _SIZE), (axes.yaxis, mass)):
-            axis.set_label_text(f"{fits[0].declarations[name]['label']}, {axis_label(fits[0], name)}")
-            plain_log_ticks(axis)
-        figure.legend(loc="outside upper center", ncols=4)
-    return figure
-
-
-def _verdict(fit: Fit) -> str:
-    if fit.status != "converged":
-        return "UNCONVERGED"
-    return f"{DOUBTFUL} data" if headline_warnings(fit) else "converged"
-
-
-def _draw_group(axes: Axes, fits: list[Fit], mass: str, verdict: str, is_limit: bool, named: bool) -> None:
-    """Draw the fits that share one entry of the legend."""
-
-    def level(name: str, key: str) -> np.ndarray:
-        return np.array([fit["posterior"][name][key] for fit in fits])
-
-    x = level(_SIZE, "p50")
-    x_errors = [x - level(_SIZE, "p16"), level(_SIZE, "p84") - x]
-    style: dict[str, Any] = {"color": _VERDICT_COLOURS[verdict], "elinewidth": 0.6}
-    if is_limit:
-        y = level(mass, "upper_limit")
-        axes.errorbar(x, y, 0, x_errors, "v", markersize=5, label=f"{verdict}, 95% upper limit", **style)
-    else:
-        y = level(mass, "p50")
-        y_errors = [y - level(mass, "p16"), level(mass, "p84") - y]
-        axes.errorbar(x, y, y_errors, x_errors, "o", markersize=3, label=verdict, **style)
-    if named:
-        for fit, place in zip(fits, zip(x, y, strict=True), strict=True):
-            axes.annotate(shortened(fit.name, 20), place, (3, 3), textcoords="offset points", size=6, parse_math=False)
 
 
 def training_figure(trainings: Mapping[str, Record]) -> Figure:
@@ -135,11 +83,11 @@ def _draw_hyperprior(axes: Axes, training: Record, best: np.ndarray, ends: tuple
         label += f" ({zeros} at zero, drawn leftmost)"
     axes.stairs(shares, 10**edges, color=BLUE, fill=True, alpha=0.35, label=label)
     top = shares.max()
-    alpha, beta = training["alpha"], training["beta"]
-    if alpha is not None:
+    shape, scale = training["alpha"], training["beta"]
+    if shape is not None:
         lambdas = np.geomspace(*ends, 600)
-        per_decade = np.log(10) * np.exp(alpha * np.log(beta / lambdas) - beta / lambdas - gammaln(alpha))
-        label = rf"inverse gamma, $\alpha$ = {alpha:.3g}, $\beta$ = {beta:.3g}"
+        per_decade = np.log(10) * np.exp(shape * np.log(scale / lambdas) - scale / lambdas - gammaln(shape))
+        label = f"inverse gamma, shape {shape:.3g}, scale {scale:.3g}"
         axes.plot(lambdas, per_decade, color=VERMILION, label=label)
         top = max(top, per_decade.max())
     axes.set(ylabel="probability per decade", ylim=(0, 1.35 * top))
