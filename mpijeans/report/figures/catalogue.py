@@ -93,7 +93,7 @@ def j_factor_figure(ranked: Sequence[Fit]) -> Figure:
             _draw_value(axes, row, levels, colour, _verdict(fit), "95% upper limit")
             if fit.allows_for_shape and "upper_limit" not in levels:
                 axes.plot(fit["if_spherical"][J_FACTOR]["p50"], row, label="if spherical", zorder=3, **_SPHERE)
-        label = f"J-factor within 0.5\N{DEGREE SIGN}, {axis_label(shown[0], J_FACTOR)}"
+        label = f"J-factor, {axis_label(shown[0], J_FACTOR)}"
         axes.set_xlabel(label if len(shown) == len(ranked) else f"{label}, the {len(shown)} largest of {len(ranked)}")
         _legend(figure, axes)
     return figure

@@ -13,8 +13,8 @@ from mpijeans.results import Fit, Results
 J_FACTOR = "log10_j_0.5deg"
 _FITTED = "sigma_los"
 _DISPERSION_NOTE = (
-    "Members: one dispersion fitted to the members' velocities, with their errors taken out, as is usual in papers. "
-    "Model: the fitted model's, averaged over all the light, and so over radii that have no velocities too. "
+    "The members' dispersion is one number fitted to the members' velocities, with their errors taken out, as is usual in papers. "
+    "The model's is averaged over all the light, and so over radii that have no velocities too. "
     "The gap is between the members' and the published one, in units of their joint error. It mostly comes from which "
     "stars count as members, and from how binaries are treated."
 )
@@ -81,7 +81,7 @@ def dispersion_table(results: Results) -> Table:
                 "Caution": findings.DOUBTFUL if findings.headline_warnings(fit) else None,
                 "Members": number(fit.data["inspection"]["members"], ".0f") if members else None,
                 "Members' dispersion [km/s]": _members_cell(members) if members else None,
-                "Model's [km/s]": findings.measured(_FITTED, fit),
+                "Model's dispersion [km/s]": findings.measured(_FITTED, fit),
                 "Published [km/s]": published_dispersion(published),
                 "Gap": None if gap is None else number(gap, "+.1f"),
                 "Remark": "differs" if gap is not None and abs(gap) > _DIFFERENT else None,
