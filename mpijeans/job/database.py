@@ -11,6 +11,7 @@ from typing import Any
 
 from mpijeans.data.sources import SIZE_KEYS, SOLAR_V_MAGNITUDE
 from mpijeans.data.units import NUMBER
+from mpijeans.data.vocabulary import Heading
 from mpijeans.errors import InputError
 
 NAME = "Local Volume Database"
@@ -19,14 +20,19 @@ UNITS = {"rhalf": "arcmin", "ellipticity": "", "position_angle": "deg", "distanc
 UNITS |= {"M_V": "mag", "vlos_systemic": "km/s", "vlos_sigma": "km/s", "pmra": "mas/yr", "pmdec": "mas/yr"}
 # The options that those columns stand for.
 OPTIONS = ("distance", "distance_error", *SIZE_KEYS, "half_light_radius_error", "luminosity")
+# A column of the user's own that gives the first of these takes the place of all the rest.
+_REPLACES: dict[str, tuple[str, ...]] = {"luminosity": ("luminosity_error",)}
+_REPLACES |= {key: (*SIZE_KEYS, "half_light_radius_error") for key in SIZE_KEYS}
 _COLUMN = re.compile(f"({'|'.join(UNITS)})(_em|_ep|_ul)?")
 _LN_PER_MAGNITUDE = 0.4 * math.log(10)
 
 
-def is_database(titles: Sequence[str]) -> bool:
-    """Whether these are the database's columns, or some of them. A list with a size under our own name is not."""
+def is_database(headings: Sequence[Heading]) -> bool:
+    """Whether these are the database's columns, or some of them, and have not been rewritten as ours."""
+    titles = {heading.name for heading in headings}
     has_errors = any(title.endswith(("_em", "_ep")) and _COLUMN.fullmatch(title) for title in titles)
-    return "rhalf" in titles and has_errors and not set(SIZE_KEYS) & set(titles)
+    has_bare_distance = any(heading.name == "distance" and not heading.unit for heading in headings)
+    return "rhalf" in titles and has_errors and (has_bare_distance or not titles & set(SIZE_KEYS))
 
 
 def unit_of(title: str) -> str | None:
@@ -54,15 +60,17 @@ class _Row:
         return sum(errors) / len(errors) if errors and title in self._numbers else None
 
 
-def database_options(cells: Mapping[str, str], is_dwarf: bool, has_shape: bool) -> dict[str, Any]:
+def database_options(cells: Mapping[str, str], own: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
     """The options that one row stands for. `cells` holds those that are not blank, by the titles of their columns.
 
-    Only a dwarf takes a luminosity, and only one that is not taken as round needs the direction of its major axis.
+    `own` are the options of the row's other cells, which overrule the database. They and the `flags` say what it is
+    needed for: only a dwarf takes a luminosity, and only one that is not taken as round needs a position angle.
     """
+    is_dwarf = (flags | own).get("system") == "dwarf"
     row = _Row(cells)
     options = _distance(row) | _size(row)
     options["systemic_velocity"] = _text(row.value("vlos_systemic"), "km/s")
-    if has_shape:
+    if is_dwarf and not (flags | own).get("spherical"):
         options["position_angle"] = _text(row.value("position_angle"), "deg")
         options["position_angle_error"] = _text(row.error("position_angle"), "deg")
     if is_dwarf and (magnitude := row.value("M_V")) is not None:
@@ -73,7 +81,8 @@ def database_options(cells: Mapping[str, str], is_dwarf: bool, has_shape: bool) 
         if error := row.error("M_V"):
             options["luminosity_error"] = float(f"{luminosity * _LN_PER_MAGNITUDE * error:.3g}")
     options["published"] = _published(row)
-    return {key: value for key, value in options.items() if value is not None}
+    replaced = {each for key in own for each in _REPLACES.get(key, ())}
+    return {key: value for key, value in options.items() if value is not None and key not in replaced} | own
 
 
 def _text(number: float | None, unit: str) -> str | None:

@@ -52,7 +52,7 @@ class SystemList:
         self.path = path
         self._base = base or path.parent
         self._headings, rows, self._layout_warnings = read_list(path)
-        self.is_database = database.is_database([heading.name for heading in self._headings])
+        self.is_database = database.is_database(self._headings)
         self.columns: dict[str, int] = {}
         self._database_columns: dict[str, int] = {}
         self.ignored = self._match_columns()
@@ -96,10 +96,7 @@ class SystemList:
                 raise InputError("give both ra and dec, or else centre.")
             options["centre"] = " ".join(place)
         if self.is_database:
-            chosen = flags | options
-            is_dwarf = chosen.get("system") == "dwarf"
-            listed = self._filled(name, self._database_columns)
-            options = database.database_options(listed, is_dwarf, is_dwarf and not chosen.get("spherical")) | options
+            return database.database_options(self._filled(name, self._database_columns), options, flags)
         return options
 
     def locate(self, name: str, message: str) -> str:

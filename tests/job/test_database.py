@@ -73,6 +73,16 @@ def test_each_system_gets_its_own_stars_and_the_databases_values():
     assert not one.warnings
 
 
+def test_a_column_of_the_users_own_overrules_the_database():
+    header, one, *others = LIST.splitlines()
+    lines = [f"{header},half_light_radius,luminosity", f"{one},200pc,none", *(f"{line},," for line in others)]
+    Path("lvdb.csv").write_text("\n".join(lines))
+    found = plan(ONE + TWO)
+    size = found.datasets["One"].observations.size
+    assert (size.radius, size.error, found.job.fit["One"].luminosity) == (200, 0, None)
+    assert found.job.data["Two"].half_light_major_axis == "2 arcmin"
+
+
 def test_the_error_of_a_luminosity_adds_to_the_variance_of_the_stars_mass():
     def variance(name):
         (recipe,) = (each for each in plan(ONE + TWO, only=[name]).models if each)

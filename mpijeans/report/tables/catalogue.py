@@ -13,9 +13,9 @@ from mpijeans.results import Fit, Results
 J_FACTOR = "log10_j_0.5deg"
 _FITTED = "sigma_los"
 _DISPERSION_NOTE = (
-    "The members' dispersion is one number fitted to the members' velocities, with their errors taken out, as is usual in papers. "
+    "The members' dispersion is one number fitted to their velocities, with their errors taken out, as in most papers. "
     "The model's is averaged over all the light, and so over radii that have no velocities too. "
-    "The gap is between the members' and the published one, in units of their joint error. It mostly comes from which "
+    "The gap is the members' less the published one, in units of their joint error. It mostly comes from which "
     "stars count as members, and from how binaries are treated."
 )
 _DIFFERENT = 2.0  # A gap of over this many standard deviations is pointed out.
