@@ -15,10 +15,15 @@ _QUANTITIES = ("total_mass", "mass_within_half_light", "log10_j_0.5deg")
 
 def describe_start(plan: Plan) -> str:
     """The text to print before the run. It names the bad systems while it is still cheap to stop and mend them."""
-    warnings = [f"Warning ({name}): {each}" for name, dataset in plan.datasets.items() for each in dataset.warnings]
+    grave: list[str] = []
+    others: list[str] = []
+    for name, dataset in plan.datasets.items():
+        for each in dataset.warnings:
+            group = grave if each in dataset.inspection["headline_warnings"] else others
+            group.append(f"Warning ({name}): {each}")
     failures = [f"Cannot fit {name}: {cause}" for name, cause in plan.failed.items()]
     lines = [f"Warning: {each}" for each in plan.warnings]
-    lines += _cut_short(warnings, _MOST_NOTES, "warnings on the data")
+    lines += _cut_short(grave + others, _MOST_NOTES, "warnings on the data")
     lines += _cut_short(failures, _MOST_NOTES, "such systems")
     lines += describe_skipped(plan.skipped)
     lines.append(f"Systems to fit: {len(plan.fits)} of {len(plan.fits) + len(plan.failed) + len(plan.skipped)}.")

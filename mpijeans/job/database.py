@@ -22,7 +22,7 @@ UNITS |= {"M_V": "mag", "vlos_systemic": "km/s", "vlos_sigma": "km/s", "pmra": "
 OPTIONS = ("distance", "distance_error", *SIZE_KEYS, "half_light_radius_error", "luminosity")
 # A column of the user's own that gives the first of these takes the place of all the rest.
 _REPLACES: dict[str, tuple[str, ...]] = {"luminosity": ("luminosity_error",)}
-_REPLACES |= {key: (*SIZE_KEYS, "half_light_radius_error") for key in SIZE_KEYS}
+_REPLACES |= dict.fromkeys(SIZE_KEYS, (*SIZE_KEYS, "half_light_radius_error"))
 _COLUMN = re.compile(f"({'|'.join(UNITS)})(_em|_ep|_ul)?")
 _LN_PER_MAGNITUDE = 0.4 * math.log(10)
 
