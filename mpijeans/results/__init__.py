@@ -10,7 +10,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from mpijeans.engine import FolderError, OnDemand, Record, open_record, require_format
-from mpijeans.results.fit import PERCENTILES, Fit, symbol  # noqa: F401 (other packages import these from here)
+from mpijeans.results.fit import PERCENTILES, Fit  # noqa: F401 (other packages import these from here)
+from mpijeans.results.format_1 import symbol  # noqa: F401
 
 FORMAT = 2
 RESULTS_FILE = "results.h5"
@@ -46,7 +47,7 @@ class Results:
 
         def open_fit(name: str) -> Fit:
             fit = fits[name]
-            return Fit(name, fit, datasets[fit["data"]])
+            return Fit(name, fit, datasets[fit["data"]], record["job"])
 
         self.data: Mapping[str, Record] = datasets
         self.trainings: dict[str, Record] = record["trainings"]

@@ -12,7 +12,7 @@ from mpijeans.data.profiles import COMPONENTS
 from mpijeans.engine import Record
 from mpijeans.errors import InputError
 from mpijeans.results.chains import getdist_samples, xarray_tree
-from mpijeans.results.format_1 import error_scale, keys_missing_in_format_1, symbol  # noqa: F401
+from mpijeans.results.format_1 import error_scale, keys_missing_in_format_1
 
 if TYPE_CHECKING:
     from astropy.io.fits import PrimaryHDU
