@@ -12,6 +12,7 @@ import numpy as np
 
 from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.disturbance import distortion_warnings, streaming_warnings
+from mpijeans.data.missing import describe_missing
 from mpijeans.data.outline import (
     circularised,
     measure_light,
@@ -28,6 +29,7 @@ from mpijeans.data.reduction.sample import ReducedStars, reduce_stars
 from mpijeans.data.several_tables import open_tables, refuse_repeats
 from mpijeans.data.sources import DataSource, key_cure
 from mpijeans.data.tables.binned import read_brightness, read_dispersions
+from mpijeans.data.tables.counts import read_counts
 from mpijeans.data.tables.positions import (
     MIN_MEMBERS,
     MIN_STARS,
@@ -35,9 +37,8 @@ from mpijeans.data.tables.positions import (
     StarCatalogue,
     parse_centre,
     read_catalogue,
-    read_counts,
 )
-from mpijeans.data.units import parse_error, parse_length, parse_speed
+from mpijeans.data.units import MissingInputError, parse_error, parse_length, parse_speed
 from mpijeans.dynamics import GRAVITY
 from mpijeans.errors import InputError
 
@@ -163,6 +164,13 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
         If this is false, the data are only to be inspected, so they may lack a tracer and have very few members.
     """
     _check_tables(source)
+    try:
+        return _load(source, base, for_fit)
+    except MissingInputError as first:
+        raise InputError(f"{first}{describe_missing(source, base)}") from first
+
+
+def _load(source: DataSource, base: Path, for_fit: bool) -> LoadedData:
     distance = None if source.distance is None else parse_length(source.distance, what="distance")
     centre = None if source.centre is None else parse_centre(source.centre)
     length, stated = stated_length(source, distance), stated_outline(source)
@@ -221,6 +229,7 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
     observations = Observations(tracer, _join(parts), reduced.sample if reduced else None, size)
     inspection = _quick_look(observations, reduced, tables)
     inspection["outline"] = asdict(outline)
+    doubts += [warning for table in tables for warning in table.headlines]
     if reduced:
         doubts += map(stars[0].warn, streaming_warnings(reduced.sample, inspection))
     inspection["headline_warnings"] = inspection["headline_warnings"] + doubts

@@ -2,30 +2,12 @@
 
 from itertools import combinations
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mpijeans.data.columns.role_table import RoleTable
-from mpijeans.data.sources import DataSource, entry_cure, list_cure
+from mpijeans.data.sources import DataSource
 from mpijeans.errors import InputError
-
-
-class _OneOfSeveral(RoleTable):
-    """A table whose cures name it by a `label` such as "stars2", so that they leave the others of its kind alone."""
-
-    def __init__(self, label: str, *arguments: Any) -> None:
-        self.label = label
-        super().__init__(*arguments)
-
-    def cure(self, key: str, name: str | int, value: Any) -> str:
-        return entry_cure(self.label, key, str(name), value)
-
-    def list_cure(self, key: str, value: str | float) -> str:
-        return list_cure(self.label, key, value)
-
-    def describe_roles(self) -> list[dict[str, str]]:
-        return [role | {"table": self.label} for role in super().describe_roles()]
 
 
 def open_tables(
@@ -34,13 +16,10 @@ def open_tables(
     """Open every table of one kind, in the order given. The other arguments are those of `RoleTable`."""
     tables = []
     for label, keys in source.tables(kind).items():
-        if label == kind:
-            tables.append(RoleTable(kind, keys, base, distance, warnings))
-            continue
         try:
-            tables.append(_OneOfSeveral(label, kind, keys, base, distance, warnings))
+            tables.append(RoleTable(kind, keys, base, distance, warnings, label))
         except InputError as error:
-            if not (keys.columns or keys.select):
+            if label == kind or not (keys.columns or keys.select):
                 raise
             raise InputError(
                 f"{error} This is the table {label}. If a --column or --select suits only another {kind} table, "

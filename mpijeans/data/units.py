@@ -24,6 +24,10 @@ _SEXAGESIMAL = {
 }
 
 
+class MissingInputError(InputError):
+    """A column, a unit, a distance or a centre is needed, and is not given. `load_data` then lists all that is."""
+
+
 def _respell(word: re.Match[str]) -> str:
     """astropy's spelling of one word of a unit. "mpc" is refused, because its letter case decides its size."""
     if word[0].lower() == "mpc" and word[0] != "Mpc":
@@ -87,7 +91,7 @@ def parse_length(text: str, distance_pc: float | None = None, *, what: str, zero
     elif unit is None or not unit.is_equivalent("rad"):
         raise InputError(f'{what}: "{spelling}" is not a unit of length. Use pc, kpc or Mpc.')
     elif distance_pc is None:
-        raise InputError(f'{what}: "{text}" is an angle, and no distance is known. Give it in pc or kpc.')
+        raise MissingInputError(f'{what}: "{text}" is an angle, and no distance is known. Give it in pc or kpc.')
     else:
         length = float(number) * unit.to("rad") * distance_pc
     if not (0 < length < math.inf or (zero_allowed and length == 0)):

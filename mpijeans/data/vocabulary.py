@@ -3,13 +3,14 @@
 A `Heading` is a column's name and unit, once `plain_text` has taken out a journal's markup. Names are compared by
 their keys, which `name_key` makes. `certainty` says how surely a heading shows a role. A role is what a column means
 to us, such as "v" or "error", whatever the file calls it. A kind is a table's key in the job file, such as "stars".
+A name may be decorated with a survey, a method or a unit, which `bare_keys` takes off.
 """
 
 import re
 import tomllib
 import unicodedata
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -48,7 +49,9 @@ _LOG_UNIT = re.compile(r"(?i)(?:dex|log|log10)\s*\((.*)\)|(dex)")
 # The brackets of an abundance, as in e_[Fe/H], are part of the name and hold no unit.
 _ABUNDANCE = re.compile(r"(?i)(?:^(?:e|sig|sigma) |(?<!\s))\[\s*((?:fe|m|z|ca|mg)\s*/\s*h|\w+\s*/\s*(?:fe|m))\s*\]")
 _NO_UNIT = ("", "-", "--", "---", "none")
-_GREEK = {ord(unicodedata.lookup(f"greek small letter {name}")): name for name in ("sigma", "mu", "alpha", "delta")}
+_GREEK_NAMES = ("sigma", "mu", "alpha", "delta", "epsilon", "xi", "eta", "rho")
+_GREEK = {ord(unicodedata.lookup(f"greek small letter {name}")): name for name in _GREEK_NAMES}
+_GREEK[ord("\N{GREEK SMALL LETTER PI}")] = "varpi"  # The sign of a parallax is normalised to a plain pi.
 
 _LISTS = tomllib.loads(Path(__file__).with_name("vocabulary.toml").read_text("utf-8"))
 VALUE_ROLES: dict[str, dict[str, str]] = _LISTS["roles"]  # Each kind's roles of values, with those of their errors.
@@ -57,13 +60,24 @@ REMARK_NAMES = frozenset(_LISTS["remark_names"])
 LOG_ODDS = _LISTS["fragments"]["log_odds"]
 _RARE_NAMES = {role: pattern.format(**_LISTS["fragments"]) for role, pattern in _LISTS["rare_names"].items()}
 _INDICES = {role: pattern.format(**_LISTS["fragments"]) for role, pattern in _LISTS["indices"].items()}
+_METHOD, _SOURCE, _OTHER_MEANING = (
+    "|".join(_LISTS["decorations"][key]) for key in ("method", "source", "other_meaning")
+)
+# A unit is a word of its own, which only an error's word may follow.
+_UNITS_IN_NAMES = {
+    unit: re.compile(rf"(?i)(?<=\S)[ _./-](in[ _])?({form.replace('_', '[ _./^-]*')})(?=$|[ _.-](e|unc|std|sig))")
+    for unit, form in _LISTS["units_in_names"].items()
+}
 
-CATALOGUES = ("stars", "positions")  # These kinds have a row for each star.
-USUAL, RARE, GUESSED = range(3)  # These say how surely a name shows a role. The smallest is the surest.
+STAR_KINDS = ("stars", "positions")  # These kinds have a row for each star.
+USUAL, RARE, DECORATED, GUESSED = range(4)  # These say how surely a name shows a role. The smallest is the surest.
 _VAGUE_MEMBERSHIP = ("p", "prob", "probability")
 _DESCRIBED_MEMBERSHIP = re.compile(r"(?i)(\[.*?\])?\W*(cluster |probability of )?(membership|member flag)")
 # A speed whose name holds one of these is not a line-of-sight velocity.
-_OTHER_VELOCITY = re.compile(r"sini|rot|mic|mac|turb|sig|disp|tan|tot|esc|err|unc|corr|off|std|^v[xyt]|var|broad|ampl")
+_OTHER_VELOCITY = re.compile(
+    r"sini|rot|mic|mac|turb|sig|disp|tan|tot|esc|err|unc|corr|off|std|^v[xyt]|var|broad|ampl|scat|fwhm"
+)
+_PAIRED_ROLES = ("ra", "dec", "pmra", "pmdec")  # These names are plain enough to be guessed beside an unknown word.
 
 
 def plain_text(text: str) -> str:
@@ -82,8 +96,35 @@ def name_key(name: str) -> str:
     """
     name = unicodedata.normalize("NFKC", name).lower().strip().translate(_GREEK)
     name = re.sub(r"^\+(?=e)|\+$", "up", re.sub(r"^-(?=e)|-$", "down", name))
-    name = re.sub(r"[\s_.,?^*-]", "", name)
+    name = re.sub(r"[\s_.,?^*()-]", "", name)
     return re.sub(r"\[?(fe|m|z)/h\]?", r"\1h", name)
+
+
+@lru_cache(maxsize=4096)
+def split_unit(name: str) -> tuple[str, str]:
+    """A name without the unit that it spells, and that unit: "R" and "arcsec" for R_arcsec. The unit may be empty."""
+    for unit, pattern in _UNITS_IN_NAMES.items():
+        if match := pattern.search(name):
+            return name[: match.start()] + name[match.end() :], unit
+    return name, ""
+
+
+def _words(name: str) -> list[str]:
+    """The keys of the words of a name, apart from its unit."""
+    return [key for word in re.split(r"[\s_.,()<>-]", split_unit(name)[0]) if (key := name_key(word))]
+
+
+@lru_cache(maxsize=4096)
+def bare_keys(name: str, role: str) -> frozenset[str]:
+    """The keys that remain of a name as its unit, its brackets and its decorations are taken off, one by one."""
+    decoration = re.compile(_METHOD if role in _LISTS["decorations"]["short_names"] else f"{_METHOD}|{_SOURCE}")
+    keys = [re.sub(r"[<>⟨⟩\[\]]", "", name_key(split_unit(name)[0]))]
+    for key in keys:
+        for cut in range(1, len(key)):
+            for mark, rest in ((key[:cut], key[cut:]), (key[cut:], key[:cut])):
+                if decoration.fullmatch(mark) and rest not in keys:
+                    keys.append(rest)
+    return frozenset(keys)
 
 
 def split_log(unit: str) -> tuple[str, bool]:
@@ -115,6 +156,10 @@ class Heading:
             both = re.fullmatch(r"(.*?)\)\s*\((.*)", unit)
             if both and NOT_A_UNIT.fullmatch(both[1]):
                 unit = both[2]
+            elif both and re.search(r"[^\W\d]{2}", both[2]) and parse_unit(both[2]) is not None:
+                name, unit = f"{name}({both[1]})", both[2]
+            elif re.fullmatch(f"({_METHOD}|{_SOURCE})+", name_key(unit)) and not NOT_A_UNIT.fullmatch(unit):
+                name, unit = f"{name}({unit})", ""
         name = re.sub(r"(?<=.)(?:±.*|\s*\((?:J?2000(?:\.0)?|ICRS)\))", "", name)
         return cls(name, "" if NOT_A_UNIT.fullmatch(unit) else unit)
 
@@ -144,6 +189,35 @@ def error_keys(tags: set[str], suffix: str, rare: bool = False) -> set[str]:
     return keys - {"e"}
 
 
+def own_error_keys(name: str, suffix: str, rare: bool = False) -> set[str]:
+    """The same for one column's `name`. The error's word may also stand inside it, as in gaia_sigpmra."""
+    words = _words(name)
+    keys = error_keys({name_key(split_unit(name)[0])} - {""}, suffix, rare)
+    for cut in range(1, len(words)):
+        head, tail = "".join(words[:cut]), "".join(words[cut:])
+        keys |= {head + key for key in error_keys({tail}, suffix, rare)}
+    return keys
+
+
+def heading_keys(headings: list[Heading]) -> list[str]:
+    """Each column's name key, without its unit. The keys of a pair of errors end in "up" and "down".
+
+    Such a pair is E_x and e_x, as at the CDS, or eu_x and el_x, or the like.
+    """
+    names = [heading.name for heading in headings]
+    plain = [name_key(split_unit(name)[0]) for name in names]
+    paired: dict[str, str] = {}
+    for key, (up, down) in product(plain, _LISTS["error_pairs"]):
+        for rest, partner in ((key.removeprefix(up), down + "{}"), (key.removesuffix(up), "{}" + down)):
+            if rest != key and partner.format(rest) in plain:
+                paired |= {key: f"err{rest}up", partner.format(rest): f"err{rest}down"}
+    keys = [paired.get(key, key) for key in plain]
+    for index, name in enumerate(names):
+        if name.startswith(("E_", "e_")) and name[0].swapcase() + name[1:] in names:
+            keys[index] += "up" if name.startswith("E") else "down"
+    return keys
+
+
 @cache
 def vocabulary(kind: str) -> dict[str, set[str]]:
     """The usual name keys of each role in this kind of table, errors included."""
@@ -167,12 +241,12 @@ def find_role(kind: str, name: str) -> str | None:
     roles = [role for role in known if name_key(role) == key] + [role for role, keys in known.items() if key in keys]
     if roles:
         return roles[0]
-    return "membership" if kind in CATALOGUES and key in _VAGUE_MEMBERSHIP else None
+    return "membership" if kind in STAR_KINDS and key in _VAGUE_MEMBERSHIP else None
 
 
 def unit_fits(role: str, heading: Heading) -> bool | None:
     """Whether the column's unit suits a value role or its error. None if it has no unit, or an unknown one."""
-    text, _ = split_log(heading.unit)
+    text = split_log(heading.unit)[0] or split_unit(heading.name)[1]
     if not text or role not in _LISTS["units"]:
         return None
     unit = parse_unit(text)
@@ -181,8 +255,46 @@ def unit_fits(role: str, heading: Heading) -> bool | None:
     return bool(unit.is_equivalent(tuple(_LISTS["units"][role])))
 
 
+def _is_rare_name(role: str, key: str) -> bool:
+    return role in _RARE_NAMES and bool(re.fullmatch(_RARE_NAMES[role], key))
+
+
+def _is_decorated_name(kind: str, role: str, heading: Heading) -> bool:
+    if role in ("id", "epoch"):
+        return False
+    named = any(key in vocabulary(kind)[role] or _is_rare_name(role, key) for key in bare_keys(heading.name, role))
+    return named and unit_fits(role, heading) is not False
+
+
+def _beside_unknown_word(kind: str, role: str, heading: Heading) -> bool:
+    """Whether a name is one for this role and one more word, which we do not know, as in xyz_pmra."""
+    words = _words(heading.name)
+    names = [word for word in words if word in vocabulary(kind)[role] or _is_rare_name(role, word)]
+    others = [word for word in words if word not in names and not re.fullmatch(_OTHER_MEANING, word)]
+    # One letter says too little, since V is also a magnitude. Nor is alpha or delta always a coordinate.
+    plain = len(names) == 1 and names[0] not in ("v", "alpha", "delta")
+    return plain and len(words) == 2 and len(others) == 1 and unit_fits(role, heading) is not False
+
+
+def looks_like_velocity(heading: Heading) -> bool:
+    """Whether a column's name or unit suggests a velocity along the line of sight, in any frame."""
+    fits = unit_fits("v", heading)
+    # A corrected velocity is one too, though its name may as well mean the correction.
+    words = [word for word in _words(heading.name) if word not in ("corr", "corrected", "gsr", "lsr")]
+    if fits is False or _OTHER_VELOCITY.search("".join(words)):
+        return False
+    if not fits and re.fullmatch(r"(?i)<?v>?|v-\w", heading.name):
+        return False  # This is as likely to be a magnitude or a colour.
+    if certainty("stars", "v", heading) in (USUAL, RARE, DECORATED):
+        return True
+    named = [word for word in words if _is_rare_name("v", word.rstrip("0123456789")) or word in ("cz", "vgsr", "vlsr")]
+    if any(re.fullmatch(_OTHER_MEANING, word) and not word.isdecimal() for word in words if word not in named):
+        return False
+    return bool(fits or (named and (words == ["v"] or named != ["v"])))
+
+
 def certainty(kind: str, role: str, heading: Heading) -> int | None:
-    """How surely a column plays `role` in this kind of table: USUAL, RARE, GUESSED, or None if it does not.
+    """How surely a column plays `role` in this kind of table: USUAL, RARE, DECORATED, GUESSED, or None for not at all.
 
     `role` is that of a value, and not of an error.
     """
@@ -191,14 +303,19 @@ def certainty(kind: str, role: str, heading: Heading) -> int | None:
         return None  # This is a magnitude in the H band.
     if key in vocabulary(kind)[role]:
         return USUAL
-    if role in _RARE_NAMES and re.fullmatch(_RARE_NAMES[role], key):
+    if _is_rare_name(role, key):
         return RARE
+    if _is_decorated_name(kind, role, heading):
+        return DECORATED
+    if role in _PAIRED_ROLES and _beside_unknown_word(kind, role, heading):
+        return GUESSED
     if role == "membership" and (key in _VAGUE_MEMBERSHIP or _DESCRIBED_MEMBERSHIP.match(heading.description)):
         return GUESSED
     if role in _INDICES and re.fullmatch(_INDICES[role], key):
         return GUESSED
-    if role == "v" and re.match(r"<?(h?rv|v|cz)", key) and not _OTHER_VELOCITY.search(key):
-        return GUESSED if unit_fits(role, heading) else None
+    if role == "v" and not _OTHER_VELOCITY.search(key):
+        by_unit = re.match(r"<?(h?rv|v|cz)", key) and unit_fits(role, heading)
+        return GUESSED if by_unit or _beside_unknown_word(kind, role, heading) else None
     return None
 
 
@@ -224,20 +341,20 @@ def concerns_metallicity(headings: list[Heading]) -> set[int]:
 
 
 def known_units(headings: list[Heading]) -> dict[int, tuple[str, str]]:
-    """The unit of each column that is named as in a well-known catalogue, with that catalogue, by the column's index.
+    """The unit of each column that is named as in a well-known survey, with that survey, by the column's index.
 
     Only columns that state no unit are listed. If one states an unexpected unit, the table has been converted, and
     nothing is assumed of the columns that shared its unit.
     """
     names = [re.sub(r"[ .-]", "_", heading.name.lower()) for heading in headings]
     found: dict[int, tuple[str, str]] = {}
-    for catalogue, known in _LISTS["catalogues"].items():
+    for survey, known in _LISTS["surveys"].items():
         if set(known["signs"]).isdisjoint(names):
             continue
         for unit, listed in known["units"].items():
             stated = {i: split_log(headings[i].unit)[0] for i, name in enumerate(names) if name in listed}
             if all(parse_unit(text) == parse_unit(unit) for text in stated.values() if text):
-                found = {i: (unit, catalogue) for i, text in stated.items() if not text} | found
+                found = {i: (unit, survey) for i, text in stated.items() if not text} | found
     return found
 
 
@@ -252,12 +369,14 @@ def angle_parts(role: str, headings: list[Heading]) -> tuple[int, ...]:
 def may_serve(kind: str, headings: list[Heading], named: set[int]) -> set[int]:
     """The columns worth storing besides those `named`: any whose name suggests a role, and the errors of both."""
     found = {index for index, heading in enumerate(headings) if suggests_role(kind, heading)}
-    tags = {name_key(headings[index].name) for index in found | named}
-    keys = set().union(*(error_keys(tags, side, rare) for side in SIDES for rare in (False, True)))
-    if kind in CATALOGUES:
-        keys |= REMARK_NAMES | error_keys({"v"}, "", rare=True)
+    keys = set().union(*vocabulary(kind).values())
+    for index, side, rare in product(found | named, SIDES, (False, True)):
+        name = headings[index].name
+        keys |= own_error_keys(name, side, rare) | error_keys({*bare_keys(name, "v")}, side, rare)
+    if kind in STAR_KINDS:
+        keys |= REMARK_NAMES | error_keys(vocabulary("stars")["v"], "", rare=True)
         found |= {*angle_parts("ra", headings), *angle_parts("dec", headings)}
     if kind == "stars":
         found |= set(range(len(headings))[:2])  # The stars' names may be in the first two columns, under any heading.
         found |= concerns_metallicity(headings)
-    return found | {index for index, heading in enumerate(headings) if name_key(heading.name) in keys}
+    return found | {index for index, key in enumerate(heading_keys(headings)) if key in keys}

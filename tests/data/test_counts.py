@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpijeans.data.tables.positions import complete_radius, count_in_annuli
+from mpijeans.data.tables.counts import complete_radius, count_in_annuli
 
 
 def plummer(stars, seed, axis_ratio=1.0):

@@ -201,7 +201,7 @@ def test_descriptions_give_membership_and_placeholders(members, tmp_path):
         (with_column("member", "", ["NM"]), 'select = {member = ""}'),
         (HABITS["heading rows"]["content"], "'Draco 2', 'Cetus I'.*--select 'stars:section=Draco 2'"),
         (HABITS["row count"] | {"content": table(N + 1, "{ra} {dec} {v} {e}")}, "line 1.*31 rows, but 30 follow"),
-        (extra_rows("5,0"), r"line 32.*placeholders = \["),
+        (extra_rows("5,-2"), r"line 32.*placeholders = \["),
         (extra_rows("lost,1"), "--placeholder stars:lost"),
         (table("id," + TIDY_HEADER, "s{i}," + TIDY_ROW, "s31,41.2,0.1\n"), "line 32: 3 cells"),
         (table("ra,dec,V [mag],e_V [mag]", TIDY_ROW), 'Column "V" is not it.*--column stars:v='),

@@ -89,12 +89,12 @@ def test_errors_of_other_forms(read, errors, expected):
 )
 def test_a_star_with_no_usable_metallicity_stays_and_is_reported(read, value, error, flag):
     rest = COUNT - 1
-    stars, warnings, _ = read(
+    stars, warnings, notes = read(
         {"l_feh": [flag, *[""] * rest], "feh": [value, *FEH[1:]], "e_feh": [error, *[0.1] * rest]}
     )
     np.testing.assert_allclose(stars.metallicity, [np.nan, *FEH[1:]])
     np.testing.assert_allclose(stars.metallicity_noise, [np.nan, *[0.01] * rest])
-    assert 'feh"' in warnings
+    assert "-999 is read as" in notes if value == -999 else 'feh"' in warnings
 
 
 @pytest.mark.parametrize("cell", [0, -9, "..."])

@@ -26,7 +26,10 @@ def tidy(name):
 
 
 def test_trager(load, assert_same):
-    raw = load(brightness=documented("brightness", "trager1995-excerpt.dat"))
+    table = documented("brightness", "trager1995-excerpt.dat")
+    raw = load(brightness=table)
+    by_readme = load(brightness={"file": table["file"], "select": {"name": "ngc6809"}})
+    assert_same(by_readme.observations.tracer, raw.observations.tracer)
     clean = load(brightness=tidy("clusters/m55-brightness.csv"))
     assert_same(raw.observations.tracer, clean.observations.tracer, rtol=1e-5)
     assert raw.inputs[0]["dropped"] == {"not selected": 206, "zero weight": 10}
@@ -77,6 +80,8 @@ def test_sculptor(load):
         ("Hydrus I", "koposov2018-table2.csv", None),
         ("Carina II", "li2018-table4.csv", {"Mm": 2}),
         ("Antlia II", "ji2021-table4.csv", None),
+        ("Sculptor", "walker2009-stars.csv", {"Target": {"prefix": "Scl"}}),
+        ("Carina", "walker2009-stars.csv", {"Target": {"prefix": "Car"}}),
         ("Grus I", "chiti2022-apjac96edt2_ascii.txt", None),
         ("Centaurus I", "heiger2024-apjad0cf7t4_mrt.txt", None),
         ("Reticulum II", "koposov2015-apj519209t2_ascii.txt", {"Object": {"prefix": "Reti"}}),
@@ -99,9 +104,30 @@ def test_dwarfs_have_their_published_dispersions(galaxy, file, select):
     assert (look["gradient"] is not None) == len(look["headline_warnings"]) == (galaxy == "Antlia II")
 
 
-def test_bootes_3_lacks_the_gradient_of_its_perspective(load):
-    stars = tidy("as-published/s5-bootes3.csv") | {"columns": {"v": "vel_calib", "error": "vel_calib_std"}}
-    loaded = load(stars=stars | {"units": {"v": "km/s", "error": "km/s"}}, centre="209.557 26.553", distance="48.5kpc")
+@pytest.mark.parametrize(
+    ("file", "select", "centre", "distance", "sigma", "error"),
+    [
+        ("bruce2023-apjacc943t3_mrt.txt", None, "338.4813 -9.3274", "108kpc", 4.7, 1.2),
+        # The cluster's published profile has this value at the stars' median radius, 360 arcsec.
+        ("baumgardt-stars-excerpt.txt", {"Cluster": "NGC 104"}, "6.0238 -72.0813", "4.43kpc", 7.53, 0.45),
+    ],
+)
+def test_other_systems_have_their_published_dispersions(load, file, select, centre, distance, sigma, error):
+    loaded = load(stars=tidy(f"as-published/{file}") | {"select": select}, centre=centre, distance=distance)
+    assert loaded.inspection["sigma"] == pytest.approx(sigma, abs=error)
+
+
+def test_the_keck_archive_reads_with_no_warning_but_of_its_variables(load):
+    leo_2 = {"RA": {"min": 168, "max": 169}, "DEC": {"min": 21.5, "max": 22.5}}
+    loaded = load(stars=tidy("dwarfs/keck-stars.csv") | {"select": leo_2}, centre="168.3627 22.1529", distance="233kpc")
+    assert loaded.inspection["sigma"] == pytest.approx(7.53, abs=0.4)
+    (warning,) = loaded.warnings
+    assert "variables are left out" in warning
+
+
+def test_bootes_3_has_its_dispersion_and_lacks_the_gradient_of_its_perspective(load):
+    loaded = load(stars=tidy("as-published/s5-bootes3.csv"), centre="209.557 26.553", distance="48.5kpc")
+    assert loaded.inspection["sigma"] == pytest.approx(1.7, abs=0.2)
     (warning,) = loaded.inspection["headline_warnings"]
     assert "rivals the dispersion" in warning
 

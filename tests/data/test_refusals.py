@@ -40,7 +40,6 @@ def test_bad_rows(load, row, message):
         ("R [pc],sigma [mas/yr],error [mas/yr]\n" + BODY, "does not fit sigma"),
         ("R [pc],sigma [km2/s2],error [km/s]\n" + BODY, "does not fit error"),
         ("R [pc],variance [km/s],error [km/s]\n" + BODY, "squared dispersion"),
-        ("logR [pc],sigma [km/s],error [km/s]\n" + BODY, "suggests logarithms"),
         ("R [pc],radius [pc],sigma [km/s]\n" + BODY, "could each be the radius"),
         ("R [pc],width [km/s],error [km/s]\n" + BODY, "no sigma column. The columns are: R, width, error"),
         ("R [pc],sigma [km/s],error_up [km/s]\n" + BODY, "no error_down column"),

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mpijeans.data.layouts.sheet import TEXT, Sheet, text_key
+from mpijeans.data.layouts.sheet import TEXT, Sheet, comma_doubt, text_key
 from mpijeans.data.sources import RowFilter
 from mpijeans.data.units import NUMBER
 from mpijeans.data.vocabulary import plain_text
@@ -21,9 +21,6 @@ _BLANK = re.compile(
 _PLAIN = re.compile(rf"{NUMBER}|[-+]?inf(?:inity)?")
 _SECONDS = r"[0-5]?\d(?:\.\d*)?|60(?:\.0*)?"
 _SEXAGESIMAL = re.compile(rf"""([-+]?) ?(\d+)[:hd° ]+([0-5]?\d)[:m'\u2032 ]+({_SECONDS})[s"'\u2033]*""")
-
-_COMMA_NUMBER = re.compile(r"\W?\d*,\d+(?:[eE]\W?\d+)?")
-_MAYBE_THOUSANDS = re.compile(r"\W?[1-9]\d{0,2},\d{3}")
 
 _NINES = re.compile(r"9+(?:\.9+)?|1e\+(?:09|[1-9]\d)")
 _SIGNED_ROLES = (
@@ -65,17 +62,6 @@ def find_blanks(cells: np.ndarray) -> np.ndarray:
     blank = np.strings.strip(cells, "0123456789") == cells  # A cell that starts or ends with a digit is not blank.
     blank[blank] = for_each(cells[blank], is_blank_text)
     return blank
-
-
-def _comma_doubt(sheet: Sheet) -> str | None:
-    """The reason why a comma in this sheet cannot be taken for a decimal mark, or None if it can."""
-    columns = [column for column in sheet.cells.values() if column.dtype.kind != "f"]
-    if any(re.search(r"\d\.\d", cell) for column in columns for cell in column):
-        return "has a comma, while other numbers have decimal points"
-    commas = (cell for column in columns for cell in column if _COMMA_NUMBER.fullmatch(cell))
-    if sheet.delimiter != ";" and all(_MAYBE_THOUSANDS.fullmatch(cell) for cell in commas):
-        return "has a comma that could mark either decimals or thousands"
-    return None
 
 
 def parse_cell(cell: str, sexagesimal: bool = False) -> float | None:
@@ -121,7 +107,8 @@ def parse_column(
             return values
         except ValueError:
             pass  # Some cell is not a plain number, so read them one at a time.
-    doubt = cache(lambda: _comma_doubt(peers))
+    texts = [column for column in peers.cells.values() if column.dtype.kind != "f"]
+    doubt = cache(lambda: comma_doubt(texts, peers.delimiter))
     for row, cell in zip(np.flatnonzero(rows).tolist(), cells[rows].tolist(), strict=True):
         value = float(cell) if _PLAIN.fullmatch(cell) else parse_cell(cell, sexagesimal)
         if value is None and strict[row]:
@@ -132,7 +119,7 @@ def parse_column(
     return values
 
 
-def _is_nines(value: float, role: str) -> bool:
+def is_nines(value: float, role: str) -> bool:
     """Whether a value is written with enough nines, or is a large enough power of ten, to be a placeholder."""
     spellings = [text for text in (f"{abs(value):.7g}", f"{abs(value):.12g}") if _NINES.fullmatch(text)]
     if not spellings or (role == "membership" and 0 < value < 100):
@@ -151,7 +138,7 @@ def find_placeholders(values: np.ndarray, role: str) -> np.ndarray:
     # Only the values at or just under a power of ten are worth spelling out.
     with np.errstate(all="ignore"):
         suspect = (size > 9.8) & (10 ** np.ceil(np.log10(size) - 1e-7) - size < 1.001 + 1e-7 * size)
-    candidates = [value for value in np.unique(values[suspect]).tolist() if _is_nines(value, role)]
+    candidates = [value for value in np.unique(values[suspect]).tolist() if is_nines(value, role)]
     if role == "v" and np.count_nonzero(values == 0) >= _STANDS_OUT:
         candidates.append(0.0)
     if not candidates:

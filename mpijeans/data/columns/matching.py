@@ -1,7 +1,6 @@
 """Finds the column that plays each role: the one that the job file names, or else by its name and unit.
 
-Start at `Matcher`. Once the roles are known, `find_parents` and `fill_continuations` deal with the rows that observe
-the star above them again, and leave its name or position blank.
+Start at `Matcher`.
 """
 
 import re
@@ -25,11 +24,7 @@ _ROW_COUNTERS = ("recno", "seq", "index", "row")  # A column with such a name nu
 
 _NEARBY = 3  # An error that is not named after its metallicity must lie within this many columns of it.
 
-_PLACE_ROLES = ("ra", "dec", "x", "y", "radius")
 METALLICITY_ROLES = ("metallicity", *(f"error_metallicity{side}" for side in names.SIDES))
-# These describe a star, and not one observation.
-_STAR_ROLES = (*_PLACE_ROLES, "id", "membership", "variable", *METALLICITY_ROLES)
-_DITTO_MARKS = ('"', "''", "\N{DITTO MARK}")
 
 
 @dataclass(frozen=True)
@@ -48,13 +43,15 @@ class Matches:
     """The column found for each role, and the doubts that remain.
 
     `rivals` lists the columns that could play a role equally well. They stop a run only if that role is needed.
-    `misfits` lists the columns that have a role's name, but the wrong kind of unit. `guessed` holds the roles whose
-    column was found from weak signs, such as its unit. `known_units` holds those whose unit comes from the column's
-    name alone, each with the catalogue that uses the name.
+    `passed_over` lists those that could play it too, and lost to the one that is read. `misfits` lists the columns that
+    have a role's name, but the wrong kind of unit. `guessed` holds the roles whose column was found from weak signs,
+    such as its unit. `known_units` holds those whose unit comes from the column's name alone, each with the survey
+    that uses the name.
     """
 
     columns: dict[str, Column] = field(default_factory=dict)
     rivals: dict[str, list[int]] = field(default_factory=dict)
+    passed_over: dict[str, list[int]] = field(default_factory=dict)
     misfits: dict[str, list[int]] = field(default_factory=dict)
     guessed: set[str] = field(default_factory=set)
     known_units: dict[str, str] = field(default_factory=dict)
@@ -62,18 +59,6 @@ class Matches:
     def taken(self) -> set[int]:
         """The indices of the columns that already have a role."""
         return {index for column in self.columns.values() for index in (column.index, *column.parts)}
-
-
-def _heading_keys(headings: list[Heading]) -> list[str]:
-    """Each column's name key. In the CDS pair E_x and e_x, the letter case tells the upper error from the lower."""
-    known = [heading.name for heading in headings]
-    keys = []
-    for name in known:
-        key = name_key(name)
-        if name.startswith(("E_", "e_")) and name[0].swapcase() + name[1:] in known:
-            key += "up" if name.startswith("E") else "down"
-        keys.append(key)
-    return keys
 
 
 def _prefer(found: list[int], test: Callable[[int], object]) -> list[int]:
@@ -88,7 +73,7 @@ def _same_cells(sheet: Sheet, first: int, second: int) -> bool:
 
 
 def _add_known_units(matches: Matches, sheet: Sheet) -> None:
-    """Give the columns of a well-known catalogue their units, where neither the file nor the job file states one."""
+    """Give the columns of a well-known survey their units, where neither the file nor the job file states one."""
     headings = list(sheet.headings)
     for column in matches.columns.values():
         if column.job_unit:
@@ -187,7 +172,7 @@ class Matcher:
             for suffix in names.SIDES if error else ():
                 if error + suffix not in self.given:
                     self._settle(matches, sheet, error + suffix, self._error_columns(matches, sheet, role, suffix))
-        if self.kind in names.CATALOGUES:
+        if self.kind in names.STAR_KINDS:
             _add_known_units(matches, sheet)
         return matches
 
@@ -199,6 +184,8 @@ class Matcher:
             *_sign, whole, _minutes, _seconds = parts
             in_degrees = role == "dec" or sheet.headings[whole].unit == "deg"
             heading = Heading(name, "d:m:s" if in_degrees else "h:m:s")
+        elif not heading.unit:
+            heading = replace(heading, unit=names.split_unit(heading.name)[1])
         matches.columns[role] = Column(indices[0], heading, self.units.get(role), role in self.logs, parts)
 
     def _settle(self, matches: Matches, sheet: Sheet, role: str, found: list[int]) -> None:
@@ -220,7 +207,7 @@ class Matcher:
         fits = {index: names.unit_fits(role, headings[index]) for index in rank}
         matches.misfits[role] = [index for index in rank if fits[index] is False]
         found = [index for index in rank if fits[index] is not False]
-        if not found and (role in self.units or self.kind not in names.CATALOGUES):
+        if not found and (role in self.units or self.kind not in names.STAR_KINDS):
             found = list(rank)  # The job file may correct the unit. If not, a later message names the fault.
         if role not in self.units and role != "membership":
             found = _prefer(found, fits.get)
@@ -228,15 +215,22 @@ class Matcher:
             # Tables often give several, of which the fullest is best.
             filled = {index: np.count_nonzero(~find_blanks(sheet.cells[index])) for index in found}
             found = _prefer(sorted(found, key=lambda index: -filled[index]), filled.get)
+        credible = [index for index in found if rank[index] != names.GUESSED]
         found = [index for index in found if rank[index] == min(rank[other] for other in found)]
         if role in ("ra", "dec"):
             found = _prefer(found, lambda index: re.search("(?i)2000|icrs", headings[index].name))
+        matches.passed_over[role] = [index for index in credible if not _same_cells(sheet, found[0], index)]
         if found and rank[found[0]] == names.GUESSED:
             matches.guessed.add(role)
         if role == "id" and not found:
             # The stars' names are usually in the first column, whatever its heading.
             leading = [i for i in (0, 1) if i in sheet.cells and name_key(headings[i].name) not in _ROW_COUNTERS][:1]
             found = [i for i in leading if i not in taken and headings[i].name and not headings[i].unit]
+            found = [
+                i
+                for i in found
+                if not (names.suggests_role(self.kind, headings[i]) or names.looks_like_velocity(headings[i]))
+            ]
         self._settle(matches, sheet, role, found)
 
     def _error_columns(self, matches: Matches, sheet: Sheet, role: str, suffix: str) -> list[int]:
@@ -245,27 +239,31 @@ class Matcher:
         error = names.VALUE_ROLES[self.kind][role]
         if value and value.index in sheet.inline_errors:
             return [index for side, index in sheet.inline_errors[value.index].items() if side == suffix]
-        keys = _heading_keys(sheet.headings)
+        keys = names.heading_keys(sheet.headings)
         taken = matches.taken()
         free = [index for index in sheet.cells if index not in taken]
         if self.kind == "stars":
             free = [index for index in free if names.unit_fits(role, sheet.headings[index]) is not False]
-        own = {keys[value.index]} - {""} if value else set()
         if role == "metallicity":
             return _metallicity_errors(value.index, keys, free, suffix) if value else []
+        own = sheet.headings[value.index].name if value else ""
+        usual = set() if isinstance(self.given.get(role), str) else names.vocabulary(self.kind)[role]
         # An error that is named after another column belongs to that one.
-        usual = set() if isinstance(self.given.get(role), str) else names.vocabulary(self.kind)[role] - set(keys)
+        bare, usual = ({*each} - {"", *keys} for each in (names.bare_keys(own, role), usual))
         # These sets of name keys are tried in turn, beginning with those made from the value's own name.
         generic = name_key(error.removeprefix("error"))
-        choices = [names.error_keys(own, suffix), names.error_keys({generic, *usual}, suffix)]
-        if self.kind == "stars" and own:
-            choices.append(names.error_keys(own | ({"v"} if role == "v" else set()), suffix, rare=True))
+        choices = [names.own_error_keys(own, suffix), names.error_keys({generic, *bare, *usual}, suffix)]
+        if own:
+            loose = names.error_keys(bare | ({"v", *usual} if role == "v" else set()), suffix, rare=True)
+            choices += [names.own_error_keys(own, suffix, rare=True), loose]
         candidates = [index for index in free if any(keys[index] in choice for choice in choices)]
         if error + suffix not in self.units:
             candidates = _prefer(candidates, lambda index: names.unit_fits(role, sheet.headings[index]))
         for choice in choices:
             if found := [index for index in candidates if keys[index] in choice]:
                 break
+        if found and choice is choices[-1] and own:
+            matches.guessed.add(error + suffix)
         if value and len({keys[index] for index in found}) == 1:
             # Where several columns are all named "error", each follows its own value.
             found = _prefer(found, lambda index: index == value.index + 1)
@@ -288,48 +286,3 @@ def _metallicity_errors(value: int, keys: list[str], free: list[int], suffix: st
 
 def _as_tuple(given: str | int | tuple[str | int, ...]) -> tuple[str | int, ...]:
     return given if isinstance(given, tuple) else (given,)
-
-
-def _left_out(cells: np.ndarray) -> np.ndarray:
-    blank = find_blanks(cells)
-    return blank if cells.dtype.kind == "f" else blank | np.isin(cells, _DITTO_MARKS)
-
-
-def _as_above(cells: np.ndarray) -> np.ndarray:
-    return np.append(False, cells[1:] == cells[:-1])
-
-
-def find_parents(sheet: Sheet, columns: dict[str, Column]) -> np.ndarray:
-    """For each row, the index of the row that it continues, or else its own index."""
-    rows = np.arange(len(sheet.places))
-    # An angle that is split among several columns is judged by its seconds.
-    placing = [columns[role] for role in _PLACE_ROLES if role in columns]
-    places = [sheet.cells[column.parts[-1] if column.parts else column.index] for column in placing]
-    if not places or not ("id" in columns or "epoch" in columns):
-        return rows
-    unplaced = np.all([_left_out(cells) for cells in places], axis=0)
-    continues = unplaced
-    if "id" in columns:
-        names = sheet.cells[columns["id"].index]
-        unnamed = _left_out(names)
-        continues = unnamed & unplaced
-        if not unnamed[0]:
-            continues |= unnamed & np.all([_as_above(cells) for cells in places], axis=0)
-        # A name that most rows share is the system's, and says nothing of the star.
-        if 2 * np.count_nonzero(names == names[0]) <= len(names):
-            continues |= _as_above(names) & unplaced
-    return np.maximum.accumulate(np.where(continues, 0, rows))
-
-
-def fill_continuations(sheet: Sheet, columns: dict[str, Column], parents: np.ndarray) -> Sheet:
-    """Copy what describes a star, but no measurement of its motion, into the blanks of its later rows."""
-    later = np.flatnonzero(parents != np.arange(len(parents)))
-    if not len(later):
-        return sheet
-    measured = {column.index for role, column in columns.items() if role not in _STAR_ROLES}
-    cells = dict(sheet.cells)
-    for index in cells.keys() - measured:
-        rows = later[_left_out(cells[index][later])]
-        cells[index] = cells[index].copy()
-        cells[index][rows] = cells[index][parents[rows]]
-    return replace(sheet, cells=cells)

@@ -11,7 +11,8 @@ import numpy as np
 from astropy import units
 
 from mpijeans.data.columns.matching import NAME_COLUMNS, SYSTEM_NAMES
-from mpijeans.data.columns.role_table import KM_S, RoleTable, UnitColumn, read_length, read_with_unit, stated_unit
+from mpijeans.data.columns.role_table import RoleTable
+from mpijeans.data.columns.unit_columns import KM_S, UnitColumn, read_length, read_with_unit, stated_unit
 from mpijeans.data.profiles import LOS, RADIAL, TANGENTIAL, Kinematics, TracerProfile
 from mpijeans.data.sources import SOLAR_V_MAGNITUDE, DataSource
 from mpijeans.data.vocabulary import name_key
@@ -21,6 +22,7 @@ MIN_RADII = 4  # A tracer profile needs at least this many distinct radii.
 _SOLAR_V_SURFACE_BRIGHTNESS = 26.40  # This is 1 Lsun/pc^2 in mag/arcsec^2.
 _LN_PER_MAGNITUDE = 0.4 * np.log(10)
 _MAGNITUDES_AT_UNIT_WEIGHT = 0.2  # A point of weight 1 is given this error.
+_LIKE_AN_ERROR = re.compile(r"err|unc|sig|std|rms|delta|weight|±|^[ed]")  # This matches a name key.
 _PLAUSIBLE_MAGNITUDES = (5, 45)
 _MAGNITUDE_UNIT = units.mag / units.arcsec**2
 
@@ -32,7 +34,8 @@ _ANGULAR_SPEED = units.rad / units.yr
 def _read_log_error(table: RoleTable, role: str, values: np.ndarray) -> np.ndarray:
     """Read the error of a column of logarithms, in dex. `role` is that of the error."""
     unit, log = stated_unit(table, role)
-    if unit is not None and not log:
+    # An error that is named as that of a logarithm may have been given the unit of its value.
+    if unit is not None and not log and "log" not in name_key(table.columns[role].heading.name):
         table.fail(f'the value is a logarithm, so its error must be in dex, not "{unit}".', role)
     errors = table.numbers(role)
     table.check_errors(role, errors, values)
@@ -116,7 +119,7 @@ def _read_error(measure: UnitColumn, role: str) -> np.ndarray:
 
 def _uses_weights(table: RoleTable) -> bool:
     """Whether to read weights in place of errors. If the table has both, the job has to choose one."""
-    errors = {"error", "error_up", "error_down"} & set(table.columns)
+    errors = set(table.errors_of("brightness"))
     chose_weights = "weight" in table.chosen
     chose_errors = bool(errors & table.chosen)
     if errors and table.has("weight") and chose_weights == chose_errors:
@@ -131,6 +134,23 @@ def _errors_from_weights(table: RoleTable) -> np.ndarray:
     table.drop_blanks(weight, "weight")
     table.drop(weight < 1e-30, "zero weight")
     return _LN_PER_MAGNITUDE * _MAGNITUDES_AT_UNIT_WEIGHT / np.where(table.kept, weight, np.nan)
+
+
+def _equal_errors(table: RoleTable, value: np.ndarray) -> np.ndarray:
+    """The standard deviation of ln(value) in a table with neither errors nor weights, up to a common factor."""
+    message = "there are no errors, so every point gets the same one in magnitudes, and a fit measures its size."
+    taken = table.matches.taken()
+    unused = [index for index, heading in enumerate(table.sheet.headings) if index not in taken]
+    alike = [index for index in unused if _LIKE_AN_ERROR.search(name_key(table.sheet.headings[index].name))]
+    if alike and "error" not in table.declined:
+        cure = table.cure("columns", "error", table.sheet.reference(alike[0]))
+        table.warn(f"this is not taken as the error. So {message} To use it: {cure}.", alike[0])
+    else:
+        table.note(f"{message} If a column gives them: {table.cure('columns', 'error', ...)}.")
+    if 2 * np.count_nonzero(value > 0) > table.kept.sum():  # If not, the values may be logarithms.
+        table.warn_of_rows(value <= 0, "brightness", "this is not positive and has no error, so the row is dropped")
+        table.drop(value <= 0, "not positive, with no error")
+    return np.full(len(value), _LN_PER_MAGNITUDE * _MAGNITUDES_AT_UNIT_WEIGHT)
 
 
 def read_brightness(table: RoleTable, source: DataSource) -> TracerProfile:
@@ -148,9 +168,12 @@ def read_brightness(table: RoleTable, source: DataSource) -> TracerProfile:
     value = _luminosity_from_magnitudes(measure, source) if in_magnitudes else _density(measure)
     if weighted:
         table.refuse(value <= 0, "brightness", "is not positive, as weights require. Give errors instead.")
+    elif not table.errors_of("brightness"):
+        weighted, error = True, _equal_errors(table, value)
     else:
         sides = {role: _read_error(measure, role) for role in table.error_roles("brightness")}
         for role, side in sides.items():
+            table.warn_if_guessed(role, "the error of the brightness")
             table.drop_blanks(side, role)
         error = np.mean(list(sides.values()), axis=0)
 
@@ -196,6 +219,7 @@ def _read_variance(table: RoleTable, role: str) -> tuple[np.ndarray, np.ndarray]
     table.warn_of_rows(np.isnan(value), role, "blank or NaN, so the point is dropped")
     steps = []
     for sign, side in zip((1, -1), table.error_roles(role), strict=True):
+        table.warn_if_guessed(side, f"the error of {role}")
         if measure.from_log:
             step = sign * value * np.expm1(sign * np.log(10) * _read_log_error(table, side, value))
         else:
@@ -210,10 +234,11 @@ def _read_variance(table: RoleTable, role: str) -> tuple[np.ndarray, np.ndarray]
     return value**2, ((value + up) ** 2 - np.maximum(value - down, 0) ** 2) / 2
 
 
-def _dispersion_roles(table: RoleTable) -> list[str]:
+def dispersion_roles(table: RoleTable) -> list[str]:
+    """The roles of the dispersions to read. If the table has none, they are those that it should have."""
     roles = [role for role in _COMPONENTS_OF if table.has(role)]
     if not roles:
-        table.require("sigma" if table.kind == "dispersion" else "sigma_R")
+        return ["sigma"] if table.kind == "dispersion" else ["sigma_R", "sigma_T"]
     if roles == ["sigma_pm"] or "sigma_pm" in table.chosen:
         table.warn(
             "this one dispersion is taken as that along a single axis, and stands for both the radial and the "
@@ -229,7 +254,7 @@ def read_dispersions(table: RoleTable) -> list[Kinematics]:
     radius = _read_radii(table)
     parts = []
     unused = table.kept.copy()
-    for role in _dispersion_roles(table):
+    for role in dispersion_roles(table):
         variance, error = _read_variance(table, role)
         error *= np.sqrt(len(_COMPONENTS_OF[role]))  # A point that is used twice gets half the weight each time.
         rows = np.flatnonzero(table.kept & ~np.isnan(error))

@@ -8,9 +8,10 @@ import numpy as np
 from astropy import units
 from scipy.special import expit
 
-from mpijeans.data.columns.cells import for_each, is_blank_text, parse_cell
+from mpijeans.data.columns.cells import for_each, is_blank_text, is_nines, parse_cell
 from mpijeans.data.columns.matching import Column
-from mpijeans.data.columns.role_table import RoleTable, stated_unit
+from mpijeans.data.columns.role_table import RoleTable
+from mpijeans.data.columns.unit_columns import stated_unit
 from mpijeans.data.sources import PositionSource
 from mpijeans.data.vocabulary import LOG_ODDS, REMARK_NAMES, name_key, plain_text
 
@@ -25,11 +26,14 @@ _LOOKALIKE = re.compile(
     r"mem|mmb|^mm$|(?<!class)prob|weight|odds|foreground|contam|^p(fg|mw|field|sat|cl|gal|dsph|dwarf)"
 )
 _AS_GOOD_AS_ZERO = 1e-6
+_MOST_IF_VAGUE = 0.4  # A column with a vague name marks variables only if it flags less than this share of the rows.
 _LARGEST_CODE = 20  # Whole numbers up to this may be codes for classes of stars, and not percentages.
 
 
 def _word(cell: str) -> str:
-    """A cell in lower case and without punctuation. A blank gives an empty word."""
+    """A cell in lower case and without punctuation. A blank gives an empty word, and a number keeps its value."""
+    if (number := parse_cell(cell)) is not None and not np.isnan(number):
+        return f"{number:g}"
     return "" if is_blank_text(cell) else re.sub(r"[\s_.-]", "", plain_text(cell).lower())
 
 
@@ -38,6 +42,25 @@ def _meaning(cell: str) -> float:
     if re.fullmatch(f"{_YES}|{_MEMBER}|{_CANDIDATE}", _word(cell)):
         return 1.0
     return 0.0 if re.fullmatch(rf"({_NO}|{_NON_MEMBER})\??|", _word(cell)) else np.nan
+
+
+def _is_placeholder(cell: str | float) -> bool:
+    """Whether a cell in a column of flags stands for "not known", as -999, 99 and -1 do."""
+    value = parse_cell(cell) if isinstance(cell, str) else cell
+    return value is not None and (value in (-1, -9) or is_nines(value, "flag"))
+
+
+def _flag_placeholders(table: RoleTable, role: str) -> np.ndarray:
+    """Mark the placeholders in a column of flags, with those that the file or the job file declares."""
+    cells = table.cells(role)
+    marked = np.zeros(len(cells), bool) if table.source.keep_placeholders else for_each(cells, _is_placeholder)
+    return marked | table.declared_placeholders(cells, table.columns[role].index)
+
+
+def _note_placeholders(table: RoleTable, role: str, marked: np.ndarray, fate: str) -> None:
+    if len(found := table.cells(role)[marked & table.kept]):
+        spelt = found[0] if isinstance(found[0], str) else f"{found[0]:g}"
+        table.note(f'{spelt} is read as "not known", in {len(found)} of the rows. {fate}', role)
 
 
 def _remarks(table: RoleTable) -> dict[int, np.ndarray]:
@@ -86,8 +109,9 @@ def _refuse_codes(table: RoleTable, codes: list, likely: list) -> NoReturn:
 def _from_words(table: RoleTable, selected: bool) -> np.ndarray:
     """Read weights from words such as "M" and "NM". `selected` says that `select` chose rows by this column."""
     cells = table.cells("membership")
-    weight = for_each(cells, _meaning, float)
-    present = list(dict.fromkeys(cells[table.kept].tolist()))
+    unknown = _flag_placeholders(table, "membership")
+    weight = np.where(unknown, 0.0, for_each(cells, _meaning, float))
+    present = list(dict.fromkeys(cells[table.kept & ~unknown].tolist()))
     members = [cell for cell in present if _meaning(cell) == 1]
     table.roles_read["membership"] = "words"
     if np.isnan(weight[table.kept]).any() or not members:
@@ -97,6 +121,7 @@ def _from_words(table: RoleTable, selected: bool) -> np.ndarray:
         others = [cell for cell in present if np.isnan(_meaning(cell))] + [cell for cell in present if not _word(cell)]
         _refuse_codes(table, cells[table.kept].tolist(), members or others[:1] or [...])
     table.note(f"the stars marked {' or '.join(map(repr, members))} are the members.", "membership")
+    _note_placeholders(table, "membership", unknown, "Those stars are left out.")
     sure = [cell for cell in members if not re.fullmatch(_CANDIDATE, _word(cell))]
     if sure and sure != members and not selected:
         doubtful = " or ".join(repr(cell) for cell in members if cell not in sure)
@@ -129,6 +154,8 @@ def _from_numbers(table: RoleTable, selected: bool) -> np.ndarray:
             _refuse_codes(table, codes, [min((code for code in codes if code > 0), default=0)])
     if not table.source.keep_placeholders and known.max(initial=0) <= 1 and set(known[known < 0]) == {-1}:
         table.blank_out(weight, weight == -1, "membership")
+    elif not table.source.keep_placeholders and set(known) - {0} == {1, 99}:
+        table.blank_out(weight, weight == 99, "membership")
     complaint = (
         f"is not a probability from 0 to 1. If the column holds percentages: {table.cure('units', 'membership', '%')}. "
         f"If natural log-odds: {table.cure('units', 'membership', 'log-odds')}. "
@@ -183,12 +210,16 @@ def read_variable_flags(table: RoleTable) -> np.ndarray:
     none = np.zeros(len(table.kept), bool)
     if not table.has("variable"):
         return none
-    flags = for_each(table.cells("variable"), _variable_flag, float)
+    unknown = _flag_placeholders(table, "variable")
+    flags = np.where(unknown, 0.0, for_each(table.cells("variable"), _variable_flag, float))
+    # "bin" may also number radial bins, and "var" be a variance.
+    is_vague = not re.search("flag|binary|variab|^is", name_key(table.columns["variable"].heading.name))
+    share = flags[table.kept].mean()
     if "variable" in table.chosen:
         table.refuse(np.isnan(flags), "variable", "is neither yes nor no. Use `select` to choose rows by other codes.")
-    elif not flags[table.kept].mean() < 0.4:
-        # "bin" may also number radial bins, and "var" be a variance.
+    elif not share < (_MOST_IF_VAGUE if is_vague else 1):
         table.note("this is not taken to mark variable stars, since it is no plain flag on a few.", "variable")
         return none
+    _note_placeholders(table, "variable", unknown, "Those stars are kept.")
     table.roles_read["variable"] = ""
     return flags == 1

@@ -47,11 +47,7 @@ def _numbers(table: RoleTable, role: str) -> np.ndarray:
     """Read a role as it stands, whatever its unit. If several columns could play it, say which is used."""
     column = table.columns[role]
     if rivals := table.matches.rivals.get(role):
-        others = [table.sheet.reference(index) for index in rivals if index != column.index]
-        listed = ", ".join(f'"{name}"' for name in others[:5])
-        table.note(
-            f"this is read as {role}, and not {listed}. To choose: {table.cure('columns', role, others[0])}.", role
-        )
+        table.note_choice(role, [table.sheet.reference(index) for index in rivals if index != column.index])
     table.roles_read[role] = column.job_unit or column.heading.unit
     return table.optional_numbers(role)
 

@@ -1,21 +1,23 @@
-"""Reads what each row of a catalogue measures: its velocities with their errors, and its parallax.
+"""Reads what each row of a table of stars measures: its velocities with their errors, and its parallax.
 
 Start at `read_motions` and `read_parallax`. A column that cannot be used is left out with a warning, unless the job
-asks for it or there is no other velocity.
+asks for it or there is no other velocity. So is any further column that looks like a velocity.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from astropy import units
 
 from mpijeans.data.columns.cells import find_blanks
-from mpijeans.data.columns.role_table import KM_S, RoleTable, read_with_unit, stated_unit
+from mpijeans.data.columns.role_table import RoleTable
+from mpijeans.data.columns.unit_columns import KM_S, read_with_unit, stated_unit, unit_text, usual_unit
 from mpijeans.data.tables.positions import StarCatalogue
-from mpijeans.data.vocabulary import SIDES, VALUE_ROLES
+from mpijeans.data.vocabulary import SIDES, VALUE_ROLES, heading_keys, looks_like_velocity, own_error_keys
 from mpijeans.errors import InputError
 
-_SKY_PAIRS = (("vx", "vy"), ("pmra", "pmdec"))
+SKY_PAIRS = (("vx", "vy"), ("pmra", "pmdec"))
 _MAX_CORRELATION = 0.999  # A correlation of 1 comes from rounding, and would make one direction exact.
 
 
@@ -41,7 +43,9 @@ def _read_component(table: RoleTable, role: str) -> tuple[np.ndarray, np.ndarray
     across = role != "v"
     velocity = _read_speed(table, role, across)
     sides = {side: _read_speed(table, side, across) for side in dict.fromkeys(table.error_roles(role))}
+    table.warn_if_guessed(role, role if across else "the line-of-sight velocity")
     for side, error in sides.items():
+        table.warn_if_guessed(side, f"the error of {role}")
         if not table.source.keep_placeholders:
             table.blank_out(velocity, (error <= 0) & ((velocity == 0) | (velocity == error)), role)
         table.check_errors(side, error, velocity)
@@ -49,25 +53,34 @@ def _read_component(table: RoleTable, role: str) -> tuple[np.ndarray, np.ndarray
     return velocity, np.mean(list(sides.values()), axis=0)
 
 
+def _with_errors(table: RoleTable, roles: tuple[str, ...]) -> list[str]:
+    """These roles, and those of their errors that have a column."""
+    return [*roles, *(error for role in roles for error in table.errors_of(role))]
+
+
 def _lack(table: RoleTable, roles: tuple[str, ...]) -> str | None:
     """What these values need before they can be used, in words, or None if they need nothing."""
     if not all(map(table.has, roles)):
         return "each other"
-    present = list(roles)
-    for role in roles:
-        errors = [VALUE_ROLES["stars"][role] + side for side in SIDES]
-        if not any(map(table.has, errors)):
-            return "errors"
-        present += filter(table.has, errors)
-    if not all(table.columns[role].job_unit or table.columns[role].heading.unit for role in present):
-        return "units"
-    return None
+    if not all(map(table.errors_of, roles)):
+        return "errors"
+    return None if all(unit_text(table, role) for role in _with_errors(table, roles)) else "units"
+
+
+def _cure_for_lack(table: RoleTable, roles: tuple[str, ...]) -> str:
+    """A sentence, led by a space, that says how to give these values all the errors or units that they lack."""
+    if not all(map(table.has, roles)):
+        return ""
+    if errors := [VALUE_ROLES["stars"][role] for role in roles if not table.errors_of(role)]:
+        return f" Give them, as in {table.cures('columns', dict.fromkeys(errors, ...))}."
+    usual = {role: usual_unit(table, role) for role in _with_errors(table, roles) if not unit_text(table, role)}
+    return f" Give them, as in {table.cures('units', usual)}."
 
 
 def _sky_pair(catalogue: StarCatalogue) -> tuple[str, str] | None:
     """The roles of the two sky-plane velocities to read, east and then north, or None if none can be used."""
     table = catalogue.table
-    pairs = [pair for pair in _SKY_PAIRS if any(map(table.has, pair)) and not table.declined.intersection(pair)]
+    pairs = [pair for pair in SKY_PAIRS if any(map(table.has, pair)) and not table.declined.intersection(pair)]
     pairs = [pair for pair in pairs if table.chosen.intersection(pair)] or pairs
     directions = None
     if catalogue.places.azimuth is None:
@@ -76,7 +89,8 @@ def _sky_pair(catalogue: StarCatalogue) -> tuple[str, str] | None:
         if lack := directions or _lack(table, pair):
             has_others = len(pairs) > 1 or (table.has("v") and not find_blanks(table.cells("v")).all())
             if has_others and not table.chosen.intersection(pair):
-                table.warn(f"{' and '.join(pair)} need {lack}, so they are not used.")
+                cure = "" if directions else _cure_for_lack(table, pair)
+                table.warn(f"{' and '.join(pair)} need {lack}, so they are not used.{cure}")
                 pairs.remove(pair)
     if not pairs:
         return None
@@ -101,12 +115,53 @@ def _uses_line_of_sight(table: RoleTable) -> bool:
     if not table.has("v"):
         if table.has("error"):
             cure = table.cure("columns", "v", ...)
-            table.warn(f"no line-of-sight velocity is found for this error. If there is one: {cure}.", "error")
+            message = f"no line-of-sight velocity is found for this error. If there is one: {cure}."
+            table.headlines.append(table.warn(message, "error"))
         return False
     if lack := _lack(table, ("v",)):
-        cure = table.cure("columns", "error", ...) if lack == "errors" else table.cure("units", "v", ...)
-        table.warn(f"the line-of-sight velocities need {lack}, so they are not used. Give them, as in {cure}.", "v")
+        finding = f"the line-of-sight velocities need {lack}, so they are not used, and the proper motions are."
+        cure = f"{_cure_for_lack(table, ('v',))} To do without them: {table.cure('columns', 'v', False)}."
+        warning, column = table.warn(finding + cure, "v"), table.columns["v"]
+        if (looks_like_velocity(column.heading) or table.errors_of("v")) and _count_filled(table, column.index):
+            table.headlines.append(warning)
     return not lack
+
+
+def _count_filled(table: RoleTable, index: int) -> int:
+    """How many of the rows in use have a value in a column. One that the reader did not store counts as full."""
+    cells = table.sheet.cells.get(index)
+    return int(np.count_nonzero(table.kept if cells is None else table.kept & ~find_blanks(cells)))
+
+
+def unused_velocities(table: RoleTable) -> list[int]:
+    """The indices of the columns that look like line-of-sight velocities, and have values but no role."""
+    headings = table.sheet.headings
+    used = table.matches.taken() | {index for errors in table.sheet.inline_errors.values() for index in errors.values()}
+    alike = [index for index, heading in enumerate(headings) if looks_like_velocity(heading)]
+    keys = heading_keys(headings)
+    errors = set()
+    for index, side, rare in product({*alike, *used}, SIDES, (False, True)):
+        errors |= own_error_keys(headings[index].name, side, rare)
+    return [index for index in alike if index not in used and keys[index] not in errors and _count_filled(table, index)]
+
+
+def _warn_of_unused_velocities(table: RoleTable) -> None:
+    """Warn of them, unless the user has chosen. It is a headline if they hold far more than the velocities in use."""
+    if "v" in table.chosen | table.declined or not (unused := unused_velocities(table)):
+        return
+    unused.sort(key=lambda index: -_count_filled(table, index))
+    first, *others = (table.sheet.reference(index) for index in unused)
+    likewise = " Nor is " + ", ".join(f'"{name}"' for name in others[:5]) + "." if others else ""
+    in_use = table.columns["v"] if "v" in table.roles_read else None
+    instead = f'"{in_use.heading.name}" is' if in_use else "only the proper motions are"
+    confirm = table.cure("columns", "v", table.sheet.reference(in_use.index) if in_use else False)
+    warning = table.warn(
+        f"this looks like a line-of-sight velocity, but is not used: {instead}.{likewise} To use it: "
+        f"{table.cure('columns', 'v', first)}. If all is as it should be: {confirm}.",
+        unused[0],
+    )
+    if not in_use or _count_filled(table, unused[0]) > 2 * _count_filled(table, in_use.index):
+        table.headlines.append(warning)
 
 
 def read_fraction(table: RoleTable, role: str, lowest: int = 0) -> np.ndarray:
@@ -154,9 +209,7 @@ def read_motions(catalogue: StarCatalogue) -> Motions:
     velocity, error = np.full((2, 3, len(table.kept)), np.nan)
     if pair is None or _uses_line_of_sight(table):
         velocity[0], error[0] = _read_component(table, "v")
-        if "v" in table.matches.guessed:
-            cure = table.cure("columns", "v", ...)
-            table.warn(f"this is taken as the line-of-sight velocity, by its unit. If it is not: {cure}.", "v")
+    _warn_of_unused_velocities(table)
     for axis, role in enumerate(pair or (), start=1):
         velocity[axis], error[axis] = _read_component(table, role)
     _report_blanks(table, velocity, pair)
@@ -180,7 +233,8 @@ def read_parallax(table: RoleTable) -> tuple[np.ndarray, np.ndarray]:
         return nothing, nothing
     needed = table.chosen.intersection(("parallax", "error_parallax"))
     if (lack := _lack(table, ("parallax",))) and not needed:
-        table.warn(f"the parallaxes need {lack}, so they are not used.", "parallax")
+        cure = _cure_for_lack(table, ("parallax",))
+        table.warn(f"the parallaxes need {lack}, so they are not used.{cure}", "parallax")
         return nothing, nothing
     trial = table.fork()
     try:

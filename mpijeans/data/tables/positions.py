@@ -1,8 +1,4 @@
-"""Reads where the stars of a catalogue lie, and counts them to make a tracer profile.
-
-`read_catalogue` reads the places and memberships of a `positions` or `stars` table. `read_counts` then counts the
-members in annuli, out to where the survey no longer covers the whole circle. `complete_radius` finds that limit.
-"""
+"""Reads where the stars of a `positions` or `stars` table lie, and their memberships. Start at `read_catalogue`."""
 
 import re
 import warnings
@@ -15,37 +11,23 @@ from astropy.coordinates import Angle, SkyCoord, angular_separation, position_an
 from astropy.utils.exceptions import AstropyWarning
 
 from mpijeans.data.columns.cells import for_each, parse_cell
-from mpijeans.data.columns.role_table import RoleTable, UnitColumn, WholeTable, read_length, read_with_unit
-from mpijeans.data.ellipse import fit_ellipse, made_round
-from mpijeans.data.profiles import TracerProfile
+from mpijeans.data.columns.role_table import RoleTable, WholeTable
+from mpijeans.data.columns.unit_columns import EXAMPLE_DISTANCE, UnitColumn, read_length, read_with_unit, unit_text
 from mpijeans.data.sources import PositionSource, TableSource, key_cure
-from mpijeans.data.tables.binned import MIN_RADII
 from mpijeans.data.tables.membership import read_membership
 from mpijeans.data.units import NUMBER
-from mpijeans.data.vocabulary import split_log
 from mpijeans.errors import InputError
 
 # A position may be given in these forms, of which the most informative comes first.
 _FORMS = (("ra", "dec"), ("x", "y"), ("radius",))
 _UNIT_CHECK = np.radians(0.25)  # If RA and Dec have no unit, the usual one must put a star this near the centre.
+_EXAMPLE_CENTRE = "15.039 -33.709"
 
 Centre = tuple[float, float]  # The system's RA and Dec, in radians.
 LIKELY = 0.5  # A star is a likely member if its membership is at least this.
 _PLAUSIBLE = 0.02
 MIN_STARS = 10  # A tracer profile is counted from at least this many members.
 MIN_MEMBERS = 5  # A fit needs the velocities of at least this many members.
-
-_LN_WIDTH = 0.15  # Each annulus is about this wide in ln(radius).
-_MAX_ANNULI = 80
-_CENTRAL_STARS = 5  # The central disc holds this many members.
-
-_DIRECTIONS = np.linspace(0, 2 * np.pi, 72, endpoint=False)
-_MISSING_STARS = 8.0  # An edge is believed if this many stars are missing beyond it, which chance does once in e^8.
-_FALSE_ALARM = 1e-3  # A wedge is believed if chance would leave it empty less often than this.
-_LEAST_SHARE = 0.3  # In its emptiest direction, a ring has at least this share of its mean density.
-_ENOUGH_STARS = 5000  # No more stars than this are needed to judge one direction.
-_SHOWS_CORNERS = 1000  # This many stars show the edges of a strip even after it is squeezed to a square.
-_FLATTENED = 0.3  # Below this ln(a/b), no system is mistaken for a footprint.
 
 
 @dataclass(frozen=True)
@@ -92,12 +74,6 @@ def _resolution(*coordinates: np.ndarray) -> float:
     return float(np.sqrt(np.prod([step.min() if len(step) else 0 for step in steps])))
 
 
-def _has_unit(table: RoleTable, role: str) -> bool:
-    column = table.columns[role]
-    unit_in_file, _ = split_log(column.heading.unit)
-    return bool(column.job_unit or unit_in_file)
-
-
 def _read_angle(table: RoleTable, role: str) -> np.ndarray:
     """Read RA or Dec in radians. An RA that is written as 12:34:56 has to be in hours."""
     table.require(role)
@@ -106,7 +82,7 @@ def _read_angle(table: RoleTable, role: str) -> np.ndarray:
     if role == "ra" and cells.dtype.kind != "f":
         sexagesimal = np.any([np.strings.find(cells, mark) > 0 for mark in ": h"], axis=0) & table.kept
         sexagesimal[sexagesimal] = for_each(cells[sexagesimal], lambda cell: parse_cell(cell) is None)
-    if _has_unit(table, role):
+    if unit_text(table, role):
         column = read_with_unit(table, role)
     else:
         # The usual unit is safe to take here alone, because the centre checks it.
@@ -124,6 +100,8 @@ def _read_angle(table: RoleTable, role: str) -> np.ndarray:
 
 def _read_sky(table: RoleTable) -> tuple[np.ndarray, np.ndarray]:
     """RA and Dec in radians."""
+    table.warn_if_guessed("ra", "the star's RA")
+    table.warn_if_guessed("dec", "the star's Dec")
     ra = _read_angle(table, "ra")
     dec = _read_angle(table, "dec")
     table.refuse(np.abs(ra) > 2 * np.pi, "ra", "lies beyond 360 degrees. Check the unit.")
@@ -144,18 +122,34 @@ def sky_positions(kind: str, source: TableSource, base: Path) -> tuple[np.ndarra
     return np.where(blank, np.nan, ra), np.where(blank, np.nan, dec)
 
 
+def middle_of_stars(table: RoleTable) -> str:
+    """The stars' median position, for a message to offer as the centre. It is an example if they cannot be read."""
+    try:
+        ra, dec = _read_sky(table.fork())
+    except InputError:
+        return _EXAMPLE_CENTRE
+    known = table.kept & ~np.isnan(ra + dec)
+    if not known.any():
+        return _EXAMPLE_CENTRE
+    # The stars may lie on both sides of RA = 0.
+    middle = np.angle(np.exp(1j * ra[known]).mean())
+    middle += np.median(np.angle(np.exp(1j * (ra[known] - middle))))
+    return f"{np.degrees(middle) % 360:.4f} {np.degrees(np.median(dec[known])):.4f}"
+
+
 def _from_sky(table: RoleTable, centre: Centre | None) -> Places:
     if centre is None:
-        table.fail(f"RA and Dec need the system's centre. Give it, as in {key_cure('centre', '15.039 -33.709')}.")
+        cure = key_cure("centre", middle_of_stars(table))
+        table.lack(f"RA and Dec need the system's centre. Give the published one, as in {cure}.")
     if table.distance is None:
-        table.fail(f"RA and Dec need a distance. Give one, as in {key_cure('distance', '5.3kpc')}.")
+        table.lack(f"RA and Dec need a distance. Give one, as in {key_cure('distance', EXAMPLE_DISTANCE)}.")
     ra, dec = _read_sky(table)
     separation = angular_separation(*centre, ra, dec)
     complaint = "puts the star over 30 degrees from `centre`. Check both, and `select` one system if there are several."
     table.refuse(separation > np.pi / 6, "ra", complaint)
     known = separation[table.kept & ~np.isnan(separation)]
     for role in ("ra", "dec"):
-        if len(known) and not _has_unit(table, role) and known.min() > _UNIT_CHECK:
+        if len(known) and not unit_text(table, role) and known.min() > _UNIT_CHECK:
             cure = f"Check that, or give {table.cure('units', role, ...)}."
             table.fail(f"no unit is given, and the usual one puts no star near `centre`. {cure}", role)
     azimuth = position_angle(*centre, ra, dec).rad
@@ -175,19 +169,22 @@ def _read_form(table: RoleTable, form: tuple[str, ...], centre: Centre | None) -
     return Places(np.hypot(x, y), azimuth, azimuth, None, _resolution(x, y))
 
 
-def _forms_to_read(table: RoleTable, centre: Centre | None) -> list[tuple[str, ...]]:
-    """The forms of position that the table has and that can be used, with the best first."""
+def forms_to_read(table: RoleTable, centre: Centre | None) -> list[tuple[str, ...]]:
+    """The forms of position that the table has and that can be used, with the best first.
+
+    If it has none, this gives the one that it comes nearest to having.
+    """
     forms: list[tuple[str, ...]] = [form for form in _FORMS if table.chosen.intersection(form)]
     if not forms:
         forms = [form for form in _FORMS if all(map(table.has, form))]
         # Beside a better form, a bare "r" is as likely to be a magnitude, and a bare "x" a pixel.
-        sound = {role for role in table.columns if _has_unit(table, role) and role not in table.matches.rivals}
+        sound = {role for role in table.columns if unit_text(table, role) and role not in table.matches.rivals}
         forms = [form for form in forms if "ra" in form or sound.issuperset(form)] or forms
+        forms = [form for form in forms if table.matches.guessed.isdisjoint(form)] or forms
     if not forms:
-        for role in next((form for form in _FORMS if any(map(table.has, form))), ("radius",)):
-            table.require(role)
+        return [next((form for form in _FORMS if any(map(table.has, form))), ("radius",))]
     if centre is None and "ra" in forms[0]:
-        # A published catalogue's own x and y will not do, since its proper motions turn with north across the field.
+        # A survey's own x and y will not do, since its proper motions turn with north across the field.
         return [form for form in forms[1:] if not table.matches.known_units.keys() & form] or forms
     return forms
 
@@ -197,7 +194,10 @@ def _read_places(table: RoleTable, centre: Centre | None) -> Places:
 
     `centre` holds RA and Dec in radians. Rows with no position are dropped.
     """
-    best, *others = _forms_to_read(table, centre)
+    best, *others = forms_to_read(table, centre)
+    for role in best:
+        if not table.has(role):
+            table.require(role)
     places = _read_form(table, best, centre)
     for form in others:
         other = _read_form(table.fork(), form, centre).radius
@@ -217,7 +217,7 @@ def _read_places(table: RoleTable, centre: Centre | None) -> Places:
 
 @dataclass(frozen=True)
 class StarCatalogue:
-    """What every catalogue of stars gives. Each array has an entry for every row of `table`, dropped or not."""
+    """What every table of stars gives. Each array has an entry for every row of `table`, dropped or not."""
 
     table: RoleTable
     places: Places
@@ -263,122 +263,3 @@ def read_catalogue(table: RoleTable, source: PositionSource, centre: Centre | No
     if places.azimuth is not None and _is_lopsided(places.azimuth[table.kept], weight[table.kept]):
         table.warn("most stars lie to one side of the centre. Check `centre`, or that x and y are measured from it.")
     return catalogue
-
-
-def count_in_annuli(radius: np.ndarray, weight: np.ndarray) -> TracerProfile:
-    """Count stars by their membership `weight` in a central disc and in annuli. `radius` is in pc, and is sorted."""
-    last_inside = radius[np.searchsorted(np.cumsum(weight), _CENTRAL_STARS)]
-    first_outside = radius[min(np.searchsorted(radius, last_inside, side="right"), len(radius) - 1)]
-    disc = (last_inside + first_outside) / 2
-    annuli = min(round(np.log(radius[-1] / disc) / _LN_WIDTH), _MAX_ANNULI - 1)
-    edges = np.geomspace(radius[-1], disc, annuli + 1)[::-1]
-    counts = np.bincount(np.searchsorted(edges, radius), weight, len(edges))
-    area = np.pi * np.diff(edges**2, prepend=0)
-    middle = np.concatenate([edges[:1] / np.sqrt(2), np.sqrt(edges[:-1] * edges[1:])])
-    return TracerProfile(middle, counts / area, 1 / area, "counts", "poisson")
-
-
-def _reach_if_flattened(radius: np.ndarray, azimuth: np.ndarray, reach: float) -> float:
-    """Look for the survey's edge again, with the stars' flattening taken out. It was first found at `reach`.
-
-    The sky beside a very flattened system is as empty as that beyond an edge. Only the edge survives the squeeze.
-    """
-    # A very flat system leaves too few stars inside `reach` to show its shape, so all are used where that is safe.
-    used = (radius <= reach) | (len(radius) >= _SHOWS_CORNERS)
-    if np.count_nonzero(radius[used]) < MIN_STARS:
-        return reach
-    ellipse = fit_ellipse(radius[used], azimuth[used], np.ones(used.sum()))
-    stretch, error = ellipse.stretch()
-    if stretch < max(_FLATTENED, 2 * error):
-        return reach
-    radius, azimuth = made_round(radius, azimuth, stretch, ellipse.direction)
-    order = np.argsort(radius, kind="stable")
-    # Processors differ in the fit's last digits, and must not differ in which stars they count.
-    return float(f"{complete_radius(radius[order], azimuth[order]) * np.exp(-stretch / 2):.3g}")
-
-
-def _cut_at_footprint(catalogue: StarCatalogue, azimuth: np.ndarray) -> None:
-    """Drop the stars beyond the last circle that the survey covers, unless `max_radius` sets the end."""
-    table = catalogue.table
-    radius = catalogue.places.radius
-    rows = np.flatnonzero(catalogue.surveyed)
-    rows = rows[np.lexsort((azimuth[rows], radius[rows]))]
-    reach = complete_radius(radius[rows], azimuth[rows])
-    if reach < np.inf:
-        reach = max(reach, _reach_if_flattened(radius[rows], azimuth[rows], reach))
-    if reach == np.inf:
-        return
-    finding = f"the stars cover the whole circle only out to {reach:.4g} pc"
-    if table.source.max_radius is not None:
-        table.warn(f"{finding}, so the counts from there to max_radius may be too low.")
-        return
-    table.drop(radius > reach, "beyond complete coverage")
-    if catalogue.weight[table.kept].sum() < MIN_STARS or not radius[table.kept].any():
-        table.fail(f"{finding}, which leaves too few to count. Check the centre, or give a brightness table.")
-    table.warn(
-        f"{finding}, so the tracer profile ends there. Set max_radius to choose the end yourself. If the survey did "
-        "cover more, the stars beyond may be tidal tails."
-    )
-
-
-def read_counts(catalogue: StarCatalogue) -> TracerProfile:
-    """The members' surface density in 1/pc^2, as far out as the survey covers whole circles."""
-    places = catalogue.places
-    if places.azimuth is not None:
-        _cut_at_footprint(catalogue, places.azimuth)
-    rows = catalogue.table.order(places.radius, catalogue.weight)
-    if catalogue.weight[rows].sum() < _CENTRAL_STARS:
-        catalogue.table.fail(f"too few points: a profile needs more than {_CENTRAL_STARS} members.")
-    profile = count_in_annuli(places.radius[rows], catalogue.weight[rows])
-    if len(profile.radius) < MIN_RADII:
-        catalogue.table.fail(
-            f"too few points: the stars span {len(profile.radius)} annuli, and a profile needs {MIN_RADII}. "
-            "Check the centre, or give a catalogue that covers more of the system."
-        )
-    return profile
-
-
-def _share(radius: np.ndarray, azimuth: np.ndarray, reach: float, direction: float) -> float:
-    """The density in a direction relative to the mean, from the flattening just inside `reach`."""
-    start, end = np.searchsorted(radius, [reach / 2, reach])
-    inside = azimuth[max(start, end - _ENOUGH_STARS) : end]
-    if len(inside) < 20:
-        return _LEAST_SHARE
-    # The share is squared because the contrast grows outwards.
-    return float(np.clip(1 + 2 * np.cos(2 * (inside - direction)).mean(), _LEAST_SHARE, 1) ** 2)
-
-
-def _nearest_straight_edge(radius: np.ndarray, azimuth: np.ndarray) -> float:
-    """The distance to the nearest line that has no stars beyond it, though it should have many."""
-    x, y = on_plane(radius, azimuth)
-    nearest = np.inf
-    for direction in _DIRECTIONS:
-        reach = max(float(np.max(x * np.sin(direction) + y * np.cos(direction))), 0.0)
-        beyond = radius[np.searchsorted(radius, reach, side="right") :][-_ENOUGH_STARS:]
-        expected = np.arccos(reach / beyond).sum() / np.pi
-        if expected * _share(radius, azimuth, reach, direction) > _MISSING_STARS:
-            nearest = min(nearest, reach)
-    return nearest
-
-
-def _nearest_empty_wedge(radius: np.ndarray, azimuth: np.ndarray) -> float:
-    """The radius at which an empty wedge begins. This finds a mosaic's notches, which no straight edge bounds."""
-    for count in np.geomspace(len(radius), min(20, len(radius)), 2 * len(radius).bit_length()).astype(int):
-        angles = np.sort(azimuth[-count:] % (2 * np.pi))
-        gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
-        start = angles[gaps.argmax()]
-        gap = gaps.max()
-        if count * (1 - _LEAST_SHARE * gap / (2 * np.pi)) ** (count - 1) < _FALSE_ALARM:
-            in_middle = np.abs((azimuth - start) % (2 * np.pi) - gap / 2) < gap / 4
-            return float(radius[in_middle].max(initial=0))
-    return np.inf
-
-
-def complete_radius(radius: np.ndarray, azimuth: np.ndarray) -> float:
-    """The radius out to which the stars cover whole circles, or infinity if no edge shows. `radius` is sorted.
-
-    A round system's stars are spread evenly in azimuth, so an empty region that should hold many stars lies outside the
-    survey. We look for a straight edge and for an empty wedge. Both tests allow for the fewer stars on the minor axis
-    of a flattened system.
-    """
-    return min(_nearest_straight_edge(radius, azimuth), _nearest_empty_wedge(radius, azimuth))

@@ -1,4 +1,4 @@
-"""Turns the rows of a catalogue into stars that have one velocity each.
+"""Turns the rows of a table into stars that have one velocity each.
 
 Start at `list_stars`. It finds by name and position the rows that observe one star. It then averages their motions,
 and tests whether the velocity varies.
@@ -188,7 +188,7 @@ def _order_by_radius(stars: StarList) -> np.ndarray:
 
 
 def list_stars(catalogue: StarCatalogue, source: StarSource) -> tuple[StarList, np.ndarray]:
-    """Read a catalogue's velocities, combine its rows into stars, members or not, and sort them by radius.
+    """Read a table's velocities, combine its rows into stars, members or not, and sort them by radius.
 
     The second result gives, for each row of the table, the index of its star in the list, or -1 if it has none.
     """
