@@ -9,6 +9,18 @@ points = 12
 outer_radius = 40
 error = 0.1
 """
+FLEXIBLE = """
+[mock.flexible]
+system = "cluster"
+parameters = {half_light_radius = 3, dispersion = 6}
+
+[fit.flexible]
+data = "flexible"
+system = "cluster"
+chains = 2
+ess = 50
+r_hat = 1.1
+"""
 SAMPLES = 20
 # A sweep that no test waits for, in tasks short enough to stop after.
 ENDLESS = {"samples": 20_000, "steps": 2000}
