@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+from needs import slow
 
 from mpijeans.compiling.self_test import numba_fault
 
@@ -38,6 +39,7 @@ def test_the_installed_numba_passes_and_the_users_cache_is_left_alone(tmp_path, 
     assert not list(tmp_path.iterdir())
 
 
+@slow
 @pytest.mark.parametrize(
     ("change", "cause"),
     [

@@ -7,8 +7,17 @@ import subprocess
 from types import SimpleNamespace
 
 import pytest
-from engine.harness import assert_identical, is_running, kill, python_under, stored, uninterrupted, wait_until
-from needs import require
+from engine.harness import (
+    LIBRARIES,
+    assert_identical,
+    is_running,
+    kill,
+    python_under,
+    stored,
+    uninterrupted,
+    wait_until,
+)
+from needs import require, slow
 from runs import jobs
 from runs.command import Command
 
@@ -22,7 +31,7 @@ host=$1; shift
 [ "$host" = {names[1]} ] && hide="mount -t tmpfs -o ro none {folder};"
 exec {ip} netns exec "$host" unshare --uts --mount sh -c "hostname $host; $hide $*"
 """
-each_mpi = pytest.mark.parametrize("library", ["mpich", "openmpi"])
+each_mpi = pytest.mark.parametrize("library", LIBRARIES)
 
 
 def ip(*words):
@@ -103,6 +112,7 @@ def test_a_run_that_loses_a_host_resumes_to_the_same_numbers(start, hosts, tmp_p
     assert_identical(resumed.results, uninterrupted(tmp_path / "serial", **options))
 
 
+@slow
 def test_a_script_gets_its_results_on_a_host_that_cannot_see_them(hosts, tmp_path):
     (tmp_path / "job.toml").write_text(jobs.quick())
     script = "import mpijeans; print(*mpijeans.run('job.toml', 'out').fits)"

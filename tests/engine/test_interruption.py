@@ -7,7 +7,16 @@ import signal
 import time
 
 import pytest
-from engine.harness import BRIEF_SILENCE, assert_identical, is_running, kill, stored, uninterrupted, wait_until
+from engine.harness import (
+    BRIEF_SILENCE,
+    LIBRARIES,
+    assert_identical,
+    is_running,
+    kill,
+    stored,
+    uninterrupted,
+    wait_until,
+)
 from needs import STRESS
 
 from mpijeans.engine import read_status
@@ -55,7 +64,7 @@ def test_a_signal_to_one_worker_and_its_child_is_a_stop_and_no_failure(start, tm
     assert (run.finish().status, run.outcome["failures"]) == (75, [])
 
 
-@pytest.mark.parametrize("launcher", ["serial", "mpich", "openmpi"])
+@pytest.mark.parametrize("launcher", ["serial", *LIBRARIES])
 def test_the_time_limit_stops_an_endless_task(start, tmp_path, launcher):
     run = start(launcher, "endless", marker=str(tmp_path / "marker"), time_limit=1.5).finish()
     assert (run.status, run.outcome["stopped_by"]) == (75, "the time limit")
@@ -115,7 +124,7 @@ def kill_at_random(run, chance):
 
 
 @pytest.mark.parametrize("trial", range(4 if STRESS else 1))
-@pytest.mark.parametrize("launcher", ["serial", "mpich", "openmpi"])
+@pytest.mark.parametrize("launcher", ["serial", *LIBRARIES])
 def test_sigkill_at_any_moment_loses_nothing_stored(start, tmp_path, launcher, trial):
     chance = random.Random(f"{launcher} {trial}")
     options = {"groups": 10 if STRESS else 5, "count": 30, "size": 2000}

@@ -5,12 +5,11 @@ import subprocess
 import sys
 
 import pytest
-from engine.harness import OPEN_MPI, assert_identical, python_under, uninterrupted
+from engine.harness import LIBRARIES, OPEN_MPI, assert_identical, python_under, uninterrupted
 from needs import STRESS, require
 
 from mpijeans.engine import check_launcher, check_mpi
 
-BOTH = ["mpich", "openmpi"]
 NO_LIBRARY = {"MPI4PY_LIBMPI": "/absent/libmpi.so"}
 
 
@@ -25,7 +24,7 @@ def test_results_are_the_same_at_any_rank_count(start, tmp_path, launcher, ranks
     assert_identical(run.results, uninterrupted(tmp_path / "serial", **options))
 
 
-@pytest.mark.parametrize("launcher", BOTH)
+@pytest.mark.parametrize("launcher", LIBRARIES)
 def test_a_good_run_always_exits_0(start, launcher):
     # It is MPICH that turns a careless ending into a rare crash.
     repeats = {"mpich": 50, "openmpi": 10}[launcher] if STRESS else 1
@@ -33,7 +32,7 @@ def test_a_good_run_always_exits_0(start, launcher):
     assert statuses == [0] * repeats
 
 
-@pytest.mark.parametrize("launcher", BOTH)
+@pytest.mark.parametrize("launcher", LIBRARIES)
 def test_failed_tasks_give_status_1_and_the_rest_go_on(start, launcher):
     run = start(launcher, "failures").finish()
     assert run.status == 1
@@ -47,19 +46,19 @@ def test_caches_need_not_travel_and_a_task_that_cannot_fails_alone(start):
     assert "cannot be sent" in run.outcome["failures"][0]["cause"]
 
 
-@pytest.mark.parametrize("launcher", BOTH)
+@pytest.mark.parametrize("launcher", LIBRARIES)
 def test_an_exception_on_rank_0_releases_the_workers(start, launcher):
     run = start(launcher, "sweeps", publish_fails=True).finish()
     assert run.status == 1
     assert "cannot publish" in run.stderr
 
 
-@pytest.mark.parametrize("launcher", BOTH)
+@pytest.mark.parametrize("launcher", LIBRARIES)
 def test_a_rank_that_vanishes_is_no_success(start, launcher):
     assert start(launcher, "vanishing_rank").finish().status != 0
 
 
-@pytest.mark.parametrize("launcher", BOTH)
+@pytest.mark.parametrize("launcher", LIBRARIES)
 def test_ranks_have_one_blas_thread_and_children_no_launcher(start, launcher):
     run = start(launcher, "surroundings", environment={"OPENBLAS_NUM_THREADS": "2"}).finish()
     rank, child = run.results["toy"]
@@ -68,7 +67,7 @@ def test_ranks_have_one_blas_thread_and_children_no_launcher(start, launcher):
     assert not any(name.startswith(("PMI", "OMPI")) for name in child["environment"])
 
 
-@pytest.mark.parametrize("launcher", BOTH)
+@pytest.mark.parametrize("launcher", LIBRARIES)
 def test_waiting_ranks_do_not_spin(start, launcher):
     require(sys.platform == "linux", "/proc")
     (result,) = start(launcher, "idle").finish().results["toy"]
@@ -76,7 +75,7 @@ def test_waiting_ranks_do_not_spin(start, launcher):
     assert result["shares"].max() < 0.2
 
 
-@pytest.mark.parametrize(("launcher", "library"), [BOTH, BOTH[::-1]])
+@pytest.mark.parametrize(("launcher", "library"), [("mpich", "openmpi"), ("openmpi", "mpich")])
 def test_a_mismatch_is_refused_before_anything_is_written(start, launcher, library):
     run = start([*python_under(launcher, 2)[:-1], python_under(library)[-1]], "sweeps").finish()
     assert run.status == 2

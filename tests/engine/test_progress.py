@@ -7,11 +7,11 @@ import sys
 
 import pytest
 from engine import toys
-from engine.harness import run_here
+from engine.harness import LIBRARIES, run_here
 from needs import require
 
 
-@pytest.mark.parametrize("launcher", ["serial", "mpich", "openmpi"])
+@pytest.mark.parametrize("launcher", ["serial", *LIBRARIES])
 def test_a_terminal_gets_a_bar(start, launcher):
     require(sys.platform == "linux", "/proc")
     screen, terminal = os.openpty()

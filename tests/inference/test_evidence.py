@@ -1,20 +1,20 @@
 """Both nested samplers, on the real libraries, against integrals of known value."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from inference import toy_evidence
-from needs import require, slow
+from needs import slow
+from samplers import call_sampler
 from scipy import stats
 from scipy.special import logsumexp
 
 from examples import EXAMPLES, gaussian_of
 from mpijeans.closures.paper.posterior import PaperPosterior, paper_integrand
 from mpijeans.components.parameters import Hyperprior
-from mpijeans.engine import Task, call_isolated, decode
 from mpijeans.inference.evidence import evidence, read_fortran_numbers
-from mpijeans.inference.multinest import find_multinest, loader_environment
 from mpijeans.stages.fit import measure_evidence
 
 EXAMPLE = EXAMPLES["osipkov-merritt"]
@@ -22,40 +22,31 @@ each_sampler = pytest.mark.parametrize("sampler", ["multinest", "dynesty"])
 
 
 @pytest.fixture
-def in_child(tmp_path):
-    """Calls a task as the pool does, far down a long path. Gives its record, or the cause of its failure."""
+def integrate(tmp_path):
+    """`call_sampler`, far down a long path."""
     scratch = tmp_path.joinpath(*["a long name " * 15] * 4)
     scratch.mkdir(parents=True)
-
-    def call(function, **arguments):
-        environment = None
-        if arguments["sampler"] == "multinest":
-            require(library := find_multinest(), "MultiNest")
-            environment = loader_environment(library)
-        result = call_isolated(Task(function, arguments, "", "", 0, True, environment), scratch, lambda: False)
-        return result if isinstance(result, str) else decode(result)
-
-    return call
+    return functools.partial(call_sampler, scratch)
 
 
 @each_sampler
 @pytest.mark.parametrize("cut", [False, True])
-def test_a_fixed_mass_model_has_its_closed_form(in_child, sampler, cut):
-    found = in_child(toy_evidence.fixed_mass_model, sampler=sampler, cut=cut, seed=1)
+def test_a_fixed_mass_model_has_its_closed_form(integrate, sampler, cut):
+    found = integrate(toy_evidence.fixed_mass_model, sampler=sampler, cut=cut, seed=1)
     assert found["ln_z"] == pytest.approx(found["exact"], abs=3 * found["error"])
     assert found["error"] < 0.25
 
 
 @slow
-def test_multinest_has_no_bias_in_as_many_dimensions_as_a_flexible_model(in_child):
+def test_multinest_has_no_bias_in_as_many_dimensions_as_a_flexible_model(integrate):
     """Ellipsoids with a margin of ten in volume give about 0.4, where the truth is 0."""
-    found = [in_child(toy_evidence.many_dimensions, sampler="multinest", seed=seed) for seed in (1, 2, 3)]
+    found = [integrate(toy_evidence.many_dimensions, sampler="multinest", seed=seed) for seed in (1, 2, 3)]
     assert np.mean([each["ln_z"] for each in found]) == pytest.approx(0, abs=0.2)
 
 
 @pytest.mark.parametrize(("fault", "cause"), [("nan", "likelihood is nan"), ("raise", "ZeroDivisionError")])
-def test_multinest_swallows_no_fault(in_child, fault, cause):
-    assert cause in in_child(toy_evidence.faulty, sampler="multinest", fault=fault)
+def test_multinest_swallows_no_fault(integrate, fault, cause):
+    assert cause in integrate(toy_evidence.faulty, sampler="multinest", fault=fault)
 
 
 def test_numbers_that_lost_their_e_are_read():
@@ -93,9 +84,9 @@ def far_tail():
 
 @slow
 @each_sampler
-def test_lambda_is_integrated_far_into_the_hyperpriors_tail(in_child, sampler, far_tail):
+def test_lambda_is_integrated_far_into_the_hyperpriors_tail(integrate, sampler, far_tail):
     setup, exact = far_tail
-    found = in_child(measure_evidence, setup=setup, sampler=sampler, live_points=200, seed=1)
+    found = integrate(measure_evidence, setup=setup, sampler=sampler, live_points=200, seed=1)
     assert found["ln_z"] == pytest.approx(exact, abs=3 * found["error"])
 
 
@@ -130,18 +121,18 @@ def cut_prior():
 
 @slow
 @each_sampler
-def test_a_prior_cut_to_physical_solutions_is_renormalised(in_child, sampler, cut_prior):
+def test_a_prior_cut_to_physical_solutions_is_renormalised(integrate, sampler, cut_prior):
     setup, expected = cut_prior
-    found = in_child(measure_evidence, setup=setup, sampler=sampler, live_points=200, seed=1)
+    found = integrate(measure_evidence, setup=setup, sampler=sampler, live_points=200, seed=1)
     assert found["converged"]
     assert found["ln_z"] == pytest.approx(expected, abs=0.5)
 
 
 @slow
-def test_the_samplers_agree_on_a_full_model_and_a_seed_reproduces(in_child):
+def test_the_samplers_agree_on_a_full_model_and_a_seed_reproduces(integrate):
     setup = EXAMPLE.free(1, coefficients=5)
     first, again, other = (
-        in_child(measure_evidence, setup=setup, sampler=sampler, live_points=150, seed=2**40)
+        integrate(measure_evidence, setup=setup, sampler=sampler, live_points=150, seed=2**40)
         for sampler in ("multinest", "multinest", "dynesty")
     )
     assert first == again

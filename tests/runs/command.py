@@ -1,5 +1,6 @@
 """Runs the real `mpijeans` command, and reads what it leaves."""
 
+import contextlib
 import fcntl
 import json
 import os
@@ -7,23 +8,45 @@ import re
 import subprocess
 from pathlib import Path
 
+from click.testing import CliRunner
 from engine.harness import PATIENCE_SECONDS, assert_identical, python_under
 from launching import MPIJEANS, mpiexec
 from runs import jobs
 
+from mpijeans.cli import main
 from mpijeans.engine import read_record
 
 RUN = ("run", "job.toml", "--out", "out")
 
 
-def mpijeans_under(launcher):
+def mpijeans_under(launcher, ranks):
     """The words that start the command under "serial", "mpich" or "openmpi"."""
     if launcher == "openmpi":
-        return [*python_under(launcher), "-m", "mpijeans"]
-    return [*mpiexec(3), MPIJEANS] if launcher == "mpich" else [MPIJEANS]
+        return [*python_under(launcher, ranks), "-m", "mpijeans"]
+    return [*mpiexec(ranks), MPIJEANS] if launcher == "mpich" else [MPIJEANS]
 
 
-class Command:
+class Printed:
+    """What can be read from a command's `output`, once it has ended."""
+
+    @property
+    def counts(self):
+        """The numbers of tasks that were run and reused."""
+        return tuple(map(int, re.search(r"Ran (\d+) tasks? and reused (\d+)", self.output).groups()))
+
+
+class CommandHere(Printed):
+    """A serial command, run to its end in this process. That saves the seconds that a new one spends on imports."""
+
+    def __init__(self, words, place):
+        with contextlib.chdir(place):
+            result = CliRunner().invoke(main, words, catch_exceptions=False)
+        self.status, self.stdout, self.stderr = result.exit_code, result.stdout, result.stderr
+        self.output = self.stdout + self.stderr
+        print(words, self.status, self.output[-3000:], sep="\n")
+
+
+class Command(Printed):
     """A command started in the background, in the folder `place`."""
 
     def __init__(self, words, place, environment=None):
@@ -51,11 +74,6 @@ class Command:
             return [leaf for pid in parents if parents[pid] == root for leaf in leaves(pid)] or [root]
 
         return leaves(self.process.pid)
-
-    @property
-    def counts(self):
-        """The numbers of tasks that were run and reused."""
-        return tuple(map(int, re.search(r"Ran (\d+) tasks? and reused (\d+)", self.output).groups()))
 
     def finish(self):
         self.stdout, self.stderr = self.process.communicate(timeout=PATIENCE_SECONDS)

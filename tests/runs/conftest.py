@@ -5,7 +5,7 @@ import shutil
 import pytest
 from engine.harness import kill
 from runs import jobs
-from runs.command import Command, mpijeans_under, reference
+from runs.command import Command, CommandHere, mpijeans_under, reference
 
 
 @pytest.fixture
@@ -13,10 +13,10 @@ def mpijeans(tmp_path):
     """Starts the command in the test's folder, with `job` as job.toml, and leaves none of it running."""
     started = []
 
-    def start(*arguments, job=None, launcher="serial", environment=None):
+    def start(*arguments, job=None, launcher="serial", ranks=2, environment=None):
         if job is not None:
             (tmp_path / "job.toml").write_text(job)
-        command = mpijeans_under(launcher) if isinstance(launcher, str) else launcher
+        command = mpijeans_under(launcher, ranks) if isinstance(launcher, str) else launcher
         started.append(Command([*command, *arguments], tmp_path, environment))
         return started[-1]
 
@@ -25,6 +25,18 @@ def mpijeans(tmp_path):
         if not command.over:
             kill([*command.ranks, command.process.pid])
             command.finish()
+
+
+@pytest.fixture
+def here(tmp_path):
+    """Like `mpijeans`, for a serial command whose process is not what is tested. It returns when that has ended."""
+
+    def run(*arguments, job=None):
+        if job is not None:
+            (tmp_path / "job.toml").write_text(job)
+        return CommandHere(arguments, tmp_path)
+
+    return run
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
@@ -11,6 +11,7 @@ from runs.command import RUN, reference, reference_tasks, summary
 
 from mpijeans import __file__ as package_init
 from mpijeans import load
+from mpijeans.components import Component, Step, kernel, rows
 
 CLUSTER = """
 [mock.m]
@@ -23,35 +24,6 @@ FIT = f"{CLUSTER}[fit.f]\n{MODEL}{SHORT_CHAINS}"
 CALIBRATION = f'[calibration.c]\nfits = "f"\nsamples = 2\nharder = false\n{SHORT_CHAINS}'
 SAMPLES = 5
 TRAINING = f"{CLUSTER}[training.t]\n{MODEL}samples = {SAMPLES}\nlambdas = 5\nensemble = 1\n"
-
-# Runs the command with a component whose field takes its value from the environment, so that no source changes.
-WITH_COMPONENT = """
-import os
-from dataclasses import dataclass
-
-from mpijeans.cli import main
-from mpijeans.components import Component, Step, kernel, register, rows
-
-
-@kernel
-def add_mass(values, settings, table, grid):
-    for i in range(grid.shape[1]):
-        grid[rows.MASS, i] += settings[0]
-    return 0.0
-
-
-@register
-@dataclass(frozen=True)
-class BlackHole(Component):
-    name = "black_hole"
-    mass: float = float(os.environ["BLACK_HOLE_MASS"])
-
-    def steps(self, frame):
-        return [Step(add_mass, settings=[self.mass])]
-
-
-main()
-"""
 
 
 @pytest.fixture
@@ -92,8 +64,8 @@ def retrain(package):
 
 
 @slow
-def test_a_new_trained_smoothing_renews_fits_and_calibrations(mpijeans, out, package):
-    assert mpijeans(*RUN, job=FIT + CALIBRATION).finish().status == 0
+def test_a_new_trained_smoothing_renews_fits_and_calibrations(mpijeans, here, out, package):
+    assert here(*RUN, job=FIT + CALIBRATION).status == 0
     before = summary(out)
     retrain(package)
     assert mpijeans(*RUN, "--stage", "sweep").finish().status == 0
@@ -104,20 +76,37 @@ def test_a_new_trained_smoothing_renews_fits_and_calibrations(mpijeans, out, pac
     assert summary(out)["calibrations"] != before["calibrations"]
 
 
-def test_a_new_trained_smoothing_renews_a_sweep(mpijeans, out, package):
-    assert mpijeans(*RUN, "--stage", "sweep", job=TRAINING).finish().counts == (SAMPLES, 0)
+@slow
+def test_a_new_trained_smoothing_renews_a_sweep(mpijeans, here, out, package):
+    assert here(*RUN, "--stage", "sweep", job=TRAINING).counts == (SAMPLES, 0)
     assert summary(out)["trainings"]
     retrain(package)
     assert mpijeans(*RUN, "--stage", "fit").finish().counts == (0, 0)
     assert summary(out)["trainings"] == {}
 
 
-def test_a_changed_field_of_a_component_leaves_no_old_results_in_place(mpijeans, tmp_path, out):
-    (tmp_path / "command.py").write_text(WITH_COMPONENT)
+@kernel
+def add_mass(values, settings, table, grid):
+    for i in range(grid.shape[1]):
+        grid[rows.MASS, i] += settings[0]
+    return 0.0
+
+
+@dataclass(frozen=True)
+class BlackHole(Component):
+    name = "black_hole"
+    mass: float
+
+    def steps(self, frame):
+        return [Step(add_mass, settings=[self.mass])]
+
+
+def test_a_changed_field_of_a_component_leaves_no_old_results_in_place(here, monkeypatch, out):
+    """tests/components/test_identity.py checks that a component's key is the same in every process."""
 
     def run(mass, *flags):
-        options = {"launcher": [sys.executable, "command.py"], "environment": {"BLACK_HOLE_MASS": str(mass)}}
-        done = mpijeans(*RUN, *flags, job=FIT + 'components = "black_hole"', **options).finish()
+        monkeypatch.setitem(Component.registry, "black_hole", BlackHole(mass))
+        done = here(*RUN, *flags, job=FIT + 'components = "black_hole"')
         assert done.status == 0
         return done.counts
 

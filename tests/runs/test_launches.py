@@ -3,31 +3,22 @@
 import re
 
 import pytest
-from engine.harness import python_under
+from engine.harness import LIBRARIES, python_under
 from launching import MPIJEANS
-from needs import slow
 from runs import jobs
 from runs.command import RUN, assert_same_results, reference, reference_tasks, summary
 
 
-@pytest.mark.parametrize("launcher", ["mpich", "openmpi"])
+@pytest.mark.parametrize("launcher", LIBRARIES)
 def test_ranks_give_the_serial_results_and_never_load_matplotlib(mpijeans, out, launcher):
     listing = {"PYTHONPROFILEIMPORTTIME": "1"}
-    run = mpijeans(*RUN, job=jobs.whole(), launcher=launcher, environment=listing).finish()
+    run = mpijeans(*RUN, job=jobs.whole(), launcher=launcher, ranks=3, environment=listing).finish()
     assert (run.status, run.counts) == (0, (reference_tasks(), 0))
     assert summary(out)["complete"]
     assert_same_results(out, reference())
     # Only workers run emcee, so the listing does cover them.
     assert "emcee" in run.stderr
     assert "matplotlib" not in run.stderr
-
-
-@slow
-def test_good_runs_in_a_row_exit_0(mpijeans):
-    for seed in range(10):
-        job = f"seed = {seed}" + jobs.MOCK + jobs.training(5)
-        run = mpijeans(*RUN, "--stage", "sweep", job=job, launcher="mpich").finish()
-        assert (run.status, run.counts[1]) == (0, 0)
 
 
 def test_a_failure_gives_status_1_while_the_rest_goes_on(mpijeans, out):

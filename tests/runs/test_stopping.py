@@ -16,7 +16,7 @@ from mpijeans.engine import read_status
 # The engine's own tests try every signal under every launcher.
 SIGNALS = [("mpich", "SIGUSR1")]
 if STRESS:
-    SIGNALS += [("serial", "SIGINT"), ("mpich", "SIGTERM"), ("openmpi", "SIGUSR1")]
+    SIGNALS += [("serial", "SIGINT"), ("openmpi", "SIGUSR1")]
 
 
 def assert_stopped(run, out, cause):
@@ -44,11 +44,11 @@ def test_the_time_limit_stops_the_run(mpijeans, out):
 
 
 @slow
-def test_a_live_run_can_be_watched_but_not_joined(mpijeans, out):
+def test_a_live_run_can_be_watched_but_not_joined(mpijeans, here, out):
     run = mpijeans(*RUN, job=jobs.whole(**jobs.ENDLESS))
     wait_until(lambda: run.over or stored(out))
-    status, report, rival = (mpijeans(*words) for words in (("status", "out"), ("report", "out"), RUN))
-    assert (status.finish().status, report.finish().status, rival.finish().status) == (0, 0, 2)
+    status, report, rival = (here(*words) for words in (("status", "out"), ("report", "out"), RUN))
+    assert (status.status, report.status, rival.status) == (0, 0, 2)
     assert "The run is going on" in status.stdout
     assert "Another run" in rival.stderr
     run.process.terminate()
@@ -73,10 +73,11 @@ def kill_at_random(run, out, chance):
 
 
 @slow
-@pytest.mark.parametrize("trial", range(4))
-def test_a_run_killed_at_random_resumes_to_the_same_results(mpijeans, out, trial):
-    chance, kept = random.Random(trial), 0
-    for launcher in chance.choices(["serial", "mpich", "openmpi"], k=3):
+@pytest.mark.parametrize("launchers", ["serial mpich", "openmpi serial"])
+def test_a_run_killed_at_random_resumes_to_the_same_results(mpijeans, here, out, launchers):
+    """The engine's own tests make many more kills, of toy runs that are quick to start."""
+    chance, kept = random.Random(launchers), 0
+    for launcher in launchers.split():
         run = mpijeans(*RUN, job=jobs.whole(), launcher=launcher)
         kept = max(kept, kill_at_random(run, out, chance))
         status = read_status(out)
@@ -84,8 +85,8 @@ def test_a_run_killed_at_random_resumes_to_the_same_results(mpijeans, out, trial
         assert status.state in ("died", "failed", "done")
         assert not status.failures
         assert run.status != 0 or not load(out).unfinished
-        assert mpijeans("status", "out").finish().status == 0
-    last = mpijeans(*RUN).finish()
+        assert here("status", "out").status == 0
+    last = here(*RUN)
     assert (last.status, sum(last.counts)) == (0, reference_tasks())
     assert last.counts[1] >= kept
     assert_same_results(out, reference())

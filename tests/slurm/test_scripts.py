@@ -94,7 +94,7 @@ def test_the_usual_options_override_a_script(slurm, script):
 
 
 def submit_chain(slurm, job, out):
-    lines = slurm(SCRIPTS / "chain.sh", job, out, "--ntasks=3", "--mem-per-cpu=1G").splitlines()
+    lines = slurm(SCRIPTS / "chain.sh", job, out, "--ntasks=2", "--mem-per-cpu=1G").splitlines()
     return dict(line.split() for line in lines)
 
 
@@ -116,6 +116,7 @@ def test_a_failed_link_cancels_the_rest_of_the_chain(slurm, place):
     assert not list(place.iterdir())
 
 
+@slow
 def test_each_element_of_an_array_runs_its_line_and_requeues_alone(slurm, place):
     first, last, listing = place / "M 55.toml", place / "47 Tuc.toml", place / "my list"
     first.write_text(jobs.quick())

@@ -1,7 +1,6 @@
 """Whole jobs, against figures found by others."""
 
 import json
-import os
 import subprocess
 
 import numpy as np
@@ -26,13 +25,9 @@ live_points = 100
 """
 
 
-def run_job(job, out, **environment):
-    subprocess.run([*mpiexec(3), MPIJEANS, "run", job, "--out", out], check=True, env=os.environ | environment)
-    return json.loads((out / "summary.json").read_text())
-
-
+@slow
 def test_the_papers_trainings_agree_with_an_independent_code(tmp_path):
-    trainings = run_job(ROOT / "jobs/train.toml", tmp_path)["trainings"]
+    trainings = mpijeans.run(ROOT / "jobs/train.toml", tmp_path).trainings
     for name, percentiles in {"isotropic": [1.17, 1.36, 1.85], "osipkov-merritt": [0.46, 0.63, 1.17]}.items():
         estimates = np.array(trainings[name]["lambda_est"])
         shares = np.array([0.16, 0.5, 0.84])
@@ -42,11 +37,13 @@ def test_the_papers_trainings_agree_with_an_independent_code(tmp_path):
         assert trainings[name]["converged"]
 
 
-def test_multinest_runs_under_mpiexec_and_dynesty_takes_over_without_it(tmp_path):
+def test_multinest_runs_under_mpiexec_and_dynesty_takes_over_without_it(tmp_path, monkeypatch):
     require(find_multinest(), "MultiNest")
     (tmp_path / "job.toml").write_text(EVIDENCE_JOB)
-    first = run_job(tmp_path / "job.toml", tmp_path)["fits"]["f"]
-    second = run_job(tmp_path / "job.toml", tmp_path, MPIJEANS_MULTINEST="absent.so")["fits"]["f"]
+    subprocess.run([*mpiexec(2), MPIJEANS, "run", tmp_path / "job.toml", "--out", tmp_path], check=True)
+    first = json.loads((tmp_path / "summary.json").read_text())["fits"]["f"]
+    monkeypatch.setenv("MPIJEANS_MULTINEST", "absent.so")
+    second = mpijeans.run(tmp_path / "job.toml", tmp_path).fits["f"]
     assert (first["evidence_sampler"], second["evidence_sampler"]) == ("multinest", "dynesty")
     assert first["ln_z"] == pytest.approx(second["ln_z"], abs=3 * np.hypot(first["ln_z_error"], second["ln_z_error"]))
 
@@ -65,6 +62,7 @@ def test_m55_has_about_its_published_mass(tmp_path):
     assert again.fits["smoothed"]["posterior"] == results.fits["smoothed"]["posterior"]
 
 
+@slow
 @pytest.mark.parametrize(
     ("name", "distance", "extinction", "mass"), [("m55", "5.3kpc", 0.25, 1.87e5), ("47tuc", "4.43kpc", 0.12, 7.61e5)]
 )

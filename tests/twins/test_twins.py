@@ -10,11 +10,11 @@ from needs import slow
 import mpijeans
 
 MASS = "mass_within_half_light"
-COSTLY = ("understated-errors", "receding-motions", "rotating-cluster", "membership-from-velocity", "stars-dominate")
+QUICK = ("membership-is-a-p-value", "noisy-bins", "two-instruments", "uninformative-bin", "unresolved")
 TWINS = sorted(path.parent.name for path in Path(__file__).parent.glob("*/job.toml"))
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[slow] if name in COSTLY else []) for name in TWINS])
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[] if name in QUICK else [slow]) for name in TWINS])
 def test_a_flaw_does_not_change_the_answer(name, tmp_path):
     folder = shutil.copytree(Path(__file__).parent / name, tmp_path / name)
     expected, job = json.loads((folder / "expected.json").read_text()), folder / "job.toml"

@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from flexible_examples import DWARF, dwarf_mocks, fitted, log_width, median
-from needs import require, slow
+from needs import slow
+from samplers import call_sampler
 from scipy.special import logsumexp
 from scipy.stats import multivariate_t
 
 from mpijeans.closures import posterior_of
 from mpijeans.components.halos import HALOS
 from mpijeans.data.profiles import HalfLightRadius, Instrument, StarSample, no_tracer
-from mpijeans.engine import Task, call_isolated, decode
-from mpijeans.inference.multinest import find_multinest, loader_environment
 from mpijeans.job.schema import Convergence
 from mpijeans.observations.velocity_density import orbital_velocities
 from mpijeans.stages.fit import measure_evidence
@@ -63,6 +62,7 @@ def test_very_radial_orbits_do_not_pass_for_mass():
     assert np.interp(500, fit["radius"], fit["bands"]["beta"][0]) > 0.3
 
 
+@slow
 def test_foreground_stars_are_set_apart_in_the_likelihood(mock, plain):
     stars, random = mock.observations.stars, np.random.default_rng(0)
     radius = np.r_[stars.radius, 1250 * np.sqrt(random.random(170))]
@@ -78,6 +78,7 @@ def test_foreground_stars_are_set_apart_in_the_likelihood(mock, plain):
     assert fit["members"] == pytest.approx(400, abs=15)
 
 
+@slow
 def test_binaries_draw_a_warning_and_their_term_removes_the_bias():
     mock, random = dwarf_mocks(600, dispersion=1.0, error=0.5).observe(3), np.random.default_rng(0)
     velocity = mock.observations.stars.velocity.copy()
@@ -109,24 +110,22 @@ def test_a_luminosity_adds_the_stars_own_mass(mock, plain):
     assert median(fit, "density_at_150pc") < 0.9 * median(plain, "density_at_150pc")
 
 
-@slow
-@pytest.mark.parametrize("sampler", ["multinest", "dynesty"])
-def test_the_evidence_agrees_with_importance_sampling(sampler, tmp_path):
+@pytest.fixture(scope="module")
+def importance_sampled():
+    """A setup and its log evidence."""
     observations = with_size_alone(dwarf_mocks(100).observe(1).observations)
     setup = replace(DWARF, halo=HALOS["burkert"]).setup(observations, {})
     states = sample_here(setup, Convergence(chains=2, ess=500), 1)["states"].reshape(-1, setup.dimensions)
     reference = multivariate_t(states.mean(axis=0), np.cov(states.T), df=6, seed=0)
     points = reference.rvs(60_000)
-    expected = logsumexp(posterior_of(setup).log_posteriors(points)[:, 0] - reference.logpdf(points)) - np.log(
-        len(points)
-    )
-    environment = None
-    if sampler == "multinest":
-        require(library := find_multinest(), "MultiNest")
-        environment = loader_environment(library)
-    arguments = {"setup": setup, "sampler": sampler, "live_points": 150, "seed": 1}
-    found = decode(
-        call_isolated(Task(measure_evidence, arguments, "", "", 0, True, environment), tmp_path, lambda: False)
-    )
+    log_weights = posterior_of(setup).log_posteriors(points)[:, 0] - reference.logpdf(points)
+    return setup, logsumexp(log_weights) - np.log(len(points))
+
+
+@slow
+@pytest.mark.parametrize("sampler", ["multinest", "dynesty"])
+def test_the_evidence_agrees_with_importance_sampling(sampler, importance_sampled, tmp_path):
+    setup, expected = importance_sampled
+    found = call_sampler(tmp_path, measure_evidence, setup=setup, sampler=sampler, live_points=150, seed=1)
     assert found["ln_z"] == pytest.approx(expected, abs=3 * found["error"])
     assert found["error"] < 0.3
