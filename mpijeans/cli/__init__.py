@@ -1,12 +1,11 @@
-"""The command line. This file declares every command and its flags, and holds all of `init` and `doctor`.
+"""The command line. This file declares every command and its flags, and holds all of `doctor`.
 
-`runs` does the work of `run`, `fit`, `status` and `report`, and `catalogue_summary` words what a run prints of a
-catalogue. `inspecting` shows how data are read. Each command imports what it needs only when it is called, so that
-`--help` is instant.
+`runs` does the work of `run`, `fit`, `status` and `report`. `catalogue_summary` words what a run prints of a catalogue,
+and `advice` what a `fit` with no --system prints. `inspecting` shows how data are read, and `examples` writes the files
+of `init` and `example`. Each command imports what is heavy only when it is called, so that `--help` is instant.
 """
 
 import re
-import shlex
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +14,7 @@ from typing import Any
 import click
 
 from mpijeans import __version__
+from mpijeans.cli.examples import KINDS, write_example, write_starter
 from mpijeans.errors import HOW_TO_GET_MULTINEST, InputError
 from mpijeans.halo_names import built_in_halos
 from mpijeans.job.flags import flag_of
@@ -140,6 +140,8 @@ _dry_run = click.option(
 def main() -> None:
     """Weigh star clusters and dwarf galaxies by Jeans modelling with free-form anisotropy.
 
+    To begin, try `mpijeans example cluster DIR`.
+
     Put `mpiexec -n N` or `srun` before `mpijeans run` or `mpijeans fit` to use N - 1 workers.
 
     Exit status: 0 done; 1 a task or a system failed; 2 bad input; 75 stopped early, and the same command resumes.
@@ -150,15 +152,15 @@ def main() -> None:
 @click.argument("folder", type=_PATH, default=".")
 def init(folder: Path) -> None:
     """Write FOLDER/job.toml, a starter job that runs as it is."""
-    path = folder / "job.toml"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with path.open("xb") as file:  # This mode never overwrites a file.
-            file.write((Path(__file__).parents[1] / "starter.toml").read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
-    command = shlex.join(["mpijeans", "run", str(path), "--out", str(folder / "results")])
-    click.echo(f"Wrote {path}. Run it with: {command}")
+    click.echo(write_starter(folder))
+
+
+@main.command()
+@click.argument("kind", type=click.Choice(KINDS))
+@click.argument("folder", type=_PATH, metavar="DIR")
+def example(kind: str, folder: Path) -> None:
+    """Write mock tables to practise on, with their truth and a job. No file is overwritten."""
+    click.echo(write_example(kind, folder))
 
 
 @main.command()

@@ -60,6 +60,7 @@ def run_job(
                     click.echo(f"Warning: {warning}", err=True)
         if out is None or dry_run:
             click.echo(_describe_plan(plan, stages))
+            _advise(job, out, plan)
             return 1 if plan.failed else 0
         outcome = run_plan(plan, pool, out, stages, time_limit)
         results = load(out)
@@ -67,7 +68,16 @@ def run_job(
         if plan.failed:
             click.echo(describe_failures(plan.failed), err=True)
         click.echo(_describe_outcome(outcome, out, plan.job.catalogue), err=outcome.status != 0)
+        _advise(job, out, plan)
         return outcome.status
+
+
+def _advise(job: Path | dict[str, Any], out: Path | None, plan: "Plan") -> None:
+    """After a `fit` of the paper's model, print the command for a flexible one."""
+    from mpijeans.cli.advice import flexible_advice
+
+    if isinstance(job, dict) and (advice := flexible_advice(click.get_current_context().command, job, out, plan)):
+        click.echo(f"\n{advice}", err=True)
 
 
 def _describe_plan(plan: "Plan", stages: set[str] | None) -> str:

@@ -1,5 +1,5 @@
 #!/bin/bash
-# Installs the last commit as users would, and runs the starter job from outside the checkout.
+# Installs the last commit as users would, and runs the README and the tutorials from outside the checkout.
 set -euxo pipefail
 checkout=$(cd "$(dirname "$0")/../.." && pwd)
 url=$(python3 -c 'import pathlib, sys; print(pathlib.Path(sys.argv[1]).as_uri())' "$checkout")
@@ -24,18 +24,20 @@ listing > before
     export XDG_CACHE_HOME=$scratch/cache
     # This hides any MPI library that the machine has.
     export MPI4PY_LIBMPI=$scratch/absent.so
-    venv/bin/mpijeans init serial
+    venv/bin/mpijeans example cluster serial
     venv/bin/mpijeans run serial/job.toml --out serial/results
     venv/bin/mpijeans report serial/results
 )
 listing | diff before -
 
-# From a git URL, with MPICH. Only the dependencies stay from the first install.
+# The same wheel, with MPICH. Any number of ranks must give the same results.
 chmod -R u+w venv
-venv/bin/pip uninstall --quiet --yes mpijeans
-venv/bin/pip install --quiet "git+$url" mpich
-venv/bin/mpijeans init parallel
-venv/bin/mpiexec -n 3 venv/bin/mpijeans run parallel/job.toml --out parallel/results
+venv/bin/pip install --quiet mpich
+bash "$checkout/tests/docs/run_commands.sh" venv pages
+cmp serial/results/summary.json pages/tutorial-cluster/cluster/results/summary.json
 
-grep -q '"complete": true' serial/results/summary.json
-cmp serial/results/summary.json parallel/results/summary.json
+# From a git URL. Only the dependencies stay from the first install.
+venv/bin/pip uninstall --quiet --yes mpijeans
+venv/bin/pip install --quiet "git+$url"
+venv/bin/mpijeans init starter
+venv/bin/mpijeans run starter/job.toml --dry-run
