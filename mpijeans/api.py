@@ -3,13 +3,15 @@
 import os
 import tempfile
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from mpijeans.engine import EngineError, Pool, Ranks, join_ranks, read_seal
+from mpijeans.engine import EngineError, Pool, Ranks, UserModule, adopt_modules, join_ranks, loaded_modules, read_seal
 from mpijeans.errors import InputError
+from mpijeans.job.hand_built import fingerprint
 from mpijeans.job.options import PythonArguments
+from mpijeans.model import Model
 from mpijeans.results import RESULTS_FILE, Results, load
 from mpijeans.stages.plan import Plan
 from mpijeans.stages.run import plan_job, run_plan
@@ -57,6 +59,7 @@ def run(job: PathLike, out: PathLike, *, serial: bool = False) -> Results:
 def fit(
     *,
     out: PathLike,
+    model: Model | None = None,
     catalogue: "PathLike | Table | None" = None,
     only: str | Sequence[str] | None = None,
     brightness: AnyTable = None,
@@ -96,7 +99,9 @@ def fit(
     populations: int | None = None,
     point_mass: bool = False,
     binaries: bool = False,
+    modules: PathLike | Sequence[PathLike] | None = None,
     components: Sequence[str] | None = None,
+    priors: Mapping[str, Any] | None = None,
     train: bool = False,
     evidence: bool = False,
     mass_at: Length = None,
@@ -118,6 +123,9 @@ def fit(
     ----------
     out : str or path
         The folder for the results. The same call again does only what is missing there.
+    model : Model, optional
+        A model that you have built, which holds its own data and priors. It is fitted as a sphere. Beside it, only
+        `modules`, `evidence`, `mass_at`, `seed` and `serial` may be given.
     catalogue : str, path or astropy.table.Table, optional
         The systems to weigh, with a ``name`` column and one for any argument that differs among them. A list of
         the Local Volume Database will do as it is. A table given as an argument is then split by its own ``name``
@@ -206,8 +214,12 @@ def fit(
         Add a central point mass. It needs `system`.
     binaries : bool
         Allow for unresolved binaries among single stars.
+    modules : str, path or list, optional
+        Files or names of modules that register components or declare quantities. Every rank loads them.
     components : list of str, optional
         With `system`, the names of further components that you have registered.
+    priors : dict, optional
+        For any parameter, a range ``(low, high)`` or a value that fixes it. Plain numbers are in its own unit.
     train : bool
         With `system`, train the smoothing for these radii and errors.
     evidence : bool
@@ -225,7 +237,8 @@ def fit(
     -------
     Results
         Its ``fits`` has "flexible" if `system` is given, and otherwise "smoothed" and "unsmoothed". In a
-        catalogue it has one fit for each system, by that system's name.
+        catalogue it has one fit for each system, by that system's name. A `model` gives "flexible" too, or if it
+        has a list of data, "population_1" and so on, which share their chains.
 
     Raises
     ------
@@ -235,9 +248,10 @@ def fit(
         If a task fails, or the run is stopped. A system that fails in a catalogue raises nothing, so that the
         others' results are returned. It draws a warning, and ``results.failed`` gives its cause.
     """
-    given = {key: value for key, value in locals().items() if key not in ("out", "serial")}
+    given = {key: value for key, value in locals().items() if key not in ("out", "model", "serial")}
     arguments = PythonArguments(given, Path(out))
-    return _run(arguments.request, lambda: plan_job(arguments.as_options()), Path(out), serial)
+    request = (arguments.request, fingerprint(model))
+    return _run(request, lambda: plan_job(arguments.as_options(), model), Path(out), serial)
 
 
 def _run(request: object, make_plan: Callable[[], Plan], out: Path, serial: bool) -> Results:
@@ -250,17 +264,19 @@ def _run(request: object, make_plan: Callable[[], Plan], out: Path, serial: bool
             "For each rank to run a job of its own, in a folder of its own, pass serial=True."
         )
 
-    def work(pool: Pool) -> bytes | None:
-        """Rank 0 runs this. It returns the checksum of the results, by which the other ranks know them."""
+    def work(pool: Pool) -> tuple[bytes | None, list[UserModule]]:
+        """Rank 0 runs this. It gives the other ranks the checksum of the results, and the modules that they need."""
         plan = make_plan()
         outcome = run_plan(plan, pool, out)
         if outcome.stopped_by:
             raise EngineError(f"The run was stopped by {outcome.stopped_by}. The same call resumes it.")
         if outcome.failures and not plan.job.catalogue:
             raise EngineError("\n".join(f"{failure.label} failed: {failure.cause}" for failure in outcome.failures))
-        return read_seal(out / RESULTS_FILE)
+        return read_seal(out / RESULTS_FILE), loaded_modules()
 
-    results = _load_everywhere(ranks, out / RESULTS_FILE, ranks.lead(work))
+    seal, modules = ranks.lead(work)
+    results = _load_everywhere(ranks, out / RESULTS_FILE, seal)
+    adopt_modules(modules)
     if ranks.rank == 0 and results.job["catalogue"]:
         failures = [f"{name} failed, and is in results.failed: {cause}" for name, cause in results.failed.items()]
         for message in results.warnings + failures:

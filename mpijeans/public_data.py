@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from mpijeans.data.loading import load_data
 from mpijeans.data.profiles import COMPONENTS
-from mpijeans.data.sources import DataSource
+from mpijeans.data.sources import OUTLINE_KEYS, DataSource
 from mpijeans.errors import InputError
 from mpijeans.job.options import PythonArguments
 from mpijeans.mocks.surveys import cluster_survey, dwarf_survey
@@ -36,7 +36,13 @@ def read_data(**keys: Any) -> Data:
         # pydantic's place holds labels of types, such as <one>, and counts the items of a list from 0.
         place = ".".join(str(key + 1 if isinstance(key, int) else key) for key in fault["loc"] if str(key)[0] != "<")
         raise InputError(f"{place}: {fault['msg']}.") from None
-    return Data(loaded.observations, loaded.distance, loaded.distance_error, tuple(loaded.warnings))
+    warnings = list(loaded.warnings)
+    # An ellipticity also turns a major axis into the radius of a circle.
+    is_converted = keys.get("half_light_major_axis") is not None
+    for key in ["position_angle"] if is_converted else OUTLINE_KEYS:
+        if keys.get(key) is not None:
+            warnings.append(f"{key} is not used: a Model is a sphere.")
+    return Data(loaded.observations, loaded.distance, loaded.distance_error, tuple(warnings))
 
 
 def survey(
@@ -85,4 +91,6 @@ def survey(
             observations.stars, metallicity=np.zeros(size), metallicity_noise=np.full(size, metallicity_error**2)
         )
         observations = replace(observations, stars=stars)
-    return Data(observations, None if distance is None else float(positive(distance, units.pc, "distance")))
+    stated = None if distance is None else float(positive(distance, units.pc, "distance"))
+    warning = "These data are a survey, whose values are only placeholders. `Model.mock` draws data from one."
+    return Data(observations, stated, warnings=(warning,))

@@ -98,12 +98,20 @@ def test_a_mistake_is_named(model, call, words):
         call(model)
 
 
+def test_the_manual_shows_the_examples_as_they_are():
+    page = (ROOT / "docs" / "python.md").read_text()
+    for script in (ROOT / "examples").glob("*.py"):
+        assert f"```python\n{script.read_text()}```" in page, "Run `python docs/copy_examples.py`."
+
+
 def test_the_plotting_example(tmp_path):
     assert "dex(GeV2 / cm5)" in run_example("plot_a_model.py", tmp_path)
     assert (tmp_path / "model.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize(("example", "count"), [("sample_with_emcee.py", 4), ("two_populations.py", 2)])
+@pytest.mark.parametrize(
+    ("example", "count"), [("fit_a_model.py", 3), ("sample_with_emcee.py", 4), ("two_populations.py", 2)]
+)
 def test_an_example_recovers_its_mock(example, count, tmp_path):
     found = re.findall(r": (\S+) \+- (\S+), truly (\S+)", run_example(example, tmp_path))
     mean, deviation, truth = np.array(found, float).T
@@ -114,8 +122,9 @@ def test_an_example_recovers_its_mock(example, count, tmp_path):
 def test_a_users_own_components_work_under_mpiexec(tmp_path):
     run_example("own_components.py", tmp_path, ranks=3)
     fit = mpijeans.load(tmp_path / "own").fits["flexible"]
-    assert (fit["halo"], fit.status, fit.unit("nucleus_mass")) == ("einasto", "converged", "Msun")
+    assert (fit["halo"], fit.status, fit.unit("nucleus_mass")) == ("hernquist", "converged", "Msun")
     assert fit["posterior"]["nucleus_mass"]["p50"] == pytest.approx(3e7, 0.5)
+    assert fit["posterior"]["mass_300"]["p50"] > fit["posterior"]["nucleus_mass"]["p50"]
 
 
 def test_editing_a_component_changes_the_keys_of_its_tasks(tmp_path):

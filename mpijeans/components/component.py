@@ -8,6 +8,7 @@ from mpijeans.compiling.steps import Step
 from mpijeans.components.identity import identity
 from mpijeans.components.parameters import Parameter, Scales
 from mpijeans.dynamics.grid import RadialGrid
+from mpijeans.errors import InputError
 
 # These are the stages in which components run. Each may read the rows that the earlier stages have filled.
 GEOMETRY, LIGHT, MASS, ORBITS, CLOSURE, DATA = range(6)
@@ -89,7 +90,7 @@ Kind = TypeVar("Kind", bound=type[Component])
 def register(kind: Kind) -> Kind:
     """Make a component known by its `name`, to job files and to `mpijeans.fit`. Use it as a class decorator.
 
-    Under `mpiexec` every rank must define the class before it calls `fit` or `run`.
+    The command loads such classes with ``--module``. In a script, every rank must define them before it calls `fit`.
 
     Parameters
     ----------
@@ -97,5 +98,7 @@ def register(kind: Kind) -> Kind:
         A subclass of `Halo`, which `halo=` then accepts, or of `Component`, which `components=` accepts. It must
         need no arguments.
     """
+    if not (isinstance(kind, type) and issubclass(kind, Component) and isinstance(getattr(kind, "name", None), str)):
+        raise InputError(f"register takes a subclass of Halo or Component that has a `name`, unlike {kind!r}.")
     kind.registry[kind.name] = kind()
     return kind

@@ -38,25 +38,33 @@ def identity(component: object) -> str:
     # A cached property follows from the rest, and must not change the hash when it is first used.
     cached = {name for name in vars(component) if isinstance(getattr(kind, name, None), functools.cached_property)}
     held = {name: value for name, value in vars(component).items() if name not in cached}
+    return code_identity([kind, held], modules)
+
+
+def code_identity(value: object, modules: set[str]) -> str:
+    """A hash of a user's classes or functions with all that they read, and of the `modules` that define them."""
     try:
-        state = _StateDescriber(modules).digest([kind, held])
+        state = _StateDescriber(modules).digest(value)
     except (Indescribable, RecursionError, ValueError):
         state = _UNKNOWN
-    return hashlib.sha256("".join([state, *map(_source, sorted(modules))]).encode()).hexdigest()[:16]
+    sources = (_source(sys.modules.get(name)) for name in sorted(modules))
+    return hashlib.sha256("".join([state, *sources]).encode()).hexdigest()[:16]
 
 
 @functools.cache
-def _source(module: str) -> str:
+def _source(module: Any) -> str:
     try:
-        return inspect.getsource(sys.modules[module])
-    except (OSError, TypeError, KeyError):
+        return inspect.getsource(module)
+    except (OSError, TypeError):
         return _UNKNOWN  # A notebook has no file, so nothing of it can be trusted to be the same.
 
 
 @functools.cache
 def _is_installed(package: str) -> bool:
     """Whether a package is a part of Python or was installed, as against being a file of the user's."""
-    spec = importlib.util.find_spec(package) if package not in ("", "__main__") else None
+    spec = getattr(sys.modules.get(package), "__spec__", None)
+    if package not in sys.modules and package:
+        spec = importlib.util.find_spec(package)
     return package in sys.stdlib_module_names or "-packages/" in str(spec and spec.origin)
 
 

@@ -141,7 +141,7 @@ class Hyperprior:
         return float(gammaincc(self.shape, self.scale / self.ceiling))
 
     def __str__(self) -> str:
-        return f"inverse gamma, alpha = {self.shape:.4g}, beta = {self.scale:.4g}"
+        return f"inverse gamma, shape = {self.shape:.4g}, scale = {self.scale:.4g}"
 
     def log_density(self, value: float, others: Mapping[str, float]) -> float:
         if value <= 0:

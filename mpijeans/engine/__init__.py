@@ -12,6 +12,7 @@ ranks/      The processes that run the tasks, with or without MPI.
 store/      Everything that is kept on disk.
 checks.py   The checks that `mpijeans doctor` makes of MPI and of the output folder.
 process.py  What a run changes in the whole process, such as the handling of signals. It reads environment.toml.
+user_modules.py  Loads the modules that a user names, in every process of a run.
 errors.py   The errors that users see.
 
 Other packages use only the names that are imported here.
@@ -19,7 +20,7 @@ Other packages use only the names that are imported here.
 
 # ruff: noqa: F401
 from mpijeans.engine.checks import Check, check_folder, check_launcher, check_mpi
-from mpijeans.engine.errors import EngineError, FolderError, LaunchError, StoreError
+from mpijeans.engine.errors import EngineError, FolderError, LaunchError, ModuleError, StoreError
 from mpijeans.engine.ranks.launch import join_ranks, open_pool
 from mpijeans.engine.ranks.pool import Pool, Ranks, call_isolated
 from mpijeans.engine.run import Outcome, run_flows
@@ -29,3 +30,4 @@ from mpijeans.engine.store.hdf5 import open_record, read_record, read_seal, writ
 from mpijeans.engine.store.records import OnDemand, Record, decode, encode
 from mpijeans.engine.tasks import Flow, Task
 from mpijeans.engine.tasks.hashes import content_hash, derive_seed
+from mpijeans.engine.user_modules import UserModule, adopt_modules, load_modules, loaded_modules, module_file

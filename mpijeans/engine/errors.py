@@ -19,6 +19,10 @@ class StoreError(EngineError):
     """A stored file cannot be written, or is damaged."""
 
 
+class ModuleError(EngineError):
+    """A user's module cannot be loaded."""
+
+
 def describe_error(error: BaseException) -> str:
     """Describe a caught exception in two lines: one says what happened, and the other says where."""
     frame = traceback.extract_tb(error.__traceback__)[-1]

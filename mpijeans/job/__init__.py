@@ -11,8 +11,11 @@ That text is then parsed and checked:
 
     file       holds the text, and names the line of a fault
     schema     lists the keys of a job file, with their types and limits, and parses the text into a `Job`
-    recipes    builds what each table describes: the data, the mocks, the models and the sweeps
+    datasets   reads the data and draws the mocks
+    recipes    builds the models and the sweeps. It shares `key_checks` with `datasets`
     checks     checks that the tables agree with each other, and gives a `CheckedJob`
+
+A `Model` has no text. `hand_built` writes a record of it, and gives its `CheckedJob`.
 
 `mpijeans --help` and `mpijeans inspect` import `flags` and `file`, so those and this one must import nothing heavy.
 """

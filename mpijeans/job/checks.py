@@ -13,6 +13,7 @@ import numpy as np
 
 from mpijeans.closures.flexible.mocks import FlexibleMocks
 from mpijeans.closures.flexible.recipe import FlexibleRecipe
+from mpijeans.closures.flexible.setup import FlexibleSetup
 from mpijeans.closures.paper.mocks import PaperMocks
 from mpijeans.closures.paper.recipe import PaperRecipe
 from mpijeans.components.parameters import Hyperprior
@@ -21,17 +22,9 @@ from mpijeans.errors import HOW_TO_GET_MULTINEST, suggestion
 from mpijeans.inference.evidence import Sampler
 from mpijeans.inference.interfaces import Setup
 from mpijeans.job.catalogue import Catalogue
+from mpijeans.job.datasets import Dataset, length_of, load_datasets
 from mpijeans.job.file import JobFile, Place
-from mpijeans.job.recipes import (
-    AnyRecipe,
-    Dataset,
-    Sweep,
-    flexible_recipe,
-    length_of,
-    load_datasets,
-    make_sweep,
-    paper_recipe,
-)
+from mpijeans.job.recipes import AnyRecipe, Sweep, flexible_recipe, make_sweep, paper_recipe
 from mpijeans.job.schema import Calibration, FitKeys, GivenHyperprior, Job, PooledTraining, Training
 from mpijeans.job.system_list import SystemList
 from mpijeans.mocks.system import MockSource
@@ -80,6 +73,13 @@ class Candidate:
     def sampler(self) -> Sampler:
         return "multinest" if self.multinest else "dynesty"
 
+    @property
+    def is_importable(self) -> bool:
+        """Whether a fresh process could import its components. It cannot if a script or a function defines them."""
+        setup = self.untrained_setup()
+        parts = setup.components if isinstance(setup, FlexibleSetup) else [self.recipe.halo]
+        return not any(kind.__module__ == "__main__" or "<locals>" in kind.__qualname__ for kind in map(type, parts))
+
     def untrained_setup(self) -> Setup:
         """The model on its data before any training, which is enough to tell its size and its cost."""
         return self.recipe.setup(self.dataset.observations, {})
@@ -124,17 +124,10 @@ class CheckedJob:
         for key in ("seeds", "refused", "only"):
             if getattr(job, key):
                 file.fail((key,), "only a job with catalogue = true takes it.")
-        self.seed = job.seed
+        if job.hand_built:
+            file.fail((), "this only records a Model that was built in Python. Give that to `mpijeans.fit` again.")
+        self._start(job, file, find_multinest)
         self.datasets = load_datasets(job, file)
-        self.sweeps: dict[str, SweptTraining] = {}
-        self.pools: dict[str, list[str]] = {}
-        self.candidates: dict[str, list[Candidate]] = {}
-        self.trials: list[Trial] = []
-        self._file = file
-        self._find_multinest = find_multinest
-        self._purposes: dict[str, _Purpose] = {}
-        self._model_names: set[str] = set()
-        self._sizes: Counter[str] = Counter()
         # A table may refer only to those that were added before it.
         for name, training in job.training.items():
             if isinstance(training, Training):
@@ -145,6 +138,18 @@ class CheckedJob:
             self._add_fits(name, fit)
         for name, calibration in job.calibration.items():
             self._add_calibration(name, calibration)
+
+    def _start(self, job: Job, file: JobFile, find_multinest: _Finder) -> None:
+        self.seed = job.seed
+        self.sweeps: dict[str, SweptTraining] = {}
+        self.pools: dict[str, list[str]] = {}
+        self.candidates: dict[str, list[Candidate]] = {}
+        self.trials: list[Trial] = []
+        self._file = file
+        self._find_multinest = find_multinest
+        self._purposes: dict[str, _Purpose] = {}
+        self._model_names: set[str] = set()
+        self._sizes: Counter[str] = Counter()
 
     def _add_sweep(self, name: str, keys: Training) -> None:
         file, place = self._file, ("training", name)
@@ -221,7 +226,10 @@ class CheckedJob:
         self._model_names.add(candidate.name)
         # Counting the parameters of the model refuses components that do not go together.
         _ = candidate.untrained_setup().dimensions
-        if candidate.keys.evidence in (True, "multinest"):
+        if candidate.keys.evidence == "multinest" and not candidate.is_importable:
+            cause = "MultiNest runs in a fresh process, so your own components must be in a module."
+            self._file.fail((*place, "evidence"), cause)
+        if candidate.keys.evidence in (True, "multinest") and candidate.is_importable:
             candidate = replace(candidate, multinest=self._find_multinest())
         if candidate.keys.evidence == "multinest" and not candidate.multinest:
             self._file.fail((*place, "evidence"), f"the MultiNest library is not installed. {HOW_TO_GET_MULTINEST}")

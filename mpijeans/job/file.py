@@ -6,6 +6,7 @@
 import re
 import tomllib
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -45,13 +46,26 @@ class JobFile:
         return self.path.parent if self.path else Path()
 
     def parse(self) -> "Job":
-        """Check the type and the range of every key. The data are not read yet."""
+        """Check the type and the range of every key. This loads the job's `modules`, but reads no data."""
         from mpijeans.job.schema import parse_job  # It loads the models, which is slow.
 
         try:
-            return parse_job(tomllib.loads(self.text), self.fail)
+            given = tomllib.loads(self.text)
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{self.path} is not valid TOML: {error}.") from error
+        # The other keys may name what the modules register.
+        if "modules" in given:
+            self.load(parse_job({"modules": given["modules"]}, self.fail).modules)
+        return parse_job(given, self.fail)
+
+    def load(self, modules: Sequence[str]) -> None:
+        """Load a user's modules, which are files in the job's folder or names."""
+        from mpijeans.engine import ModuleError, load_modules
+
+        try:
+            load_modules(modules, self.folder)
+        except ModuleError as error:
+            self.fail(("modules",), str(error))
 
     def data_sources(self) -> dict[str, "DataSource"]:
         """Check only the [data] tables, and return them by name. The rest of the job need not be finished."""

@@ -7,6 +7,8 @@ import hashlib
 import io
 import itertools
 import os
+import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,8 @@ import tomli_w
 
 from mpijeans.data.layouts.text_layout import COMMENT
 from mpijeans.data.sources import SIZE_KEYS
-from mpijeans.engine import FolderError, write_atomically
+from mpijeans.data.units import NUMBER
+from mpijeans.engine import FolderError, module_file, write_atomically
 from mpijeans.errors import InputError
 from mpijeans.job.file import JobFile
 from mpijeans.job.flags import REPEATED, TABLES, fold_data_flags, full_path
@@ -49,6 +52,8 @@ def system_tables(options: dict[str, Any], name: str | None = None) -> dict[str,
     data, training = name or "system", name or "smoothing"
     model = {"data": data} | _take(given, _MODEL_KEYS)
     fit = _take(given, _FIT_KEYS)
+    if priors := _priors_of(given.pop("priors", {})):
+        fit["priors"] = priors
     # The options that are left describe the data.
     job: dict[str, Any] = {"seed": seed, "data": {data: given}}
     if "system" in model:
@@ -59,6 +64,8 @@ def system_tables(options: dict[str, Any], name: str | None = None) -> dict[str,
     else:
         tracer = "plummer" if given.keys() & SIZE_KEYS and not given.keys() & {"positions", "brightness"} else "king"
         model = {"data": data, "tracer": tracer, "halo": "none", "coefficients": 10, "knots": "asinh"} | model
+        # This training makes its mocks from a pilot fit, which must have the same priors.
+        model |= _take(fit, ("priors",))
         job["training"] = {training: model | {"penalty": "relative"}}
         job["fit"] = {name or "smoothed": model | fit | {"penalty": "relative", "hyperprior": training}}
         if name is None:
@@ -74,14 +81,42 @@ def _take(options: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
     return {key: value for key, value in taken.items() if value is not False}
 
 
-def job_file_of(job: dict[str, Any]) -> JobFile:
-    """Write these keys and tables as the text of a job file."""
+def _priors_of(given: Any) -> Any:
+    """The job's key `priors`, from a dict or from the texts of the flag --prior."""
+    if not isinstance(given, list | tuple | str):
+        return given
+    priors: dict[str, Any] = {}
+    for text in [given] if isinstance(given, str) else given:
+        name, _, value = (part.strip() for part in str(text).partition("="))
+        ends = [part.strip() for part in value.strip("[]()").split(",")]
+        if not name or len(ends) > 2 or not all(re.match(NUMBER, end) for end in ends):
+            raise InputError(f"--prior: cannot read {text!r}. Write it like rs=200,2000 or rs=0.5kpc.")
+        if name in priors:
+            raise InputError(f"--prior: {name} is given twice.")
+        numbers = [float(end) if re.fullmatch(NUMBER, end) else end for end in ends]
+        priors[name] = numbers if len(numbers) == 2 else numbers[0]
+    return priors
+
+
+def with_modules(modules: Any, write: Callable[[], JobFile]) -> JobFile:
+    """The job that `write` gives, with the key `modules`. They are loaded first, since it may check their names."""
+    if not modules:
+        return write()
+    listed = [modules] if isinstance(modules, str) else modules
+    entries = [str(module_file(each, Path()) or each) for each in listed]
+    JobFile("").load(entries)
+    header, tables = write().text.split("\n\n", 1)
+    return job_file_of({"modules": entries}, f"{header}\n\n", tables)
+
+
+def job_file_of(job: dict[str, Any], header: str = _HEADER, footer: str = "") -> JobFile:
+    """Write these keys and tables as the text of a job file, between two other texts."""
     try:
         text = tomli_w.dumps(job)
         text.encode()  # A file's name may hold bytes that UTF-8 cannot write.
     except (TypeError, UnicodeError) as error:
         raise InputError(f"A job file cannot hold these settings: {error}.") from error
-    return JobFile(_HEADER + text)
+    return JobFile(header + text + footer)
 
 
 def save_job(text: str, folder: Path) -> None:
@@ -138,6 +173,10 @@ class PythonArguments:
             return {name: self._path(each) if name == "file" else _plain(name, each) for name, each in value.items()}
         if key in (*TABLES, "catalogue"):
             return self._path(value)
+        if key == "modules":
+            return [os.fspath(each) for each in (value if isinstance(value, list | tuple) else [value])]
+        if key == "priors" and isinstance(value, Mapping):
+            return {name: _plain_prior(each) for name, each in value.items()}
         if key in REPEATED:
             if isinstance(value, dict):
                 raise TypeError("give text, as for the flag, or put this dict in that of its table, beside `file`.")
@@ -173,6 +212,13 @@ def _plain(key: str, value: Any) -> Any:
     if key in _PLAIN_UNITS:
         return float(value.to_value(_PLAIN_UNITS[key]))
     return f"{float(value.value)!r} {value.unit}"
+
+
+def _plain_prior(prior: Any) -> Any:
+    """A range or a value as a job file would hold it."""
+    if isinstance(prior, list | tuple) or np.ndim(prior):
+        return [_plain_prior(end) for end in prior]
+    return float(prior) if getattr(prior, "unit", None) == "" else _plain("priors", prior)
 
 
 def _as_ecsv(table: Any) -> bytes:

@@ -3,6 +3,7 @@
 Start at `Job`, which is a whole file. The functions below it put pydantic's complaints into a user's words.
 """
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, Literal, NoReturn
 
@@ -15,6 +16,7 @@ from mpijeans.closures.paper.tabulation import Knots
 from mpijeans.components.halos import HALOS
 from mpijeans.components.light import TRACERS
 from mpijeans.data.sources import DataSource, PositionSource, Published, StarSource, Strict, TableSource
+from mpijeans.data.units import NUMBER
 from mpijeans.errors import suggestion
 from mpijeans.inference.interfaces import Score
 
@@ -52,10 +54,18 @@ def _range_or_value(given: Any) -> Any:
     return given
 
 
+def _prior(given: Any) -> Any:
+    """A range or a value, whose numbers may be text with a unit. Those are checked once the parameter is known."""
+    ends = given if isinstance(given, list | tuple) and len(given) == 2 else [given]
+    has_units = all(isinstance(end, str) and re.fullmatch(rf"{NUMBER}\s*[^\d\s.].*", end) for end in ends)
+    return given if has_units else _range_or_value(given)
+
+
 _ONE_OR_MANY = BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given])
 TracerName = Annotated[str, _one_of(TRACERS)]
 LightName = Annotated[str, _one_of(TRACERS, LIGHTS)]
 HaloName = Annotated[str, _one_of(["none"], HALOS)]
+Prior = Annotated[tuple[float, float] | float | tuple[str, str] | str, BeforeValidator(_prior)]
 Coefficients = Annotated[int, _whole(1, 40)]
 Seed = Annotated[int, _whole(0, 2**63 - 1)]
 
@@ -115,7 +125,7 @@ class ModelKeys(Strict):
     halo_edge: str | None = None
     components: Annotated[tuple[str, ...], _ONE_OR_MANY] = ()
     massless: Flag | None = None
-    priors: dict[str, Annotated[tuple[float, float] | float, BeforeValidator(_range_or_value)]] = Field(default={})
+    priors: dict[str, Prior] = Field(default={})
     order: Annotated[int, _whole(2, 10)] = 5
     knots: Knots = "asinh"
     curvature_weight: Number = Field(default=0.25, ge=0, le=1)
@@ -204,6 +214,8 @@ class Job(Strict):
 
     format: Literal[1] = 1
     seed: Seed = 0
+    modules: Annotated[tuple[str, ...], _ONE_OR_MANY] = ()
+    hand_built: Flag = False  # Such a file only records the fit of a Model.
     catalogue: Flag = False
     only: Annotated[tuple[str, ...], _ONE_OR_MANY] = ()  # If any systems are named, the others are left out.
     seeds: dict[str, Seed] = Field(default={})  # Systems of a catalogue may have seeds of their own.

@@ -1,6 +1,7 @@
-"""A flexible model as an object: to plot, to draw mocks from, or to give to a sampler of your own.
+"""A flexible model as an object: to plot, to draw mocks from, to fit, or to give to a sampler of your own.
 
-`data` holds the measurements that it takes, and `assembly` checks its components and puts them together.
+`data` holds the measurements that it takes, `assembly` checks its components and puts them together, and `priors`
+takes the units off its priors.
 """
 
 import math
@@ -20,10 +21,11 @@ from mpijeans.closures.flexible.results import idle_prior_warnings
 from mpijeans.closures.flexible.setup import FlexibleSetup
 from mpijeans.components.component import Component, Population
 from mpijeans.components.halos import HALOS
-from mpijeans.components.parameters import Declaration, Parameter, Range
+from mpijeans.components.parameters import Parameter
 from mpijeans.errors import InputError
 from mpijeans.model.assembly import components_of, setup_of, with_priors
 from mpijeans.model.data import Data, positive
+from mpijeans.model.priors import plain_number, unit_of
 from mpijeans.quantities import PROFILES, declaration_of, derived_quantities
 
 Values = Mapping[str, Any] | Sequence[float] | np.ndarray
@@ -48,8 +50,8 @@ class Model:
         data whose stars have metallicities, and the populations are then mixed among those stars, from the metal-rich
         one. In that case one light outside the populations may stand for all of theirs, and is divided among them.
     priors
-        For any parameter, a range ``(low, high)`` or a number that fixes it, in its own unit. Like the data, a prior
-        is for the stated distance, while `values` are for the true one.
+        For any parameter, a range ``(low, high)`` or a value that fixes it. Plain numbers are in its own unit. Like the
+        data, a prior is for the stated distance, while `values` are for the true one.
     fit_errors
         Whether to free the parameters that doubt a table's errors, such as `velocity_error_scale`, and the others
         that have a `default`. Otherwise they are fixed at it, unless `priors` names them.
@@ -59,7 +61,7 @@ class Model:
         self,
         components: Iterable[Component | Population],
         data: Data | Sequence[Data],
-        priors: Mapping[str, Range | float] | None = None,
+        priors: Mapping[str, Any] | None = None,
         *,
         fit_errors: bool = False,
     ) -> None:
@@ -72,7 +74,7 @@ class Model:
 
     @classmethod
     def standard(
-        cls, system: SystemName, data: Data, priors: Mapping[str, Range | float] | None = None, *, populations: int = 1
+        cls, system: SystemName, data: Data, priors: Mapping[str, Any] | None = None, *, populations: int = 1
     ) -> "Model":
         """The model that ``mpijeans fit --system`` fits, with the shipped smoothing.
 
@@ -189,7 +191,7 @@ class Model:
         index = (population or 1) - 1
         curves = (models[0] if is_whole else (models[0].populations or models)[index]).profiles(radii)
         counted = self._setup.frames[index].counted
-        columns = {name: curve[0] * _unit(PROFILES[name], counted) for name, curve in curves.items()}
+        columns = {name: curve[0] * unit_of(PROFILES[name], counted) for name, curve in curves.items()}
         return QTable({"radius": radii * units.pc} | columns)
 
     def quantities(self, values: Values) -> dict[str, units.Quantity]:
@@ -204,7 +206,7 @@ class Model:
         """
         found = derived_quantities(*self._fixed_at(values).predict_each(np.empty((1, 0))))
         counted = self._setup.frame.counted
-        return {name: draws[0] * _unit(declaration_of(name), counted) for name, draws in found.items()}
+        return {name: draws[0] * unit_of(declaration_of(name), counted) for name, draws in found.items()}
 
     def mock(self, values: Values, seed: int = 0) -> Any:
         """New data with the same radii and errors, drawn from the likelihood.
@@ -253,8 +255,14 @@ class Model:
             warnings.warn(f"Some free parameters are not given, so they are held: {listed}.", stacklevel=4)
         if odd := sorted({*values, *held} ^ set(names)):
             raise InputError(f"The values must be just the free parameters. Missing or unknown: {', '.join(odd)}.")
-        declared = ((each, part.frame.counted) for part in self._setup.parts for each in part.parameters)
-        return {each.name: _plain(values[each.name], each, counts) for each, counts in declared if each.name in values}
+        found = {}
+        for each, counted in ((each, part.frame.counted) for part in self._setup.parts for each in part.parameters):
+            try:
+                if each.name in values:
+                    found[each.name] = plain_number(values[each.name], each, counted)
+            except InputError as error:
+                raise InputError(f"{each.name}: {error}") from None
+        return found
 
     def _stated(self, values: Values) -> tuple[dict[str, float], float]:
         """Every parameter at the stated distance, and the log prior of the values that are given."""
@@ -288,16 +296,5 @@ def model_of(setup: FlexibleSetup, datasets: list[Data]) -> Model:
     model = Model.__new__(Model)
     model.components = tuple(components_of(setup))
     model.data = datasets[0] if len(datasets) == 1 else datasets
-    model._datasets, model._setup = datasets, setup
+    model._datasets, model._setup = datasets, replace(setup, shown=None)
     return model
-
-
-def _unit(declared: Declaration, counted: bool) -> Any:
-    return units.Unit(declared.record(counted)["unit"])
-
-
-def _plain(value: Any, parameter: Parameter, counted: bool) -> float:
-    try:
-        return float(value.to_value(_unit(parameter, counted)) if isinstance(value, units.Quantity) else value)
-    except (units.UnitsError, TypeError, ValueError) as error:
-        raise InputError(f"{parameter.name}: {error}") from None

@@ -5,19 +5,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from mpijeans.closures.flexible.recipe import SystemName, idle_parameters, is_likelihood, tables_of
 from mpijeans.closures.flexible.setup import FlexibleSetup, ObservedPopulation
 from mpijeans.components.component import DATA, LIGHT, MASS, ORBITS, Component, Population
 from mpijeans.components.distance import Distance
 from mpijeans.components.halos import Halo
 from mpijeans.components.orbits import FourthOrderAnisotropy
-from mpijeans.components.parameters import prior_fault
 from mpijeans.components.populations import DividedLight, SummedLight
 from mpijeans.components.stellar_mass import ConstantMassToLight
 from mpijeans.errors import InputError
 from mpijeans.model.data import Data
+from mpijeans.model.priors import plain_prior
 from mpijeans.observations.scales import fitted_scales
 
 _JOINING_LIGHTS = (DividedLight, SummedLight)
@@ -66,10 +64,12 @@ def with_priors(setup: FlexibleSetup, priors: Mapping[str, Any], fit_errors: boo
     if not fit_errors:
         of_data = (each for part in setup.parts if part.component.stage == DATA for each in part.parameters)
         chosen |= {each.name: each.default for each in of_data if each.name in setup.free and each.default is not None}
+    counted = {each.name: part.frame.counted for part in setup.parts for each in part.parameters}
     for name, prior in priors.items():
-        chosen[name] = tuple(np.ravel(prior).astype(float).tolist()) if np.ndim(prior) else float(np.asarray(prior))
-        if fault := prior_fault(name, chosen[name], known):
-            raise InputError(f"priors, {name}: {fault}")
+        try:
+            chosen[name] = plain_prior(name, prior, known, counted.get(name, False))
+        except InputError as error:
+            raise InputError(f"priors, {name}: {error}") from None
     return replace(setup, priors=chosen)
 
 

@@ -6,13 +6,18 @@ them registers those.
 
 from mpijeans.quantities import formulas, populations
 from mpijeans.quantities.registry import (
+    OURS,
     PROFILES,
     QUANTITIES,
     Prediction,
     declaration_of,
     derived_quantities,
+    own_quantities,
+    quantity,
     quantity_named,
 )
+
+OURS.update(QUANTITIES)
 
 __all__ = [
     "PROFILES",
@@ -21,6 +26,8 @@ __all__ = [
     "declaration_of",
     "derived_quantities",
     "formulas",
+    "own_quantities",
     "populations",
+    "quantity",
     "quantity_named",
 ]

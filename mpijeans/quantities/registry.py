@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpijeans.components.identity import code_identity
 from mpijeans.components.parameters import VARIANCE_UNIT, Declaration, numbered
 from mpijeans.dynamics import GRAVITY
 from mpijeans.dynamics.numerics import gauss_legendre
+from mpijeans.errors import InputError
 from mpijeans.observations.observation import Curves
 
 
@@ -17,6 +19,17 @@ class Prediction:
     Every array has a row for each draw, and arguments that are radii have the shape (draws, radii). An attribute
     is None if the model has no such thing. Masses are inside spheres and densities are means over spheres, even if
     the model is not round.
+
+    Attributes
+    ----------
+    values
+        The draws of every parameter, free or fixed, by name.
+    half_light_radius, projected_half_light_radius
+        In three dimensions, and on the sky.
+    stellar_mass, luminosity, distance
+        The draws of each, or None.
+    halo_edge
+        One radius, or None.
     """
 
     system: str  # "paper", "cluster" or "dwarf"
@@ -85,9 +98,35 @@ class Quantity:
     measures_mass: bool
     dark: bool
     per_population: bool
+    is_own: bool  # whether it is a user's
+
+    def of(self, model: Prediction) -> np.ndarray | None:
+        """Its value for each draw of the model, or None if it has none."""
+        if not self.is_own:
+            return self.formula(model)
+        name = self.declaration.name
+        if name in getattr(model, "values", ()):
+            raise InputError(f"The quantity {name} has the name of a parameter. Give it another.")
+        try:
+            found = self.formula(model)
+        except AttributeError:
+            if hasattr(model, "values"):
+                raise
+            return None  # The true system behind a mock has no parameters.
+        if found is None:
+            return None
+        if hasattr(found, "to_value"):
+            found = found.to_value(self.declaration.unit)
+        if np.shape(found) != model.half_light_radius.shape:
+            raise InputError(
+                f"The quantity {name} must give one number for each draw, with the shape "
+                f"{model.half_light_radius.shape} and not {np.shape(found)}."
+            )
+        return np.asarray(found, float)
 
 
 QUANTITIES: dict[str, Quantity] = {}
+OURS: set[str] = set()  # the names of the quantities that mpijeans itself declares
 
 
 def quantity(
@@ -102,22 +141,59 @@ def quantity(
     per_population: bool = False,
     name: str | None = None,
 ) -> Callable[[Formula], Formula]:
-    """Declare a function of a Prediction as a quantity, which every fit of those `systems` then reports.
+    """Declare a function of a `Prediction` as a derived quantity, which fits then store and report. It is a decorator.
 
-    The function returns a value for each draw, or None if it does not apply. Its name is the quantity's, unless
-    `name` is given, and its docstring is the meaning. `symbol` is LaTeX, and astropy must be able to read `unit`.
-    A `headline` is printed first. If it `measures_mass`, an unresolved dispersion gives only an upper limit on it.
-    If it is also `dark`, it measures the halo alone, and is a limit whenever the data need no halo.
-    If it depends on which stars trace the potential, it is `per_population`.
+    The function returns a value for each draw, or None if it does not apply. Its docstring is the quantity's meaning.
+
+    Parameters
+    ----------
+    symbol, unit, label
+        LaTeX without dollar signs, a unit that astropy reads, and a few plain words.
+    systems
+        The kinds of fit that have it, of "paper", "cluster" and "dwarf".
+    headline
+        Whether it is printed with the main results.
+    measures_mass
+        Whether an unresolved dispersion gives only an upper limit on it.
+    dark
+        Whether it also measures the halo alone, and so is a limit whenever the data need no halo.
+    per_population
+        Whether it depends on which stars trace the potential.
+    name
+        The default is the function's.
     """
 
     def register(formula: Formula) -> Formula:
         key, meaning = name or formula.__name__, " ".join((formula.__doc__ or "").split())
         declaration = Declaration(key, symbol, unit, label, meaning, "headline" if headline else "derived")
-        QUANTITIES[key] = Quantity(declaration, formula, systems, measures_mass, dark, per_population)
+        # Our own are declared while this package is imported, and no user's can be before that ends.
+        declared = Quantity(declaration, formula, systems, measures_mass, dark, per_population, is_own=bool(OURS))
+        if declared.is_own:
+            _check(declared)
+        QUANTITIES[key] = declared
         return formula
 
     return register
+
+
+def _check(own: Quantity) -> None:
+    from astropy.units import Unit
+
+    name, unit = own.declaration.name, own.declaration.record(counts=False)["unit"]
+    if name in OURS or name in PROFILES:
+        raise InputError(f"mpijeans has a quantity or a profile named {name} already. Give yours another name.")
+    if isinstance(own.systems, str) or not set(own.systems) <= set(SYSTEMS):
+        raise InputError(f"The `systems` of the quantity {name} must be a tuple of some of {SYSTEMS}.")
+    try:
+        Unit(unit)
+    except ValueError:
+        raise InputError(f"The quantity {name} has the unit {unit!r}, which astropy cannot read.") from None
+
+
+def own_quantities() -> dict[str, str]:
+    """A hash of each quantity that a user has declared, by its name. It changes with anything that the code reads."""
+    own = {name: each for name, each in QUANTITIES.items() if each.is_own}
+    return {name: code_identity(vars(each), {getattr(each.formula, "__module__", "")}) for name, each in own.items()}
 
 
 def quantity_named(name: str) -> Quantity | None:
@@ -151,10 +227,10 @@ def derived_quantities(*populations: Prediction) -> Curves:
         if first.system not in each.systems:
             continue
         if not (each.per_population and separate):
-            found[name] = each.formula(first)
+            found[name] = each.of(first)
         if each.per_population:
             models = separate or first.populations
-            found |= {numbered(name, number): each.formula(model) for number, model in enumerate(models, 1)}
+            found |= {numbered(name, number): each.of(model) for number, model in enumerate(models, 1)}
     return {name: values for name, values in found.items() if values is not None}
 
 

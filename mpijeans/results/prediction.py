@@ -25,6 +25,7 @@ from mpijeans.errors import InputError
 from mpijeans.inference.interfaces import LOG_LIKELIHOOD
 from mpijeans.model import Data, Model, model_of
 from mpijeans.model.data import positive
+from mpijeans.model.priors import unit_of
 from mpijeans.observations.observation import Curves
 from mpijeans.quantities import PROFILES
 from mpijeans.results.rebuilding import rebuilt_setup
@@ -55,11 +56,13 @@ class Predictor:
         chunks = np.split(rows, range(_CHUNK, len(rows), _CHUNK))
         with np.errstate(divide="ignore", invalid="ignore"):  # A ratio is NaN where there is no halo or no light.
             parts = [self._profiles(radii, chunk, if_spherical, population) for chunk in chunks]
-        found = {}
-        for name in parts[0]:
-            unit = PROFILES[name].record(self._data["tracer"]["quantity"] == "counts")["unit"]
-            found[name] = units.Quantity(np.vstack([part[name] for part in parts]), unit)
-        return found
+        setup = self._posterior.setup
+        if isinstance(setup, PaperSetup) or setup.mixed:
+            observations = setup.observations
+        else:
+            observations = setup.populations[self._grid_of(population, len(setup.populations))].observations
+        counted = observations.tracer.quantity == "counts"
+        return {name: np.vstack([part[name] for part in parts]) * unit_of(PROFILES[name], counted) for name in parts[0]}
 
     def model(self) -> Model:
         """See `Fit.model`."""
@@ -115,7 +118,7 @@ class Predictor:
         if population is not None and population not in range(1, count + 1):
             choices = f"1 to {count}" if count > 1 else "only one"
             raise InputError(f"Fit {self._name} has no population {population!r}. It has {choices}.")
-        return int(population or 1) - 1
+        return int(population) - 1 if population else self._fit.get("model", {}).get("shown") or 0
 
     @cached_property
     def _posterior(self) -> FlexiblePosterior | PaperPosterior:

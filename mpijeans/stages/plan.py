@@ -8,13 +8,18 @@ from itertools import chain
 from mpijeans.engine import Flow, Outcome
 from mpijeans.inference.multinest import find_multinest
 from mpijeans.job.checks import CheckedCatalogue, CheckedJob
+from mpijeans.job.datasets import Dataset
 from mpijeans.job.file import JobFile
-from mpijeans.job.recipes import AnyRecipe, Dataset
+from mpijeans.job.hand_built import HandBuiltJob
+from mpijeans.job.recipes import AnyRecipe
 from mpijeans.job.schema import Job
 from mpijeans.job.system_list import SystemList
+from mpijeans.model import Model
+from mpijeans.quantities import own_quantities
 from mpijeans.stages import train
 from mpijeans.stages.calibrate import calibration_flow
 from mpijeans.stages.fit import SUMMARY_COST, evidence_cost, evidence_flow, fit_flow
+from mpijeans.stages.own_code import further_data_flow, in_workers_flow, with_quantities_flow
 from mpijeans.stages.sampling import sampling_cost
 
 
@@ -37,6 +42,8 @@ class Plan:
         That text, if it has been parsed already.
     listed
         The catalogue that the job was made from, if it is at hand. A system's fault then names its row.
+    model
+        The `Model` to fit, if the text is only the record of one.
 
     Attributes
     ----------
@@ -53,7 +60,9 @@ class Plan:
         Those about the job as a whole. Each of the `datasets` has its own too.
     """
 
-    def __init__(self, file: JobFile, job: Job | None = None, listed: SystemList | None = None) -> None:
+    def __init__(
+        self, file: JobFile, job: Job | None = None, listed: SystemList | None = None, model: Model | None = None
+    ) -> None:
         self.file = file
         self.job = job or file.parse()
         self.datasets: dict[str, Dataset] = {}
@@ -62,14 +71,15 @@ class Plan:
         self.fits: dict[str, Flow] = {}
         self.evidences: dict[str, Flow] = {}
         self.calibrations: dict[tuple[str, str], Flow] = {}
-        self.models: list[object] = []
+        self._quantities = own_quantities()
+        self.models: list[object] = [self._quantities]
         self.estimates: dict[str, Estimate] = defaultdict(Estimate)
         self.failed: dict[str, str] = {}
         self.skipped: dict[str, str] = {}
         self.warnings: list[str] = []
         self._listed = listed
         self._flows_of_system: dict[str, list[Flow]] = {}
-        self._lay_out()
+        self._lay_out(model)
 
     @property
     def flows(self) -> list[Flow]:
@@ -96,8 +106,11 @@ class Plan:
                     break
         return bool(causes and self._flows_of_system)
 
-    def _lay_out(self) -> None:
+    def _lay_out(self, model: Model | None) -> None:
         find_multinest_once = cache(find_multinest)
+        if model is not None:
+            self._add_model(HandBuiltJob(self.job, self.file, find_multinest_once, model))
+            return
         if not self.job.catalogue:
             self._add(CheckedJob(self.job, self.file, find_multinest_once))
             return
@@ -111,6 +124,13 @@ class Plan:
         self.datasets |= job.datasets
         self.models += [dataset.mocks for dataset in job.datasets.values()]
         return self._add_trainings(job) + self._add_fits(job) + self._add_calibrations(job)
+
+    def _add_model(self, job: HandBuiltJob) -> None:
+        sampled, *_ = self._add(job)
+        for candidate in job.further:
+            steps = with_quantities_flow(further_data_flow(candidate, sampled, job.seed), self._quantities)
+            self.fits[candidate.name] = Flow(f"fit {candidate.name}", steps)
+            self._expect("fit", 1, SUMMARY_COST)
 
     def _add_trainings(self, job: CheckedJob) -> list[Flow]:
         sweeps, trainings = {}, {}
@@ -135,10 +155,12 @@ class Plan:
         for candidate in chain.from_iterable(job.candidates.values()):
             name, keys, setup = candidate.name, candidate.keys, candidate.untrained_setup()
             self.models.append(candidate.recipe)
-            fits[name] = Flow(f"fit {name}", fit_flow(candidate, self.trainings, job.seed))
+            steps = with_quantities_flow(fit_flow(candidate, self.trainings, job.seed), self._quantities)
+            fits[name] = Flow(f"fit {name}", steps)
             self._expect("fit", 4 * keys.chains + 3, sampling_cost(setup, keys.chains, keys.ess) + SUMMARY_COST)
             if keys.evidence:
-                evidences[name] = Flow(f"evidence {name}", evidence_flow(candidate, self.trainings, job.seed))
+                steps = evidence_flow(candidate, self.trainings, job.seed)
+                evidences[name] = Flow(f"evidence {name}", steps if candidate.is_importable else in_workers_flow(steps))
                 self._expect("evidence", 1, evidence_cost(setup, candidate.sampler, keys.live_points))
         self.fits |= fits
         self.evidences |= evidences

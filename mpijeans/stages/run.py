@@ -8,25 +8,33 @@ from mpijeans.engine import Outcome, Pool, claim_folder, run_flows
 from mpijeans.errors import InputError
 from mpijeans.job.catalogue import catalogue_job
 from mpijeans.job.file import JobFile
-from mpijeans.job.options import save_job, standard_job
+from mpijeans.job.hand_built import hand_built_job
+from mpijeans.job.options import save_job, standard_job, with_modules
 from mpijeans.job.system_list import SystemList
+from mpijeans.model import Model
 from mpijeans.stages.code_digest import code_digest
 from mpijeans.stages.plan import Plan
 from mpijeans.stages.publish import Publisher
 
 
-def plan_job(request: Path | dict[str, Any]) -> Plan:
-    """Read, check and plan a job. `request` is the path of a job file, or the options of `mpijeans fit` by name."""
+def plan_job(request: Path | dict[str, Any], model: Model | None = None) -> Plan:
+    """Read, check and plan a job. `request` is the path of a job file, or the options of `mpijeans fit` by name.
+
+    With a `model`, the options are the other arguments of `mpijeans.fit`.
+    """
     if isinstance(request, Path):
         return Plan(JobFile.read(request))
     # A flag that may be repeated is an empty tuple if it is not given.
     options = {key: value for key, value in request.items() if value != ()}
+    modules = options.pop("modules", None)
+    if model is not None:
+        return Plan(with_modules(modules, lambda: hand_built_job(model, options)), model=model)
     if (catalogue := options.pop("catalogue", None)) is None:
         if options.get("only"):
             raise InputError("only: it picks systems from a catalogue, so it needs --catalogue.")
-        return Plan(standard_job(options))
+        return Plan(with_modules(modules, lambda: standard_job(options)))
     systems = SystemList(Path(catalogue), options.pop("cells_beside", None))
-    return Plan(catalogue_job(systems, options), listed=systems)
+    return Plan(with_modules(modules, lambda: catalogue_job(systems, options)), listed=systems)
 
 
 def run_plan(

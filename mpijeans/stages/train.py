@@ -19,7 +19,8 @@ from mpijeans.closures.paper.mocks import PaperMocks, pilot_fit
 from mpijeans.engine import Flow, Record, Task, derive_seed
 from mpijeans.inference.diagnostics import diagnose_ensembles, percentiles
 from mpijeans.inference.smoothing import HyperpriorFit, best_lambda, parameters
-from mpijeans.job.recipes import AnyRecipe, Dataset, Sweep
+from mpijeans.job.datasets import Dataset
+from mpijeans.job.recipes import AnyRecipe, Sweep
 from mpijeans.job.schema import Convergence
 from mpijeans.mocks.system import MockSource
 from mpijeans.stages.sampling import CHECK_COST, sample_here

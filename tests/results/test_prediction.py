@@ -18,7 +18,7 @@ from mpijeans.data.profiles import Outline
 from mpijeans.engine import derive_seed, encode
 from mpijeans.engine.store.records import decode
 from mpijeans.inference.diagnostics import bands
-from mpijeans.job.recipes import Dataset
+from mpijeans.job.datasets import Dataset
 from mpijeans.stages.fit import summarise_fit
 
 OUTLINE = Outline(0.4, 0.05)
@@ -181,3 +181,19 @@ def test_a_component_that_is_absent_or_changed_is_refused(plain):
 def test_bad_draws_are_refused(plain, draws):
     with pytest.raises(InputError, match="has 40 draws"):
         Fit("one", *plain).predict(1 * u.pc, draws=draws)
+
+
+def test_each_of_a_list_of_data_has_a_fit_of_its_own():
+    surveys = [mpijeans.survey("dwarf", size * u.pc, 9 * KM_S, 60) for size in (150, 400)]
+    components = [parts.NFW(), parts.Population([parts.Plummer()]), parts.Population([parts.Plummer()])]
+    priors = {f"{name}_{number}": value for name, value in FIXED.items() for number in (1, 2)}
+    data = Model(components, surveys, priors).mock({"rc_1": 150, "rc_2": 400, "halo_mass": 2e7, "rs": 800})
+    model = Model(components, data, priors)
+    fit = Fit("one", *stored(replace(model._setup, shown=1)))
+    assert_gives(fit, fit["bands"])
+    assert fit["posterior"]["projected_half_light_radius"]["p50"] == pytest.approx(400, 0.1)
+    assert np.std(fit["goodness"]["tracer"]["residuals"]) < 1.5
+    assert fit.model().log_likelihood(fit.draw(0)) == pytest.approx(model.log_likelihood(fit.draw(0)))
+    for number in (1, 2):
+        expected = model.profiles(fit.draw(0), 300 * u.pc, population=number)["sigma2_los"]
+        assert u.allclose(fit.predict(300 * u.pc, draws=[0], population=number)["sigma2_los"], expected, rtol=1e-6)

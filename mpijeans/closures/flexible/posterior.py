@@ -102,6 +102,8 @@ class FlexiblePosterior:
         return self._climb(states[np.argmax(self.log_posteriors(states)[:, LOG_POSTERIOR])]).point
 
     def predict(self, states: np.ndarray) -> FlexiblePrediction:
+        if self.setup.shown is not None:
+            return self.predict_each(states)[self.setup.shown]
         (model,) = self.predict_each(states)
         return model
 

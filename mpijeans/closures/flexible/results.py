@@ -164,7 +164,7 @@ def _comparisons(posterior: FlexiblePosterior, states: np.ndarray) -> tuple[Reco
 
 def _member_chances(posterior: FlexiblePosterior, tables: list[SingleStars], states: np.ndarray) -> list[np.ndarray]:
     """The `member_chances` of each table, averaged over the states."""
-    values = posterior.setup.stated_values(states)
+    values = posterior.setup.seen_by(posterior.setup.shown or 0, posterior.setup.stated_values(states))
     totals = [np.zeros((FIRST_POPULATION + len(posterior.setup.mixed), len(table.radius))) for table in tables]
     for draw, state in enumerate(states):
         posterior.log_posteriors(state[None])

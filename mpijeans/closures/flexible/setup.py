@@ -112,6 +112,8 @@ class FlexibleSetup:
     mixed
         The populations that are mixed among the stars of the only `ObservedPopulation`, if there are several. That
         one then stands for them all, and keeps the first grid. Each of these has the grid of its own number.
+    shown
+        If several populations have data of their own, the index of the one that a fit's results describe.
     """
 
     system: str
@@ -122,10 +124,13 @@ class FlexibleSetup:
     mass_at: float | None = None
     covering: tuple[float, ...] = ()
     mixed: tuple[Population, ...] = ()
+    shown: int | None = None
 
     @property
     def population(self) -> ObservedPopulation:
-        """The only population. Code that cannot handle several asks for this, and so fails if there are more."""
+        """The population that is `shown`, or else the only one. Code that asks for it fails if there are more."""
+        if self.shown is not None:
+            return self.populations[self.shown]
         (population,) = self.populations
         return population
 
@@ -286,7 +291,7 @@ class FlexibleSetup:
         return dict.fromkeys(_UNUSED_KEYS) | {
             "system": self.system,
             "tracer": getattr(light, "name", type(light).__name__),
-            "halo": self.halo.name if self.halo else "none",
+            "halo": getattr(self.halo, "name", type(self.halo).__name__) if self.halo else "none",
             "halo_edge": self.halo.edge if self.halo else None,
             "penalty": "trained",
             "constraints": True,
@@ -318,6 +323,11 @@ class FlexibleSetup:
     def with_free_distance(self) -> "FlexibleSetup | None":
         if not (self.system == "cluster" and self.distance and self.observations.kinematics.has_both_kinds):
             return None
-        others = (each for each in self.shared if not isinstance(each, Distance))
+
+        def others(components: tuple[Component, ...]) -> tuple[Component, ...]:
+            return tuple(each for each in components if not isinstance(each, Distance))
+
+        populations = tuple(replace(each, components=others(each.components)) for each in self.populations)
         priors = {name: prior for name, prior in self.priors.items() if name != "distance"}
-        return replace(self, shared=(Distance(self.distance), *others), priors=priors)
+        shared = (Distance(self.distance), *others(self.shared))
+        return replace(self, populations=populations, shared=shared, priors=priors)

@@ -21,7 +21,8 @@ from mpijeans.observations.single_stars import SingleStars
 
 
 def setup_record(setup: FlexibleSetup) -> Record:
-    """All that defines a setup, but for the measurements of its first population. Those are the fit's data set."""
+    """All that defines a setup, but for the measurements of its `population`. Those are the fit's data set."""
+    further = [each.observations for each in setup.populations if each is not setup.population]
     return {
         "system": setup.system,
         "distance": setup.distance,
@@ -33,14 +34,16 @@ def setup_record(setup: FlexibleSetup) -> Record:
             {"scales": asdict(each.scales), "components": _records(each.components)} for each in setup.populations
         ],
         "mixed": [_records(each.components) for each in setup.mixed],
-        "further_data": [observations_record(each.observations) for each in setup.populations[1:]],
+        "further_data": [observations_record(each) for each in further],
+        "shown": setup.shown,
     }
 
 
-def setup_from(record: Record, first: Observations) -> FlexibleSetup:
-    """The reverse of `setup_record`, given the measurements of the `first` population."""
+def setup_from(record: Record, own: Observations) -> FlexibleSetup:
+    """The reverse of `setup_record`, given the measurements that are the fit's `own`."""
     mixed = tuple(Population(_components(each)) for each in record["mixed"])
-    measured = [first, *map(observations_from, record["further_data"])]
+    measured = [observations_from(each) for each in record["further_data"]]
+    measured.insert(record.get("shown") or 0, own)
     populations = []
     for stored, observations in zip(record["populations"], measured, strict=True):
         tables = tables_of(record["system"], observations, record["binaries"], len(mixed) or 1)
@@ -54,6 +57,7 @@ def setup_from(record: Record, first: Observations) -> FlexibleSetup:
         record["distance"],
         record["mass_at"],
         mixed=mixed,
+        shown=record.get("shown"),
     )
 
 

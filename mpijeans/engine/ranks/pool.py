@@ -30,6 +30,7 @@ from mpijeans.engine import process
 from mpijeans.engine.errors import describe_error
 from mpijeans.engine.store.records import encode
 from mpijeans.engine.tasks import Task
+from mpijeans.engine.user_modules import adopt_modules, loaded_modules
 
 # A bundle that takes longer than this had its costs underestimated, so the rest is handed back to be shared out.
 _BUNDLE_PATIENCE_SECONDS = 1.0
@@ -234,7 +235,12 @@ def _die_with_parent(exchange: Path) -> None:
 
 
 def pack(bundle: list[Task]) -> bytes:
-    """Pickle tasks for another process.
+    """Pickle tasks for another process, after the user's modules that it must load in order to read them."""
+    return pickle.dumps(loaded_modules()) + _pickled(bundle)
+
+
+def _pickled(bundle: list[Task]) -> bytes:
+    """The tasks as a pickle.
 
     If they cannot all be pickled, only the first is packed. If that one cannot be either, the cause is packed in
     its place, so that it fails like any other task.
@@ -246,15 +252,17 @@ def pack(bundle: list[Task]) -> bytes:
         _WithoutCaches(buffer).dump(bundle)
     except Exception as error:
         if len(bundle) > 1:
-            return pack(bundle[:1])
+            return _pickled(bundle[:1])
         return pickle.dumps(f"It cannot be sent to another process. {describe_error(error)}")
     return buffer.getvalue()
 
 
 def unpack(data: bytes) -> list[Task] | str:
     """Return the tasks that `pack` packed, or text that says why the first cannot be run."""
+    stream = io.BytesIO(data)
     try:
-        return pickle.loads(data)
+        adopt_modules(pickle.load(stream))
+        return pickle.load(stream)
     except Exception as error:
         return f"Another process cannot load it. {describe_error(error)}"
 
