@@ -20,6 +20,11 @@ def test_every_kind_of_cell_is_escaped_once(html_of, cell):
     assert ESCAPED in html and "<q>" not in html
 
 
+def test_a_meaning_stands_below_its_row(html_of):
+    heading, row, below = html_of.table(Table("title", [{"Key": "rs", "Meaning": TEXT}])).split("<tr")[1:]
+    assert "Meaning" not in heading and "rs" in row and ESCAPED in below
+
+
 def test_a_link_is_escaped_once(html_of):
     assert f'<td><a href="{ESCAPED}">{ESCAPED}</a></td>' in html_of.row([TEXT], address=TEXT)
 
@@ -36,7 +41,8 @@ def test_users_text_stays_text_on_every_page(flexible):
     fits = list(results.fits.values())
     tables = {"masses": mass_table(fits), "ranking": ranking_table(fits), "hyperpriors": hyperprior_table({})}
     shown = {"title": TEXT, "images": {("data", TEXT): TEXT}, "coefficient_bands": False}
-    index = {"systems": catalogue_table(results), "pages": {TEXT: TEXT}, "overview": TEXT, "checksums": {TEXT: TEXT}}
+    index = {"systems": catalogue_table(results), "pages": {TEXT: TEXT}, "checksums": {TEXT: TEXT}}
+    index |= {"images": {"overview": TEXT}, "dispersions": Table(TEXT, [{TEXT: TEXT}]), "skipped": [TEXT]}
     pages = [
         render_page("run.html", results=results, tables=tables, calibrations={}, **shown),
         render_page("system.html", fit=results.fits[TEXT], calibrations=[], **shown),
