@@ -121,7 +121,7 @@ class Smoothed:
 
 @dataclass(frozen=True)
 class Hyperprior:
-    """The inverse-gamma distribution of a lambda: the paper's alpha is the shape, and its beta the scale.
+    """The inverse-gamma distribution of a lambda: its shape and its scale are stored as `alpha` and `beta`.
 
     `trend` holds the trained means of the coefficients that this lambda smooths, if they have any.
     """

@@ -62,7 +62,7 @@ def best_lambda(lambdas: np.ndarray, curve: np.ndarray) -> tuple[float, bool]:
 def log_blurred_density(values: np.ndarray, shape: np.ndarray, scale: np.ndarray, blur: np.ndarray) -> np.ndarray:
     """The log density at `values` of an inverse-gamma variable plus a Gaussian error.
 
-    `shape`, `scale` and `blur` are alpha, beta and the error's standard deviation, with an entry for each set of
+    `shape`, `scale` and `blur` are the inverse gamma's and the error's standard deviation, with an entry for each set of
     parameters. The result has the shape (sets, values). The convolution is integrated in ln lambda.
     """
     shape, scale, blur = (parameter[:, None, None] for parameter in (shape, scale, blur))
@@ -85,8 +85,8 @@ def log_blurred_density(values: np.ndarray, shape: np.ndarray, scale: np.ndarray
 class HyperpriorFit:
     """The posterior of an inverse-gamma distribution, blurred by Gaussian error, given a sweep's best lambdas.
 
-    The distribution has the shape alpha and the scale beta, and the error has the standard deviation sigma_est. A
-    *position* is (ln alpha, ln(beta / alpha), sigma_est). In those coordinates the prior is uniform, and the
+    The distribution has a shape and a scale, and the error has the standard deviation sigma_est. A
+    *position* is (ln shape, ln(scale / shape), sigma_est). In those coordinates the prior is uniform, and the
     posterior is roughly round. `estimates` holds the best lambda of each group of mocks.
     """
 
@@ -130,9 +130,9 @@ class HyperpriorFit:
         return sampler.get_chain()
 
     def mode(self, positions: np.ndarray) -> np.ndarray:
-        """The likeliest (alpha, beta, sigma_est), found from the best of `positions`, which has the shape (draws, 3).
+        """The likeliest (shape, scale, sigma_est), found from the best of `positions`, an array of (draws, 3).
 
-        It is the peak of the density in alpha, ln(beta / alpha) and sigma_est. The density in beta itself has a
+        It is the peak of the density in the shape, ln(scale / shape) and sigma_est. That in the scale itself has a
         false peak near zero, where the blur alone explains the scatter.
         """
 
@@ -146,6 +146,6 @@ class HyperpriorFit:
 
 
 def parameters(positions: np.ndarray) -> np.ndarray:
-    """Turn the positions of a `HyperpriorFit`, along the last axis, into (alpha, beta, sigma_est)."""
+    """Turn the positions of a `HyperpriorFit`, along the last axis, into (shape, scale, sigma_est)."""
     log_shape, log_ratio, blur = (positions[..., entry] for entry in (_LOG_SHAPE, _LOG_RATIO, _BLUR))
     return np.stack([np.exp(log_shape), np.exp(log_shape + log_ratio), blur], axis=-1)

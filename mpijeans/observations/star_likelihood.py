@@ -201,7 +201,7 @@ def _fill_sky_part(
     east: float, north: float, outlying: bool, stars: StarSettings, grid: np.ndarray, density: np.ndarray
 ) -> None:
     """Fill `density` with the Gaussian part of the sound proper motions or of the outliers, times its share."""
-    # Gaia's catalogues are too large for the processor's cache, so nothing is stored between the steps of this loop.
+    # Gaia's tables are too large for the processor's cache, so nothing is stored between the steps of this loop.
     widening, first_star = OUTLIER_NOISE if outlying else 1.0, stars.first_star_at_ring
     for ring in range(first_star.size - 1):
         start, out = first_star[ring], density[first_star[ring] : first_star[ring + 1]]

@@ -4,10 +4,13 @@ from collections.abc import Callable, Generator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mpijeans.closures.flexible.setup import FlexibleSetup
 from mpijeans.engine import Flow, Record, Task, derive_seed
+from mpijeans.errors import InputError
 from mpijeans.job.checks import Candidate
-from mpijeans.quantities import own_quantities
+from mpijeans.quantities import declaration_of, own_quantities, quantity_named
 from mpijeans.stages.fit import SUMMARY_COST, fit_warnings, summarise_fit
 
 Steps = Generator[Any, Any, Record]
@@ -18,7 +21,23 @@ def summarise_with(quantities: dict[str, str], **arguments: Any) -> Record:
     """The task `summarise_fit`, where a user has `quantities`. As arguments, their hashes are a part of its key."""
     if lacking := sorted(quantities.keys() - own_quantities().keys()):
         raise LookupError(f"This rank lacks the quantity {lacking[0]}. Define it on every rank, or in a module.")
-    return summarise_fit(**arguments)
+    summary = summarise_fit(**arguments)
+    for name, chain in summary["chains"].items():
+        if (declared := quantity_named(name)) and declared.is_own and not np.isfinite(chain).all():
+            raise InputError(f"The quantity {name} must be finite in every draw. Mend it, and the chains are reused.")
+    return summary
+
+
+def symbol_fault(name: str) -> str | None:
+    """Why no figure could show the symbol of this quantity, or None if one can."""
+    from matplotlib.mathtext import MathTextParser  # It is slow to import, and most jobs have no quantity to check.
+
+    symbol = declaration_of(name).symbol
+    try:
+        MathTextParser("path").parse(f"${symbol}$")
+    except ValueError:
+        return f"The quantity {name} has the symbol {symbol}, which matplotlib cannot draw. Give LaTeX without $ signs."
+    return None
 
 
 def with_quantities_flow(steps: Steps, quantities: dict[str, str]) -> Steps:

@@ -6,6 +6,7 @@ from functools import cache
 from itertools import chain
 
 from mpijeans.engine import Flow, Outcome
+from mpijeans.errors import InputError
 from mpijeans.inference.multinest import find_multinest
 from mpijeans.job.checks import CheckedCatalogue, CheckedJob
 from mpijeans.job.datasets import Dataset
@@ -19,7 +20,7 @@ from mpijeans.quantities import own_quantities
 from mpijeans.stages import train
 from mpijeans.stages.calibrate import calibration_flow
 from mpijeans.stages.fit import SUMMARY_COST, evidence_cost, evidence_flow, fit_flow
-from mpijeans.stages.own_code import further_data_flow, in_workers_flow, with_quantities_flow
+from mpijeans.stages.own_code import further_data_flow, in_workers_flow, symbol_fault, with_quantities_flow
 from mpijeans.stages.sampling import sampling_cost
 
 
@@ -107,6 +108,9 @@ class Plan:
         return bool(causes and self._flows_of_system)
 
     def _lay_out(self, model: Model | None) -> None:
+        for name in self._quantities:
+            if fault := symbol_fault(name):
+                raise InputError(fault)
         find_multinest_once = cache(find_multinest)
         if model is not None:
             self._add_model(HandBuiltJob(self.job, self.file, find_multinest_once, model))

@@ -188,6 +188,12 @@ def test_a_bad_quantity_is_named(model, unit, name, words):
         model.quantities(VALUES)
 
 
+def test_a_symbol_that_would_break_the_report_is_refused_before_the_fit(model):
+    mpijeans.quantity("$M$", "", "Label", name="own")(lambda each: None)
+    with pytest.raises(InputError, match="cannot draw"):
+        plan_job({}, model)
+
+
 def test_dir_lists_every_public_name():
     assert {*mpijeans.__all__, "components", "report", "quantity", "__version__"} <= set(dir(mpijeans))
     assert all(hasattr(mpijeans, name) for name in dir(mpijeans))

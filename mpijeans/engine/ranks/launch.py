@@ -15,7 +15,7 @@ from mpijeans.engine import process
 from mpijeans.engine.errors import LaunchError
 from mpijeans.engine.ranks.pool import Pool, Ranks
 
-INSTALL_REMEDY = "On a cluster, load the site's MPI module. Elsewhere, run `pip install mpich`."
+INSTALL_REMEDY = "On a supercomputer, load the site's MPI module. Elsewhere, run `pip install mpich`."
 MISMATCH_REMEDY = (
     "Use the mpiexec that came with this library. With srun, add --mpi=pmi2 for MPICH and its relatives, or "
     "--mpi=pmix for Open MPI; `srun --mpi=list` shows what the site has."
