@@ -62,7 +62,7 @@ def best_lambda(lambdas: np.ndarray, curve: np.ndarray) -> tuple[float, bool]:
 def log_blurred_density(values: np.ndarray, shape: np.ndarray, scale: np.ndarray, blur: np.ndarray) -> np.ndarray:
     """The log density at `values` of an inverse-gamma variable plus a Gaussian error.
 
-    `shape`, `scale` and `blur` are the inverse gamma's and the error's standard deviation, with an entry for each set of
+    `shape`, `scale` and `blur` describe the inverse gamma and the error, with an entry for each set of
     parameters. The result has the shape (sets, values). The convolution is integrated in ln lambda.
     """
     shape, scale, blur = (parameter[:, None, None] for parameter in (shape, scale, blur))

@@ -80,7 +80,8 @@ class Plan:
         self.warnings: list[str] = []
         self._listed = listed
         self._flows_of_system: dict[str, list[Flow]] = {}
-        self._lay_out(model)
+        self._model = model
+        self._lay_out()
 
     @property
     def flows(self) -> list[Flow]:
@@ -107,13 +108,13 @@ class Plan:
                     break
         return bool(causes and self._flows_of_system)
 
-    def _lay_out(self, model: Model | None) -> None:
+    def _lay_out(self) -> None:
         for name in self._quantities:
             if fault := symbol_fault(name):
                 raise InputError(fault)
         find_multinest_once = cache(find_multinest)
-        if model is not None:
-            self._add_model(HandBuiltJob(self.job, self.file, find_multinest_once, model))
+        if self._model is not None:
+            self._add_model(HandBuiltJob(self.job, self.file, find_multinest_once, self._model))
             return
         if not self.job.catalogue:
             self._add(CheckedJob(self.job, self.file, find_multinest_once))
