@@ -20,7 +20,7 @@ from mpijeans.job.system_list import SystemList
 from mpijeans.report.folder import file_names
 from mpijeans.report.notation import Number, number, one_line, with_error
 from mpijeans.report.tables import Row, Table
-from mpijeans.report.tables.catalogue import describe_skipped, published_dispersion
+from mpijeans.report.tables.catalogue import describe_skipped, published_cell, published_levels
 from mpijeans.report.tables.system import inspection_tables
 from mpijeans.report.terminal import aligned, wrapped
 
@@ -135,7 +135,8 @@ def _overview(records: dict[str, dict[str, Any]], sources: dict[str, DataSource]
         row: Row = {"System": name}
         for heading, key, form in _OVERVIEW:
             row[heading] = None if look[key] is None else number(look[key], form)
-        row["Published [km/s]"] = published_dispersion(published.model_dump()) if published else None
+        levels = published_levels(published.model_dump() if published else None)
+        row["Published [km/s]"] = published_cell(levels) if levels else None
         rows.append(row | {"Warnings": number(len(record["warnings"]), "d")})
     return Table("The systems, without a fit", rows)
 

@@ -24,6 +24,7 @@ from mpijeans.data.outline import (
     stated_length,
     stated_outline,
 )
+from mpijeans.data.plausibility import plausibility_warnings
 from mpijeans.data.profiles import COMPONENTS, LOS, Kinematics, Observations, Outline, TracerProfile, no_tracer
 from mpijeans.data.reduction.sample import ReducedStars, reduce_stars
 from mpijeans.data.several_tables import open_tables, refuse_repeats
@@ -133,7 +134,7 @@ def _check_stars(tables: list[RoleTable], reduced: ReducedStars, tabulated: list
         where = f" in all {len(tables)} tables of stars" if len(tables) > 1 else ""
         message = f"there are only {members:.3g} members{where}, and a fit needs {MIN_MEMBERS}."
         if for_fit:
-            table.fail(f"too few stars: {message}")
+            table.fail_for_few_stars(message)
         table.warn(message)
 
 
@@ -151,7 +152,7 @@ def _check_tables(source: DataSource) -> None:
         raise InputError("There are no kinematics. Give a `dispersion`, `proper_motion` or `stars` table.")
 
 
-def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> LoadedData:
+def load_data(source: DataSource, base: Path, *, for_fit: bool = True, luminosity: float | None = None) -> LoadedData:
     """Read, check and reduce every table of one system. Any fault in them raises an InputError.
 
     Parameters
@@ -162,15 +163,17 @@ def load_data(source: DataSource, base: Path, *, for_fit: bool = True) -> Loaded
         The folder from which relative paths start.
     for_fit
         If this is false, the data are only to be inspected, so they may lack a tracer and have very few members.
+    luminosity
+        Any that a fit is given, in Lsun. It serves only to judge whether the M/L is plausible.
     """
     _check_tables(source)
     try:
-        return _load(source, base, for_fit)
+        return _load(source, base, for_fit, luminosity)
     except MissingInputError as first:
         raise InputError(f"{first}{describe_missing(source, base)}") from first
 
 
-def _load(source: DataSource, base: Path, for_fit: bool) -> LoadedData:
+def _load(source: DataSource, base: Path, for_fit: bool, luminosity: float | None) -> LoadedData:
     distance = None if source.distance is None else parse_length(source.distance, what="distance")
     centre = None if source.centre is None else parse_centre(source.centre)
     length, stated = stated_length(source, distance), stated_outline(source)
@@ -232,6 +235,7 @@ def _load(source: DataSource, base: Path, for_fit: bool) -> LoadedData:
     doubts += [warning for table in tables for warning in table.headlines]
     if reduced:
         doubts += map(stars[0].warn, streaming_warnings(reduced.sample, inspection))
+    doubts += plausibility_warnings(source, distance, observations, inspection, luminosity)
     inspection["headline_warnings"] = inspection["headline_warnings"] + doubts
     warnings = list(dict.fromkeys(warnings + doubts))
     return LoadedData(observations, distance, warnings, inputs, distance_error, inspection, outline)

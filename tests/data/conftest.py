@@ -11,8 +11,10 @@ DISPERSION = "R [arcsec],sigma [km/s],error [km/s]\n5.5,6.25,0.5\n20,5,0.25\n20,
 
 
 @pytest.fixture
-def load(tmp_path):
+def load(tmp_path, monkeypatch):
     """Load tables given as content or as {"content": ..., other keys}; sound ones fill the gaps."""
+    # The tables that fill the gaps are of another system, so together they need not be plausible.
+    monkeypatch.setattr("mpijeans.data.loading.plausibility_warnings", lambda *_: [])
 
     def write(role, table):
         if isinstance(table, list):

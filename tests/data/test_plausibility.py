@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from mpijeans.data.loading import load_data
-from mpijeans.data.plausibility import plausibility_warnings
 from mpijeans.data.sources import DataSource
 
 PER_RADIAN = 206265  # arcsec
@@ -52,8 +51,9 @@ def warning(tmp_path):
         if motion:
             table("proper_motion", f"R [{radius}],sigma [{motion}],error [{motion}]", sigma / 4.74e-3 / distance)
         source = DataSource(**{"distance": f"{distance}pc"} | keys)
-        data = load_data(source, tmp_path)
-        return "".join(plausibility_warnings(source, data.distance, data.observations, data.inspection, given))
+        data = load_data(source, tmp_path, luminosity=given)
+        assert set(data.inspection["headline_warnings"]) <= set(data.warnings)
+        return "".join(data.inspection["headline_warnings"])
 
     return warning
 

@@ -143,7 +143,8 @@ def dwarfs(flexible_stored):
         fit = copy.deepcopy(flexible_stored["fits"]["dwarf"]) | {"data": name, "converged": name != "faint"}
         levels = {"p2.5": factor - 1, "p16": factor - 0.5, "p50": factor, "p84": factor + 0.5, "p97.5": factor + 1}
         fit["posterior"]["log10_j_0.5deg"] = levels | ({"upper_limit": factor + 0.8} if limit else {})
-        look = {"systemic": 0.0, "members": 30.0, "sigma": ours, "sigma_low": ours - 0.8, "sigma_high": ours + 1.6}
+        fit["posterior"]["sigma_los"] = {"p16": ours - 0.8, "p50": ours, "p84": ours + 1.6}
+        look = {"systemic": 0.0, "members": 30.0, "sigma": 0.0, "sigma_low": 0.0, "sigma_high": 1.2}
         record["fits"][name], record["data"][name] = fit, flexible_stored["data"]["dwarf"] | {"inspection": look}
         errors = {"dispersion_down": 1.2, "dispersion_up": 0.6, "dispersion_limit": limit}
         record["job"]["data"][name] = {"published": {"source": "$Database", "dispersion": published} | errors}
@@ -165,6 +166,8 @@ def test_our_dispersions_stand_beside_the_published_ones(dwarfs):
     # Each gap is over the errors on the sides that face: 1.6 and 1.2, and then 0.8 and 0.6.
     assert (faint["Gap"].value, bright["Gap"].value, bounded["Gap"]) == (pytest.approx(-1), pytest.approx(4), None)
     assert [row["Remark"] for row in (faint, bright, bounded)] == [None, "differs", None]
+    dwarfs.fits["faint"]["posterior"]["sigma_los"]["upper_limit"] = 2.0
+    assert dispersion_table(dwarfs).rows[0]["Gap"].value == pytest.approx(-2.5)
     assert (bounded["Published [km/s]"].text, faint["Status"]) == ("< 2.5", "UNCONVERGED chains")
 
 

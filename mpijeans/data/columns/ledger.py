@@ -8,7 +8,7 @@ from mpijeans.data.columns.matching import Column
 from mpijeans.data.layouts.sheet import Sheet, more_like_it
 from mpijeans.data.sources import TableSource, entry_cure, list_cure
 from mpijeans.data.units import MissingInputError
-from mpijeans.errors import InputError
+from mpijeans.errors import InputError, TooFewStarsError
 
 
 def split_cure(cure: str) -> tuple[str, str]:
@@ -62,6 +62,10 @@ class Ledger:
     def fail(self, message: str, column: str | int | None = None, row: int | None = None) -> NoReturn:
         """Raise an InputError that begins with the place. `column` is a role or an index, and `row` is an index."""
         raise InputError(f"{self._where(column, row)}: {message}")
+
+    def fail_for_few_stars(self, finding: str) -> NoReturn:
+        """The same for a table with too few stars, which may be no fault in a catalogue."""
+        raise TooFewStarsError(f"{self._where(None, None)}: too few stars: {finding}")
 
     def lack(self, message: str, column: str | None = None) -> NoReturn:
         """The same for something that the user has yet to give."""

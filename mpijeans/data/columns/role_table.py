@@ -143,7 +143,7 @@ class RoleTable(Ledger):
 
     def _narrow(self, matcher: Matcher) -> None:
         """Keep just one system's rows of a shared table, so that the others neither slow it nor sway its checks."""
-        if (patch := getattr(self.source, "rows", None)) is not None:
+        if (patch := self.source.rows) is not None:
             if not len(patch):
                 self.fail("no row lies in this system's patch of sky. Check `centre`.")
             self._take(np.unique(patch), "other systems")

@@ -158,10 +158,11 @@ def _naming_faults(path: Path, label: str) -> Iterator[None]:
         raise InputError(f"{label}: the file is damaged or breaks its format's rules ({error}). {cure}") from error
 
 
-def _cells_of(column: Any, request: Request) -> np.ndarray:
+def _cells_of(column: Any) -> np.ndarray:
     """A column as floats with NaN for blanks, or as text with empty strings for them."""
     if column.ndim != 1:
-        raise InputError(f'{request.label}, column "{column.name}": each cell holds an array. Give one number.')
+        # Such a column is refused only if it is read.
+        return np.full(len(column), "[array]", TEXT)
     values = np.asarray(column)
     blank = np.ma.getmaskarray(column)
     if values.dtype.kind in "fb":
@@ -178,7 +179,7 @@ def _sheet_of(table: Table, request: Request) -> Sheet:
     # Surveys may give a metallicity as an array of percentiles. A table is of use without it, so it counts as blank.
     arrays = {index for index in concerns_metallicity(headings) if getattr(table.columns[index], "ndim", 1) != 1}
     blank = np.full(len(table), np.nan)
-    cells = {i: blank if i in arrays else _cells_of(table.columns[i], request) for i in request.wanted(headings)}
+    cells = {i: blank if i in arrays else _cells_of(table.columns[i]) for i in request.wanted(headings)}
     return Sheet(headings, cells, np.arange(1, len(table) + 1), "row")
 
 

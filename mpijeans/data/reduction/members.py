@@ -32,7 +32,7 @@ class TableMembers:
     listed
         Every star with a velocity, non-members and variables included.
     tracers
-        The catalogue with one row for each star, so that they can be counted.
+        The table with one row for each star, so that they can be counted.
     count
         The number of members, for judging whether there are enough.
     headlines
@@ -54,7 +54,7 @@ def _has_velocity(stars: StarList) -> np.ndarray:
 
 
 class MemberFinder:
-    """Takes one catalogue from its rows to a `TableMembers`. Call `find` once.
+    """Takes one table of stars from its rows to a `TableMembers`. Call `find` once.
 
     `size` is the half-light radius in pc, or None if it is unknown.
     """
@@ -157,7 +157,9 @@ class MemberFinder:
         table.drop(~_has_velocity(stars)[star_of_row], "component with too few stars")
         if not table.kept.any():
             least = self.catalogue.least
-            table.fail(f"too few stars have velocities{table.describe_losses()}. At least {least} are needed.")
+            table.fail_for_few_stars(
+                f"none has a usable velocity{table.describe_losses()}. At least {least} are needed."
+            )
         for label, velocity in zip(LABELS, stars.velocity, strict=True):
             known = ~np.isnan(velocity) & (counted.weight > 0)
             if known.any() and (np.ptp(velocity[known]) < 1e-9 or not stars.radius[known].any()):
@@ -217,8 +219,8 @@ class MemberFinder:
         else:
             table.note("no membership is given and no foreground shows, so every star counts as a member.")
         if round(count) < self.catalogue.least:
-            table.fail(
-                f"too few stars: most are foreground, and only {members:.3g} seem to be members. "
+            table.fail_for_few_stars(
+                f"most are foreground, and only {members:.3g} seem to be members. "
                 f"At least {self.catalogue.least} are needed. {keep_all}"
             )
         if verdicts.parallax.any():

@@ -148,7 +148,8 @@ def _from_sky(table: RoleTable, centre: Centre | None) -> Places:
     complaint = "puts the star over 30 degrees from `centre`. Check both, and `select` one system if there are several."
     table.refuse(separation > np.pi / 6, "ra", complaint)
     known = separation[table.kept & ~np.isnan(separation)]
-    for role in ("ra", "dec"):
+    # The rows of a patch of sky were picked for lying near the centre.
+    for role in ("ra", "dec") if table.source.rows is None else ():
         if len(known) and not unit_text(table, role) and known.min() > _UNIT_CHECK:
             cure = f"Check that, or give {table.cure('units', role, ...)}."
             table.fail(f"no unit is given, and the usual one puts no star near `centre`. {cure}", role)
@@ -230,7 +231,7 @@ class StarCatalogue:
         """Stop if the memberships in `weight` stand for too few members."""
         if round(members := count_members(weight)) < self.least:
             losses = self.table.describe_losses()
-            self.table.fail(f"too few stars: {members:.3g} members{losses}. At least {self.least} are needed.")
+            self.table.fail_for_few_stars(f"{members:.3g} members{losses}. At least {self.least} are needed.")
 
 
 def count_members(weight: np.ndarray) -> float:

@@ -1,8 +1,8 @@
 """The figures of a report. This file has the colours, fonts, labels and titles that they share, and saves them.
 
 `inspection` shows a system's data before any fit. `fit` draws the profiles of a fit, with `bands`, and `marginals` its
-histograms and its corner plot. `populations` shows those of a dwarf that has several. `summaries` shows many results
-at once: a catalogue, a training or a calibration.
+histograms and its corner plot. `populations` shows those of a dwarf that has several. `catalogue` shows many systems
+at once, and `summaries` a training or a calibration.
 """
 
 import io

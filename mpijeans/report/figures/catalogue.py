@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 
 from mpijeans.report.figures import ALERT, BLUE, ORANGE, PAGE_WIDTH, axis_label, new_figure, plain_log_ticks, shortened
 from mpijeans.report.findings import DOUBTFUL, headline_warnings, main_mass
-from mpijeans.report.tables.catalogue import J_FACTOR, members_dispersion, published_of, ranked_by_j
+from mpijeans.report.tables.catalogue import J_FACTOR, Comparison, comparisons, ranked_by_j
 from mpijeans.results import Fit, Results
 
 _SIZE = "half_light_radius"
 _MOST_NAMED = 40  # With more systems than this, their names would hide the points.
 _MOST_ROWS = 80  # This many systems fill a page, at a row each.
 _VERDICT_COLOURS = {"converged": BLUE, f"{DOUBTFUL} data": ORANGE, "UNCONVERGED": ALERT}
-_SPHERE = {"marker": "o", "markersize": 3.5, "color": "0.35", "markerfacecolor": "none", "linestyle": ""}
+_BESIDE = {"marker": "o", "markersize": 3.5, "color": "black", "markerfacecolor": "none", "linestyle": ""}
 _APART = 0.17  # Two values in one row lie this far above and below it.
 
 
@@ -29,9 +29,8 @@ def catalogue_figures(results: Results) -> dict[str, Figure]:
         figures["overview"] = overview_figure(fits)
     if ranked := ranked_by_j(fits):
         figures["j-factors"] = j_factor_figure(ranked)
-    pairs = [(fit, published) for fit in fits if (published := published_of(results, fit.name))]
-    if pairs := [(fit, published) for fit, published in pairs if members_dispersion(fit)]:
-        figures["dispersions"] = dispersion_figure(pairs)
+    if compared := comparisons(results):
+        figures["dispersions"] = dispersion_figure(compared)
     return figures
 
 
@@ -92,35 +91,34 @@ def j_factor_figure(ranked: Sequence[Fit]) -> Figure:
                 axes.plot([levels["p2.5"], levels["p97.5"]], [row, row], color=colour, linewidth=0.6)
             _draw_value(axes, row, levels, colour, _verdict(fit), "95% upper limit")
             if fit.allows_for_shape and "upper_limit" not in levels:
-                axes.plot(fit["if_spherical"][J_FACTOR]["p50"], row, label="if spherical", zorder=3, **_SPHERE)
+                axes.plot(fit["if_spherical"][J_FACTOR]["p50"], row, label="if spherical", zorder=3, **_BESIDE)
         label = f"J-factor, {axis_label(shown[0], J_FACTOR)}"
         axes.set_xlabel(label if len(shown) == len(ranked) else f"{label}, the {len(shown)} largest of {len(ranked)}")
         _legend(figure, axes)
     return figure
 
 
-def dispersion_figure(pairs: Sequence[tuple[Fit, Mapping[str, Any]]]) -> Figure:
-    """A row for each fit, with its members' dispersion above the one that a database publishes."""
-    pairs = sorted(pairs, key=lambda pair: -pair[0].data["inspection"]["sigma"])[:_MOST_ROWS]
-    with new_figure(PAGE_WIDTH, _height(len(pairs))) as figure:
-        axes = _rows_of_systems(figure, [fit for fit, _ in pairs])
-        for row, (fit, published) in enumerate(pairs):
-            verdict, members = _verdict(fit), members_dispersion(fit)
-            assert members
-            label = "our members" if verdict == "converged" else f"our members, {verdict}"
-            _draw_value(axes, row - _APART, members, _VERDICT_COLOURS[verdict], label)
-            levels = {"upper_limit": published["dispersion_limit"]}
-            if (value := published["dispersion"]) is not None:
-                levels = {"p16": value - published["dispersion_down"], "p50": value}
-                levels["p84"] = value + published["dispersion_up"]
-            _draw_value(axes, row + _APART, levels, "0.35", shortened(published["source"]))
+def dispersion_figure(compared: Sequence[Comparison]) -> Figure:
+    """A row for each system, with our dispersion above the one that a database publishes."""
+    shown = sorted(compared, key=lambda each: -each.published.get("p50", 0))[:_MOST_ROWS]
+    with new_figure(PAGE_WIDTH, _height(len(shown))) as figure:
+        axes = _rows_of_systems(figure, [each.fit for each in shown])
+        for row, each in enumerate(shown):
+            verdict, ours = _verdict(each.fit), each.model or each.members
+            assert ours
+            label = "our model" if each.model else "our members"
+            label += "" if verdict == "converged" else f", {verdict}"
+            _draw_value(axes, row - _APART, ours, _VERDICT_COLOURS[verdict], label)
+            if each.model and each.members:
+                axes.plot(each.members["p50"], row - _APART, label="our members", clip_on=False, zorder=3, **_BESIDE)
+            _draw_value(axes, row + _APART, each.published, "0.35", shortened(each.source))
         axes.set(xlabel="Dispersion along the line of sight [km/s]", xlim=(0, None))
         _legend(figure, axes)
     return figure
 
 
 def _height(rows: int) -> float:
-    return 1.1 + 0.2 * rows
+    return 1.2 + 0.22 * rows
 
 
 def _rows_of_systems(figure: Figure, fits: Sequence[Fit]) -> Axes:
@@ -147,6 +145,6 @@ def _legend(figure: Figure, axes: Axes) -> None:
     """A legend in which each label stands once."""
     handles, labels = axes.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
-    legend = figure.legend(entries.values(), entries, loc="outside upper center", ncols=4)
+    legend = figure.legend(entries.values(), entries, loc="outside upper center", ncols=3)
     for text in legend.get_texts():
         text.set_parse_math(False)

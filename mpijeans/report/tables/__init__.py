@@ -3,8 +3,9 @@
 In each of those forms a user's text stays text. The web pages show the same tables in pages/templates/parts.html.
 
 The other files fill tables: `system` with the data and the fit of one system, `budget` with the sources of its errors,
-`populations` and `cores` with what a dwarf says of those, `summaries` with many results side by side, and `ranking`
-with models in order of their evidence. Nothing here loads matplotlib, so the terminal can use these tables too.
+`populations` and `cores` with what a dwarf says of those, `summaries` with many results side by side, `catalogue`
+with what only a catalogue has, and `ranking` with models in order of their evidence. Nothing here loads matplotlib, so
+the terminal can use these tables too.
 """
 
 import csv
