@@ -18,6 +18,7 @@ from mpijeans.job.file import JobFile
 from mpijeans.job.flags import fold_data_flags
 from mpijeans.job.system_list import SystemList
 from mpijeans.report.folder import file_names
+from mpijeans.report.names import data_phrase
 from mpijeans.report.notation import Number, number, one_line, with_error
 from mpijeans.report.tables import Row, Table
 from mpijeans.report.tables.catalogue import describe_skipped, published_cell, published_levels
@@ -168,7 +169,7 @@ def _outline_tables(name: str, outline: dict[str, Any]) -> list[Table]:
         for key, (label, remark) in known.items()
         if outline[key] is not None
     ]
-    return [Table(f"Outline of {name}", rows)] if rows else []
+    return [Table(f"Outline of {data_phrase(name)}", rows)] if rows else []
 
 
 def _table_text(table: Table) -> str:

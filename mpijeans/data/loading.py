@@ -35,9 +35,9 @@ from mpijeans.data.tables.positions import (
     MIN_MEMBERS,
     MIN_STARS,
     Centre,
-    StarCatalogue,
+    PlacedStars,
     parse_centre,
-    read_catalogue,
+    read_placed_stars,
 )
 from mpijeans.data.units import MissingInputError, parse_error, parse_length, parse_speed
 from mpijeans.dynamics import GRAVITY
@@ -97,11 +97,9 @@ def _tracer_from_stars(reduced: ReducedStars | None, for_fit: bool, warnings: li
     return profile
 
 
-def _read_catalogues(
-    tables: list[RoleTable], source: DataSource, centre: Centre | None, least: int
-) -> list[StarCatalogue]:
+def _read_placed(tables: list[RoleTable], source: DataSource, centre: Centre | None, least: int) -> list[PlacedStars]:
     keys = source.tables(tables[0].kind).values()
-    return [read_catalogue(table, its_keys, centre, least) for table, its_keys in zip(tables, keys, strict=True)]
+    return [read_placed_stars(table, its_keys, centre, least) for table, its_keys in zip(tables, keys, strict=True)]
 
 
 def _join_light(tables: list[RoleTable], profiles: list[TracerProfile]) -> TracerProfile:
@@ -194,8 +192,8 @@ def _load(source: DataSource, base: Path, for_fit: bool, luminosity: float | Non
     if brightness := opened("brightness"):
         tracer = _join_light(brightness, [read_brightness(table, source) for table in brightness])
     elif positions := opened("positions"):
-        counted = _read_catalogues(positions, source, centre, MIN_STARS)
-        tracer = _join_light(positions, [read_counts(catalogue) for catalogue in counted])
+        counted = _read_placed(positions, source, centre, MIN_STARS)
+        tracer = _join_light(positions, [read_counts(placed) for placed in counted])
         light = measure_light(counted, needs_size=length is not None)
     outline = outline_of(stated, measured_outline(light))
     size = circularised(length, source, outline)
@@ -209,13 +207,13 @@ def _load(source: DataSource, base: Path, for_fit: bool, luminosity: float | Non
     reduced = None
     if stars := opened("stars"):
         least = MIN_MEMBERS if for_fit and len(stars) == 1 else _FEWEST_STARS
-        catalogues = _read_catalogues(stars, source, centre, least)
+        placed_tables = _read_placed(stars, source, centre, least)
         refuse_repeats(stars)
-        reduced = reduce_stars(catalogues, size.radius if size else None, systemic_velocity, source.published)
+        reduced = reduce_stars(placed_tables, size.radius if size else None, systemic_velocity, source.published)
         _check_stars(stars, reduced, parts, for_fit)
         parts += reduced.binned
         if size:
-            has_azimuths = all(each.places.azimuth is not None for each in catalogues)
+            has_azimuths = all(each.places.azimuth is not None for each in placed_tables)
             warnings += member_size_warnings(size, source, reduced.sample, has_azimuths)
     elif (points := sum(len(part.radius) for part in parts)) < _MIN_POINTS:
         last = tables[-1]

@@ -13,7 +13,7 @@ from mpijeans.data.ellipse import Ellipse, fit_ellipse, made_round
 from mpijeans.data.profiles import HalfLightRadius, Outline, StarSample
 from mpijeans.data.reduction.moments import weighted_median
 from mpijeans.data.sources import OUTLINE_KEYS, DataSource, key_cure
-from mpijeans.data.tables.positions import StarCatalogue
+from mpijeans.data.tables.positions import PlacedStars
 from mpijeans.data.units import NUMBER, parse_angle, parse_error, parse_length
 from mpijeans.errors import InputError
 
@@ -32,30 +32,30 @@ _ELONGATED = 0.4  # Below this ellipticity the major axis is under 1.3 times the
 class Light:
     """The stars that were counted for the tracer profile, sorted by radius, and the ellipse that fits them."""
 
-    catalogue: StarCatalogue
+    placed: PlacedStars
     radius: np.ndarray
     azimuth: np.ndarray | None
     weight: np.ndarray
     ellipse: Ellipse
 
 
-def measure_light(catalogues: list[StarCatalogue], needs_size: bool) -> Light | None:
+def measure_light(placed_tables: list[PlacedStars], needs_size: bool) -> Light | None:
     """Fit the table that shows the outline best. Each must have been through `read_counts`, which cuts it to a circle.
 
     Tables with radii alone show no outline, so they are fitted only if there is no other and the size is needed.
     """
-    if with_azimuths := [each for each in catalogues if each.places.azimuth is not None]:
+    if with_azimuths := [each for each in placed_tables if each.places.azimuth is not None]:
         return min(map(_fit_table, with_azimuths), key=lambda light: np.trace(light.ellipse.covariance))
-    if catalogues and needs_size:
-        return min(map(_fit_table, catalogues), key=lambda light: light.ellipse.radius_error)
+    if placed_tables and needs_size:
+        return min(map(_fit_table, placed_tables), key=lambda light: light.ellipse.radius_error)
     return None
 
 
-def _fit_table(catalogue: StarCatalogue) -> Light:
-    places = catalogue.places
-    rows = catalogue.table.order(places.radius, catalogue.weight)
-    stars = places.radius[rows], None if places.azimuth is None else places.azimuth[rows], catalogue.weight[rows]
-    return Light(catalogue, *stars, fit_ellipse(*stars))
+def _fit_table(placed: PlacedStars) -> Light:
+    places = placed.places
+    rows = placed.table.order(places.radius, placed.weight)
+    stars = places.radius[rows], None if places.azimuth is None else places.azimuth[rows], placed.weight[rows]
+    return Light(placed, *stars, fit_ellipse(*stars))
 
 
 def measured_outline(light: Light | None) -> Outline:

@@ -37,7 +37,7 @@ def test_a_huge_range_keeps_its_empty_annuli_within_the_cap():
 
 
 @pytest.mark.parametrize("axis_ratio", [1, 0.7])
-def test_a_complete_catalogue_shows_no_edge(axis_ratio):
+def test_a_complete_table_shows_no_edge(axis_ratio):
     assert all(reach(*plummer(stars, seed, axis_ratio)) == np.inf for stars in (100, 3000) for seed in range(10))
 
 

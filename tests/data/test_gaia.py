@@ -1,4 +1,4 @@
-"""Gaia's catalogues: units that come from names, correlated errors, parallaxes, and columns that cannot be used."""
+"""Gaia's tables: units that come from names, correlated errors, parallaxes, and columns that cannot be used."""
 
 from types import SimpleNamespace
 
@@ -9,7 +9,7 @@ from needs import public_data
 from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.profiles import rotate
 from mpijeans.data.sources import StarSource
-from mpijeans.data.tables.positions import parse_centre, read_catalogue
+from mpijeans.data.tables.positions import parse_centre, read_placed_stars
 from mpijeans.data.tables.stars import list_stars
 from mpijeans.errors import InputError
 
@@ -58,7 +58,7 @@ def read(tmp_path, as_csv):
             path.write_text(as_csv(columns))
         source, warnings = StarSource(file=str(path), **keys), []
         table = RoleTable("stars", source, tmp_path, 1e4, warnings)
-        stars, _ = list_stars(read_catalogue(table, source, centre and parse_centre(centre), 5), source)
+        stars, _ = list_stars(read_placed_stars(table, source, centre and parse_centre(centre), 5), source)
         return SimpleNamespace(stars=stars.take(np.argsort(stars.row)), warnings=warnings, notes=" ".join(table.notes))
 
     return read

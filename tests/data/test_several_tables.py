@@ -101,9 +101,9 @@ def stars(name, count):
 def test_the_reduction_gets_every_table_of_stars_and_the_systemic_velocity(monkeypatch):
     calls = []
 
-    def reduce_the_first(catalogues, size, systemic_velocity, published):
-        calls.append(([int(each.table.kept.sum()) for each in catalogues], systemic_velocity))
-        return reduce_stars(catalogues[:1], size, systemic_velocity, published)
+    def reduce_the_first(tables, size, systemic_velocity, published):
+        calls.append(([int(each.table.kept.sum()) for each in tables], systemic_velocity))
+        return reduce_stars(tables[:1], size, systemic_velocity, published)
 
     reduce_stars = loading.reduce_stars
     monkeypatch.setattr(loading, "reduce_stars", reduce_the_first)
@@ -147,7 +147,7 @@ def test_the_background_of_the_outermost_table_is_kept():
     assert tracer.counted_outskirts
 
 
-def test_catalogues_of_two_depths_stay_counts_of_stars():
+def test_tables_of_two_depths_stay_counts_of_stars():
     loaded = load(positions=[positions("deep.csv", 0, 9, 20_000), positions("wide.csv", 3, 40, 6000)])
     tracer = loaded.observations.tracer
     assert_plummer(tracer, 20_000 / (np.pi * CORE**2), within=0.1)

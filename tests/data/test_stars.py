@@ -1,4 +1,4 @@
-"""Catalogues of velocities, from the file to the bins."""
+"""Tables of velocities, from the file to the bins."""
 
 import numpy as np
 import pytest

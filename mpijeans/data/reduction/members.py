@@ -11,7 +11,8 @@ from mpijeans.data.reduction.metallicity import WILD_SPREADS
 from mpijeans.data.reduction.moments import find_gradient, weighted_median
 from mpijeans.data.reduction.verdicts import PARALLAX_SIGMAS, Verdicts, judge_memberships, judge_parallaxes
 from mpijeans.data.sources import StarSource, key_cure
-from mpijeans.data.tables.positions import LIKELY, StarCatalogue, as_candidates, count_members
+from mpijeans.data.tables.membership import AS_GOOD_AS_ZERO
+from mpijeans.data.tables.positions import LIKELY, PlacedStars, as_candidates, count_members
 from mpijeans.data.tables.stars import StarList, list_stars
 
 LABELS = ("line-of-sight", "radial sky-plane", "tangential sky-plane")  # Messages call COMPONENTS by these names.
@@ -39,12 +40,12 @@ class TableMembers:
         The warnings that are grave enough to be shown beside the mass.
     """
 
-    catalogue: StarCatalogue
+    placed: PlacedStars
     sample: StarSample
     separation: np.ndarray
     noise_factor: np.ndarray
     listed: StarList
-    tracers: StarCatalogue
+    tracers: PlacedStars
     count: float
     headlines: list[str]
 
@@ -59,45 +60,45 @@ class MemberFinder:
     `size` is the half-light radius in pc, or None if it is unknown.
     """
 
-    def __init__(self, catalogue: StarCatalogue, size: float | None) -> None:
-        assert isinstance(catalogue.table.source, StarSource)
-        self.catalogue = catalogue
-        self.table = catalogue.table
-        self.source = catalogue.table.source
+    def __init__(self, placed: PlacedStars, size: float | None) -> None:
+        assert isinstance(placed.table.source, StarSource)
+        self.placed = placed
+        self.table = placed.table
+        self.source = placed.table.source
         self.size = size
         self.headlines: list[str] = []
 
     def find(self) -> TableMembers:
         """Combine repeats, leave out the stars that cannot be used, and tell members from the foreground."""
         tracer_table = self.table.fork()  # A star that lacks a velocity still counts as a tracer.
-        listed, star_of_row = list_stars(self.catalogue, self.source)
+        listed, star_of_row = list_stars(self.placed, self.source)
         measured = _has_velocity(listed)
         usable = np.flatnonzero(self._drop_unusable(listed, star_of_row))
         stars = listed.take(usable)
         verdicts = self._judge(stars)
         self.table.set_aside(np.isin(star_of_row, usable[verdicts.parallax < 0]), "parallax")
         self.table.set_aside(np.isin(star_of_row, usable[verdicts.failed]), "low membership, not due to velocity")
-        self.catalogue.require_members(~verdicts.rejected)
+        self.placed.require_members(~verdicts.rejected)
         found = self._separate(stars, verdicts)
         stars = self._without_wild_metallicities(replace(stars, weight=found.membership), found.wild)
         # A star that the table favours counts towards the fewest that will do, whatever the mixture thinks of it.
         standing = np.where(verdicts.favoured, np.maximum(found.membership, LIKELY), found.membership)
         self._report(stars, verdicts, found, count_members(standing))
         self._blank_sparse_components(replace(stars, weight=standing))
-        self.catalogue.require_members(standing[_has_velocity(stars)])
+        self.placed.require_members(standing[_has_velocity(stars)])
         self.table.drop(np.isin(star_of_row, usable[~_has_velocity(stars)]), "component with too few stars")
 
         # A star that was not used keeps its given membership. With none given, a foreground leaves it in doubt.
-        in_doubt = found.found_foreground and not self.catalogue.has_membership
+        in_doubt = found.found_foreground and not self.placed.has_membership
         listed = replace(listed, weight=np.zeros(len(measured)) if in_doubt else listed.weight.copy())
         listed.weight[usable] = found.membership
         # For counting, each star keeps its first row alone, weighted by its membership.
         tracer_table.drop(listed.row[star_of_row] != np.arange(len(star_of_row)), "repeat observation")
-        tracers = replace(self.catalogue, table=tracer_table, weight=listed.weight[star_of_row])
+        tracers = replace(self.placed, table=tracer_table, weight=listed.weight[star_of_row])
         tracer_table.drop(tracers.weight < NEGLIGIBLE_WEIGHT, "foreground, or membership unknown")
         kept = ~verdicts.rejected & _has_velocity(stars)
         return TableMembers(
-            catalogue=self.catalogue,
+            placed=self.placed,
             sample=self._as_sample(stars, found).take(kept),
             separation=stars.separation[kept],
             noise_factor=found.noise_factor[kept],
@@ -122,7 +123,7 @@ class MemberFinder:
             metallicity_noise=stars.metallicity_noise,
             instruments=(instrument,),
         )
-        if self.catalogue.has_membership:
+        if self.placed.has_membership:
             return replace(sample, membership_source="given")
         return replace(sample, membership_source="fitted" if found.found_foreground else "none")
 
@@ -141,7 +142,7 @@ class MemberFinder:
         """Set to NaN, in place, any component that too few members have."""
         for label, velocity in zip(LABELS, stars.velocity, strict=True):
             known = ~np.isnan(velocity)
-            if known.any() and round(members := count_members(stars.weight[known])) < self.catalogue.least:
+            if known.any() and round(members := count_members(stars.weight[known])) < self.placed.least:
                 self.table.warn(f"only {members:.3g} members have a {label} velocity, so that component is not used.")
                 velocity[:] = np.nan
 
@@ -152,11 +153,11 @@ class MemberFinder:
         steady = ~stars.variable | bool(self.source.keep_variables)
         table.drop(~steady[star_of_row], "binary or variable")
         counted = replace(stars, weight=np.where(steady, as_candidates(stars.weight), 0))
-        self.catalogue.require_members(counted.weight[_has_velocity(stars)])
+        self.placed.require_members(counted.weight[_has_velocity(stars)])
         self._blank_sparse_components(counted)
         table.drop(~_has_velocity(stars)[star_of_row], "component with too few stars")
         if not table.kept.any():
-            least = self.catalogue.least
+            least = self.placed.least
             table.fail_for_few_stars(
                 f"none has a usable velocity{table.describe_losses()}. At least {least} are needed."
             )
@@ -168,7 +169,7 @@ class MemberFinder:
 
     def _judge(self, stars: StarList) -> Verdicts:
         """Test the stars by their memberships and their parallaxes, unless the user wants them all."""
-        given = stars.weight if self.catalogue.has_membership else None
+        given = stars.weight if self.placed.has_membership else None
         fails_membership, parallax = np.zeros(len(stars.row), bool), np.zeros(len(stars.row), int)
         if given is not None and not self.source.keep_foreground:
             motions = rotate(stars.velocity, stars.noise, stars.covariance, stars.azimuth)
@@ -184,7 +185,7 @@ class MemberFinder:
         metallicities = np.array([stars.metallicity, stars.metallicity_noise])
         others = (noise, covariance, stars.radius, scale, verdicts, bool(self.source.keep_foreground), metallicities)
         found = separate_foreground(velocity, *others)
-        if found.found_foreground and self.catalogue.places.azimuth is not None:
+        if found.found_foreground and self.placed.places.azimuth is not None:
             # A gradient widens the members' peak, which lets foreground stars in.
             gradient = find_gradient(stars.on_plane(), velocity[LOS], noise[LOS], found.membership)
             if gradient:
@@ -199,9 +200,9 @@ class MemberFinder:
         if self.source.keep_foreground:
             left_out = " Only those whose membership is zero are left out." if verdicts.rejected.any() else ""
             table.note(f"keep_foreground is set, so every star counts fully as a member.{left_out}")
-        elif self.catalogue.has_membership:
+        elif self.placed.has_membership:
             failed = np.count_nonzero(
-                verdicts.failed & (verdicts.parallax >= 0) & (self.catalogue.weight[stars.row] > 0)
+                verdicts.failed & (verdicts.parallax >= 0) & (self.placed.weight[stars.row] >= AS_GOOD_AS_ZERO)
             )
             outcome = f"finds {members:.1f} members" if found.found_foreground else "finds no foreground"
             table.note(
@@ -218,10 +219,10 @@ class MemberFinder:
             )
         else:
             table.note("no membership is given and no foreground shows, so every star counts as a member.")
-        if round(count) < self.catalogue.least:
+        if round(count) < self.placed.least:
             table.fail_for_few_stars(
                 f"most are foreground, and only {members:.3g} seem to be members. "
-                f"At least {self.catalogue.least} are needed. {keep_all}"
+                f"At least {self.placed.least} are needed. {keep_all}"
             )
         if verdicts.parallax.any():
             self._report_parallaxes(stars, verdicts.parallax)

@@ -66,7 +66,7 @@ def move_to_rest(
     """
     measures = [np.isfinite(table.sample.velocity).any(axis=1) for table in tables]
     shared = np.zeros(3)
-    if published and published.motion and (distance := tables[0].catalogue.table.distance):
+    if published and published.motion and (distance := tables[0].placed.table.distance):
         shared[RADIAL:] = _SPEED_OF_ONE_MAS_A_YEAR * distance * np.array(published.motion)
     start = shared.copy()
     for table, has in reversed(list(zip(tables, measures, strict=True))):
@@ -75,7 +75,7 @@ def move_to_rest(
     recession = shared[LOS] if systemic_velocity is None else systemic_velocity
     samples = []
     for table, has in zip(tables, measures, strict=True):
-        stars, separation, distance = table.sample, table.separation, table.catalogue.table.distance
+        stars, separation, distance = table.sample, table.separation, table.placed.table.distance
         if systemic_velocity is not None and distance and has[RADIAL]:
             # Offsets such as x and y may be free of perspective already, so they are corrected only on request.
             separation = stars.radius / distance
@@ -89,7 +89,7 @@ def move_to_rest(
         if has[RADIAL]:
             corrected = separation.any() and (known or systemic_velocity is not None)
             _report_perspective(table, samples[-1], recession if corrected else None)
-    table = tables[0].catalogue.table
+    table = tables[0].placed.table
     if published:
         has_motion = any(has[RADIAL] for has in measures)
         doubts = _velocity_warnings(samples, systemic_velocity, published) if known else []
@@ -147,13 +147,13 @@ def _lacks_perspective(table: TableMembers, separation: np.ndarray, motion: np.n
     gain = log_likelihood_of_one_gaussian(stars.velocity[LOS, known], *others)
     gain -= log_likelihood_of_one_gaussian(corrected, *others)
     if gain > -np.log(_ODDS_OF_CORRECTED):
-        table.catalogue.table.note(
+        table.placed.table.note(
             "the line-of-sight velocities lack the gradient that the system's proper motion should give them. They are "
             "taken to be corrected for that perspective already."
         )
         if gain > _PLAINLY_LACKING:
             warnings = _hidden_gradient_warnings(stars.velocity[LOS, known], corrected, *others)
-            table.headlines.extend(map(table.catalogue.table.warn, warnings))
+            table.headlines.extend(map(table.placed.table.warn, warnings))
         return True
     return False
 
@@ -176,7 +176,7 @@ def _hidden_gradient_warnings(
 
 def _report_perspective(members: TableMembers, stars: StarSample, recession: float | None) -> None:
     """Say that the perspective was taken out, or else warn if it could matter."""
-    table = members.catalogue.table
+    table = members.placed.table
     if recession is not None:
         table.note(
             f"the proper motions are corrected for the perspective of {recession:.1f} km/s along the line of sight."

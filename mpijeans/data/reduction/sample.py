@@ -13,7 +13,7 @@ from mpijeans.data.reduction.members import LABELS, NEGLIGIBLE_WEIGHT, MemberFin
 from mpijeans.data.reduction.moments import OUTLIER_SIGMAS, VelocitySample
 from mpijeans.data.reduction.motion import measure_rotation, move_to_rest, remove_gradient
 from mpijeans.data.sources import Published, StarSource
-from mpijeans.data.tables.positions import StarCatalogue, on_plane
+from mpijeans.data.tables.positions import PlacedStars, on_plane
 from mpijeans.data.tables.stars import StarList
 
 # The limits on the kurtosis and on the Kolmogorov distance each have a floor that bound systems stay under, and a part
@@ -35,7 +35,7 @@ class ReducedStars:
     sample: StarSample  # The stars that a fit reads one by one.
     binned: list[Kinematics]  # The same stars in bins, with one entry for each component that they have.
     dispersion: moments.Dispersion  # This is along the line of sight, or else of the two sky-plane components together.
-    tracers: StarCatalogue  # This is the table with the most members, for counting them.
+    tracers: PlacedStars  # This is the table with the most members, for counting them.
     count: float  # This is the number of members, for judging whether there are enough.
     findings: dict[str, Any]
 
@@ -52,23 +52,23 @@ class ReducedStars:
 
 
 def reduce_stars(
-    catalogues: list[StarCatalogue], size: float | None, systemic_velocity: float | None, published: Published | None
+    placed_tables: list[PlacedStars], size: float | None, systemic_velocity: float | None, published: Published | None
 ) -> ReducedStars:
     """Find each table's members, take out their common motion, join them, and bin them.
 
     `size` is the half-light radius in pc, and `systemic_velocity` is in km/s. Either is None if it is unknown.
     `published` holds what a database adds of the system's motion.
     """
-    tables = [MemberFinder(catalogue, size).find() for catalogue in catalogues]
-    sources = [each.table.source for each in catalogues if isinstance(each.table.source, StarSource)]
+    tables = [MemberFinder(placed, size).find() for placed in placed_tables]
+    sources = [each.table.source for each in placed_tables if isinstance(each.table.source, StarSource)]
     samples = move_to_rest(tables, systemic_velocity, published)
     _leave_out_doubles(tables, samples)
     stars, noise = _join(tables, samples)
     gradient = rotation = None
-    if all(each.places.azimuth is not None for each in catalogues):
+    if all(each.places.azimuth is not None for each in placed_tables):
         rotation = measure_rotation(stars, noise)
-        stars, gradient = remove_gradient(stars, catalogues[0].table, any(each.keep_gradient for each in sources))
-    binner = _Binner(catalogues, stars, noise, max(each.bins or 0 for each in sources) or None)
+        stars, gradient = remove_gradient(stars, placed_tables[0].table, any(each.keep_gradient for each in sources))
+    binner = _Binner(placed_tables, stars, noise, max(each.bins or 0 for each in sources) or None)
     binned, dispersion = binner.measure()
     findings = {
         "stars": sum(len(table.listed.row) for table in tables),
@@ -80,9 +80,9 @@ def reduce_stars(
         "drawn_stars": _drawn_stars([table.listed for table in tables]),
     }
     rows = stars.row.copy()
-    for index, catalogue in enumerate(catalogues):
+    for index, placed in enumerate(placed_tables):
         own = stars.instrument == index
-        rows[own] = catalogue.table.file_rows[stars.row[own]] + 1
+        rows[own] = placed.table.file_rows[stars.row[own]] + 1
     richest = max(tables, key=lambda table: table.sample.membership.sum())
     return ReducedStars(
         replace(stars, row=rows), binned, dispersion, richest.tracers, sum(table.count for table in tables), findings
@@ -92,13 +92,13 @@ def reduce_stars(
 def _leave_out_doubles(tables: list[TableMembers], samples: list[StarSample]) -> None:
     """Where two tables measure the same motion of one star, set the less precise one to NaN, in place."""
     for later in range(1, len(tables)):
-        table = tables[later].catalogue.table
+        table = tables[later].placed.table
         for earlier in range(later):
-            pair, other = (samples[later], samples[earlier]), tables[earlier].catalogue.table
+            pair, other = (samples[later], samples[earlier]), tables[earlier].placed.table
             shared = [
                 rows for rows in ([LOS], [RADIAL, TANGENTIAL]) if all(np.isfinite(x.velocity[rows]).any() for x in pair)
             ]
-            if shared and any(tables[each].catalogue.places.azimuth is None for each in (later, earlier)):
+            if shared and any(tables[each].placed.places.azimuth is None for each in (later, earlier)):
                 table.warn(f"radii alone cannot show which stars are also in {other.source.file}. Any count twice.")
                 continue
             reach = _SAME_STAR * (table.distance or 0.0) + 1e-9
@@ -139,17 +139,15 @@ def _join(tables: list[TableMembers], samples: list[StarSample]) -> tuple[StarSa
     order = np.argsort(stars.radius, kind="stable")
     measured = np.isfinite(stars.velocity).any(axis=0)
     for index, table in enumerate(tables):
-        doubles = np.isin(
-            np.arange(len(table.catalogue.table.kept)), stars.row[(stars.instrument == index) & ~measured]
-        )
-        table.catalogue.table.drop(doubles, "measured better in another table")
+        doubles = np.isin(np.arange(len(table.placed.table.kept)), stars.row[(stars.instrument == index) & ~measured])
+        table.placed.table.drop(doubles, "measured better in another table")
     order = order[measured[order]]
     return stars.take(order), noise[:, order]
 
 
 def _describe(members: TableMembers, stars: StarSample) -> dict[str, Any]:
     """What the reduction learnt of one table's instrument. It also warns of what it did about that."""
-    table, (own,) = members.catalogue.table, stars.instruments
+    table, (own,) = members.placed.table, stars.instruments
     has_sight, has_sky, _ = np.isfinite(members.sample.velocity).any(axis=1)
     if abs(own.zero_point) > _LARGE_ZERO_POINT:
         table.warn(
@@ -206,8 +204,10 @@ class _Binner:
     `noise` holds the true variances of the errors, and `bins` is the number that the user chose, if any.
     """
 
-    def __init__(self, catalogues: list[StarCatalogue], stars: StarSample, noise: np.ndarray, bins: int | None) -> None:
-        self.catalogues = catalogues
+    def __init__(
+        self, placed_tables: list[PlacedStars], stars: StarSample, noise: np.ndarray, bins: int | None
+    ) -> None:
+        self.placed_tables = placed_tables
         self.stars = stars
         self.noise = noise
         self.bins = bins
@@ -239,9 +239,9 @@ class _Binner:
             self.headlines.append(self._main(self.stars).table.warn(message))
         return binned, dispersion
 
-    def _main(self, stars: StarSample) -> StarCatalogue:
+    def _main(self, stars: StarSample) -> PlacedStars:
         """The table that most of these members come from."""
-        return self.catalogues[int(np.bincount(stars.instrument, stars.membership).argmax())]
+        return self.placed_tables[int(np.bincount(stars.instrument, stars.membership).argmax())]
 
     def _assign(self, stars: StarSample, sample: VelocitySample, component: int) -> np.ndarray:
         members = sample.weight.sum()
@@ -263,7 +263,7 @@ class _Binner:
 
     def _check_outliers(self, stars: StarSample, sample: VelocitySample, component: int, member_of: np.ndarray) -> None:
         if len(outliers := moments.find_outliers(sample, member_of)):
-            self.catalogues[stars.instrument[outliers[0]]].table.warn(
+            self.placed_tables[stars.instrument[outliers[0]]].table.warn(
                 f"the worst of {len(outliers)} {LABELS[component]} velocities over {OUTLIER_SIGMAS} standard "
                 "deviations from the rest. Such outliers are kept, and raise the dispersion and the mass. If they are "
                 "not members, remove them or give membership probabilities.",
@@ -284,7 +284,7 @@ class _Binner:
             f"the members' {LABELS[component]} velocities are far from one bell-shaped population: {shape}. "
             "Foreground stars, binaries or a second system may be among them, and then the mass is wrong."
         )
-        catalogue = self._main(stars)
-        if catalogue.has_membership:
-            message += f" To ignore the table's membership: {catalogue.table.cure('columns', 'membership', False)}."
-        self.headlines.append(catalogue.table.warn(message))
+        placed = self._main(stars)
+        if placed.has_membership:
+            message += f" To ignore the table's membership: {placed.table.cure('columns', 'membership', False)}."
+        self.headlines.append(placed.table.warn(message))

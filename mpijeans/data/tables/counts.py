@@ -9,7 +9,7 @@ import numpy as np
 from mpijeans.data.ellipse import fit_ellipse, made_round
 from mpijeans.data.profiles import TracerProfile
 from mpijeans.data.tables.binned import MIN_RADII
-from mpijeans.data.tables.positions import MIN_STARS, StarCatalogue, on_plane
+from mpijeans.data.tables.positions import MIN_STARS, PlacedStars, on_plane
 
 _LN_WIDTH = 0.15  # Each annulus is about this wide in ln(radius).
 _MAX_ANNULI = 80
@@ -56,11 +56,11 @@ def _reach_if_flattened(radius: np.ndarray, azimuth: np.ndarray, reach: float) -
     return float(f"{complete_radius(radius[order], azimuth[order]) * np.exp(-stretch / 2):.3g}")
 
 
-def _cut_at_footprint(catalogue: StarCatalogue, azimuth: np.ndarray) -> None:
+def _cut_at_footprint(placed: PlacedStars, azimuth: np.ndarray) -> None:
     """Drop the stars beyond the last circle that the survey covers, unless `max_radius` sets the end."""
-    table = catalogue.table
-    radius = catalogue.places.radius
-    rows = np.flatnonzero(catalogue.surveyed)
+    table = placed.table
+    radius = placed.places.radius
+    rows = np.flatnonzero(placed.surveyed)
     rows = rows[np.lexsort((azimuth[rows], radius[rows]))]
     reach = complete_radius(radius[rows], azimuth[rows])
     if reach < np.inf:
@@ -72,7 +72,7 @@ def _cut_at_footprint(catalogue: StarCatalogue, azimuth: np.ndarray) -> None:
         table.warn(f"{finding}, so the counts from there to max_radius may be too low.")
         return
     table.drop(radius > reach, "beyond complete coverage")
-    if catalogue.weight[table.kept].sum() < MIN_STARS or not radius[table.kept].any():
+    if placed.weight[table.kept].sum() < MIN_STARS or not radius[table.kept].any():
         table.fail(f"{finding}, which leaves too few to count. Check the centre, or give a brightness table.")
     table.warn(
         f"{finding}, so the tracer profile ends there. Set max_radius to choose the end yourself. If the survey did "
@@ -80,17 +80,17 @@ def _cut_at_footprint(catalogue: StarCatalogue, azimuth: np.ndarray) -> None:
     )
 
 
-def read_counts(catalogue: StarCatalogue) -> TracerProfile:
+def read_counts(placed: PlacedStars) -> TracerProfile:
     """The members' surface density in 1/pc^2, as far out as the survey covers whole circles."""
-    places = catalogue.places
+    places = placed.places
     if places.azimuth is not None:
-        _cut_at_footprint(catalogue, places.azimuth)
-    rows = catalogue.table.order(places.radius, catalogue.weight)
-    if catalogue.weight[rows].sum() < _CENTRAL_STARS:
-        catalogue.table.fail(f"too few points: a profile needs more than {_CENTRAL_STARS} members.")
-    profile = count_in_annuli(places.radius[rows], catalogue.weight[rows])
+        _cut_at_footprint(placed, places.azimuth)
+    rows = placed.table.order(places.radius, placed.weight)
+    if placed.weight[rows].sum() < _CENTRAL_STARS:
+        placed.table.fail(f"too few points: a profile needs more than {_CENTRAL_STARS} members.")
+    profile = count_in_annuli(places.radius[rows], placed.weight[rows])
     if len(profile.radius) < MIN_RADII:
-        catalogue.table.fail(
+        placed.table.fail(
             f"too few points: the stars span {len(profile.radius)} annuli, and a profile needs {MIN_RADII}. "
             "Check the centre, or give a table that covers more of the system."
         )

@@ -25,7 +25,7 @@ _CANDIDATE = rf"({_YES}|{_MEMBER})\?|(c|p|l|prob|{_PROBABLE})({_MEMBER})|{_PROBA
 _LOOKALIKE = re.compile(
     r"mem|mmb|^mm$|(?<!class)prob|weight|odds|foreground|contam|^p(fg|mw|field|sat|cl|gal|dsph|dwarf)"
 )
-_AS_GOOD_AS_ZERO = 1e-6
+AS_GOOD_AS_ZERO = 1e-6
 _MOST_IF_VAGUE = 0.4  # A column with a vague name marks variables only if it flags less than this share of the rows.
 _LARGEST_CODE = 20  # Whole numbers up to this may be codes for classes of stars, and not percentages.
 
@@ -192,7 +192,7 @@ def read_membership(table: RoleTable, source: PositionSource) -> np.ndarray | No
     weight = _from_words(table, selected) if _holds_words(table, "membership") else _from_numbers(table, selected)
     table.warn_of_rows(np.isnan(weight), "membership", "blank or NaN, so the row is dropped")
     table.set_aside(np.isnan(weight), "blank membership")
-    table.set_aside(weight < _AS_GOOD_AS_ZERO, "zero membership")
+    table.set_aside(weight < AS_GOOD_AS_ZERO, "zero membership")
     table.set_aside(weight < (source.min_membership or 0), "below min_membership")
     return weight
 

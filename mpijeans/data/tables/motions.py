@@ -13,7 +13,7 @@ from astropy import units
 from mpijeans.data.columns.cells import find_blanks
 from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.columns.unit_columns import KM_S, read_with_unit, stated_unit, unit_text, usual_unit
-from mpijeans.data.tables.positions import StarCatalogue
+from mpijeans.data.tables.positions import PlacedStars
 from mpijeans.data.vocabulary import SIDES, VALUE_ROLES, heading_keys, looks_like_velocity, own_error_keys
 from mpijeans.errors import InputError
 
@@ -77,13 +77,13 @@ def _cure_for_lack(table: RoleTable, roles: tuple[str, ...]) -> str:
     return f" Give them, as in {table.cures('units', usual)}."
 
 
-def _sky_pair(catalogue: StarCatalogue) -> tuple[str, str] | None:
+def _sky_pair(placed: PlacedStars) -> tuple[str, str] | None:
     """The roles of the two sky-plane velocities to read, east and then north, or None if none can be used."""
-    table = catalogue.table
+    table = placed.table
     pairs = [pair for pair in SKY_PAIRS if any(map(table.has, pair)) and not table.declined.intersection(pair)]
     pairs = [pair for pair in pairs if table.chosen.intersection(pair)] or pairs
     directions = None
-    if catalogue.places.azimuth is None:
+    if placed.places.azimuth is None:
         directions = "x and y, or RA, Dec and `centre`, to tell radial from tangential"
     for pair in list(pairs):
         if lack := directions or _lack(table, pair):
@@ -100,7 +100,7 @@ def _sky_pair(catalogue: StarCatalogue) -> tuple[str, str] | None:
         table.fail(f"there are both vx, vy and pmra, pmdec. Leave one pair unread: {cure}.")
     if directions:
         table.fail(f"{first} and {second} need {directions}. Give those, or leave them unread: {cure}.")
-    placed_by_ra = catalogue.places.separation is not None
+    placed_by_ra = placed.places.separation is not None
     if (first == "pmra") != placed_by_ra:
         table.warn("x is taken to point east and y north. If not, radial and tangential motions are mixed up.")
     return first, second
@@ -202,10 +202,10 @@ def _report_blanks(table: RoleTable, velocity: np.ndarray, pair: tuple[str, str]
         table.warn_of_rows(alone, role, "blank or NaN, so the star's other motion on the sky is not used either")
 
 
-def read_motions(catalogue: StarCatalogue) -> Motions:
+def read_motions(placed: PlacedStars) -> Motions:
     """Read every row's velocities. A row has both of the components on the sky, or neither."""
-    table = catalogue.table
-    pair = _sky_pair(catalogue)
+    table = placed.table
+    pair = _sky_pair(placed)
     velocity, error = np.full((2, 3, len(table.kept)), np.nan)
     if pair is None or _uses_line_of_sight(table):
         velocity[0], error[0] = _read_component(table, "v")

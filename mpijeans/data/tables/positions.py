@@ -1,4 +1,4 @@
-"""Reads where the stars of a `positions` or `stars` table lie, and their memberships. Start at `read_catalogue`."""
+"""Reads where the stars of a `positions` or `stars` table lie, and their memberships. Start at `read_placed_stars`."""
 
 import re
 import warnings
@@ -217,7 +217,7 @@ def _read_places(table: RoleTable, centre: Centre | None) -> Places:
 
 
 @dataclass(frozen=True)
-class StarCatalogue:
+class PlacedStars:
     """What every table of stars gives. Each array has an entry for every row of `table`, dropped or not."""
 
     table: RoleTable
@@ -250,17 +250,17 @@ def _is_lopsided(azimuth: np.ndarray, weight: np.ndarray) -> bool:
     return length > max(0.25, 3.5 * np.linalg.norm(weight) / weight.sum())
 
 
-def read_catalogue(table: RoleTable, source: PositionSource, centre: Centre | None, least: int) -> StarCatalogue:
+def read_placed_stars(table: RoleTable, source: PositionSource, centre: Centre | None, least: int) -> PlacedStars:
     """Read the stars' places and memberships, and stop unless there are `least` members."""
     places = _read_places(table, centre)
     table.cut_at_max_radius(places.radius)
     surveyed = table.kept.copy()
     given = read_membership(table, source)
     weight = np.ones(len(table.kept)) if given is None else given
-    catalogue = StarCatalogue(table, places, weight, given is not None, surveyed, least)
-    catalogue.require_members(as_candidates(weight[table.kept]))
+    placed = PlacedStars(table, places, weight, given is not None, surveyed, least)
+    placed.require_members(as_candidates(weight[table.kept]))
     if np.ptp(places.radius[table.kept]) == 0:
         table.fail("every star has the same radius. Check the columns of position.")
     if places.azimuth is not None and _is_lopsided(places.azimuth[table.kept], weight[table.kept]):
         table.warn("most stars lie to one side of the centre. Check `centre`, or that x and y are measured from it.")
-    return catalogue
+    return placed

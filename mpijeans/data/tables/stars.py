@@ -21,7 +21,7 @@ from mpijeans.data.sources import StarSource, key_cure
 from mpijeans.data.tables.membership import read_variable_flags
 from mpijeans.data.tables.metallicities import read_metallicities
 from mpijeans.data.tables.motions import Motions, read_fraction, read_motions, read_parallax
-from mpijeans.data.tables.positions import StarCatalogue, on_plane
+from mpijeans.data.tables.positions import PlacedStars, on_plane
 from mpijeans.data.vocabulary import name_key
 
 _GAIA_ID = re.compile(r"source(id)?|gaia\w*|designation|e?dr\d(name|sourceid)")  # These match a column's name key.
@@ -73,10 +73,10 @@ def _has_gaia_id(table: RoleTable) -> np.ndarray:
     return np.strings.str_len(names) - np.strings.str_len(np.strings.rstrip(names, "0123456789")) >= _GAIA_DIGITS
 
 
-def _label_rows(catalogue: StarCatalogue, rows: np.ndarray) -> np.ndarray:
+def _label_rows(placed: PlacedStars, rows: np.ndarray) -> np.ndarray:
     """Link these rows by continuation, name and position, and give each linked group of rows one number."""
-    table = catalogue.table
-    radius, azimuth = catalogue.places.radius, catalogue.places.azimuth
+    table = placed.table
+    radius, azimuth = placed.places.radius, placed.places.azimuth
     place = radius[rows, None] if azimuth is None else on_plane(radius[rows], azimuth[rows]).T
     arcsec = table.distance * _ARCSEC if table.distance else None
     # Rows that continue one row are linked to the first of them that is still here.
@@ -87,7 +87,7 @@ def _label_rows(catalogue: StarCatalogue, rows: np.ndarray) -> np.ndarray:
     # Two sources that Gaia has told apart are two stars, however close they lie.
     resolved = _has_gaia_id(table)[rows]
     if azimuth is not None and not resolved.all():
-        close = _links_by_place(place, arcsec, catalogue.places.resolution)
+        close = _links_by_place(place, arcsec, placed.places.resolution)
         links.append(close[~resolved[close].all(axis=1)])
     pairs = np.concatenate(links)
     graph = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(rows), len(rows)))
@@ -97,15 +97,15 @@ def _label_rows(catalogue: StarCatalogue, rows: np.ndarray) -> np.ndarray:
     return star
 
 
-def _warn_of_unproven_repeats(catalogue: StarCatalogue, stars: StarList) -> None:
+def _warn_of_unproven_repeats(placed: PlacedStars, stars: StarList) -> None:
     """Warn of stars that may be repeats, though nothing proves it. `stars` must be sorted by radius."""
-    table = catalogue.table
+    table = placed.table
     keys = [stars.radius, stars.weight, stars.azimuth, *stars.velocity, *stars.noise]
     repeated = np.zeros(len(table.kept), dtype=bool)
     repeated[stars.row[1:]] = np.all([np.diff(np.nan_to_num(key)) == 0 for key in keys], axis=0)
     table.warn_of_rows(repeated, None, "the row repeats another, and both count as stars")
     gaps = np.diff(stars.radius)
-    if catalogue.places.azimuth is None and gaps.any():
+    if placed.places.azimuth is None and gaps.any():
         # Rounding alone makes ties where the typical gap is only a few of the smallest.
         by_chance = gaps[gaps > 0].min() / np.median(gaps[gaps > 0])
         ties = np.count_nonzero(gaps == 0)
@@ -137,9 +137,9 @@ def _report_variables(table: RoleTable, stars: StarList, marked: np.ndarray, kep
         table.warn(f"binaries and variables are {fate}: {' and '.join(causes)}.{cure}")
 
 
-def _merge_rows(catalogue: StarCatalogue, motions: Motions, rows: np.ndarray, star: np.ndarray) -> StarList:
+def _merge_rows(placed: PlacedStars, motions: Motions, rows: np.ndarray, star: np.ndarray) -> StarList:
     """Make one star of each group of rows. `star` gives the number of the star for each of `rows`."""
-    places = catalogue.places
+    places = placed.places
     _, first_of_star = np.unique(star, return_index=True)
     first = rows[first_of_star]
     velocity, noise = motions.velocity[:, rows], motions.noise[:, rows]
@@ -148,10 +148,10 @@ def _merge_rows(catalogue: StarCatalogue, motions: Motions, rows: np.ndarray, st
     velocity, noise = np.array([los, *sky]), np.array([los_noise, *sky_noise])
     if places.outward is not None:
         velocity, noise, covariance = rotate(velocity, noise, covariance, places.outward[first])
-    parallax, error = read_parallax(catalogue.table)
+    parallax, error = read_parallax(placed.table)
     parallax, parallax_noise, _, _ = _combine(parallax[rows], error[rows] ** 2, star, len(first))
-    metallicity, metallicity_noise = _merge_metallicities(catalogue.table, rows, star)
-    weight = np.where(catalogue.table.kept, catalogue.weight, 0)[rows]
+    metallicity, metallicity_noise = _merge_metallicities(placed.table, rows, star)
+    weight = np.where(placed.table.kept, placed.weight, 0)[rows]
     return StarList(
         row=first,
         radius=places.radius[first],
@@ -187,15 +187,15 @@ def _order_by_radius(stars: StarList) -> np.ndarray:
     return np.lexsort([stars.radius, stars.weight, *motions, stars.azimuth, stars.metallicity][::-1])
 
 
-def list_stars(catalogue: StarCatalogue, source: StarSource) -> tuple[StarList, np.ndarray]:
+def list_stars(placed: PlacedStars, source: StarSource) -> tuple[StarList, np.ndarray]:
     """Read a table's velocities, combine its rows into stars, members or not, and sort them by radius.
 
     The second result gives, for each row of the table, the index of its star in the list, or -1 if it has none.
     """
-    table = catalogue.table
-    motions = read_motions(catalogue)
+    table = placed.table
+    motions = read_motions(placed)
     rows = np.flatnonzero(table.kept | table.aside)
-    star = np.arange(len(rows)) if source.keep_repeats else _label_rows(catalogue, rows)
+    star = np.arange(len(rows)) if source.keep_repeats else _label_rows(placed, rows)
     # A star with any row still in use is judged by those rows alone.
     used = table.kept[rows] | (np.bincount(star, table.kept[rows])[star] == 0)
     rows, star = rows[used], star[used]
@@ -207,12 +207,12 @@ def list_stars(catalogue: StarCatalogue, source: StarSource) -> tuple[StarList, 
         )
 
     marked = np.bincount(star, _marked_variable(table)[rows]) > 0
-    stars = _merge_rows(catalogue, motions, rows, star)
+    stars = _merge_rows(placed, motions, rows, star)
     stars.variable[marked] = True
     _report_variables(table, stars, marked, source.keep_variables)
     order = _order_by_radius(stars)
     stars = stars.take(order)
-    _warn_of_unproven_repeats(catalogue, stars)
+    _warn_of_unproven_repeats(placed, stars)
     star_of_row = np.full(len(table.kept), -1)
     star_of_row[rows] = np.argsort(order)[star]
     return stars, star_of_row

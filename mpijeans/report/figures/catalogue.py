@@ -17,7 +17,8 @@ _SIZE = "half_light_radius"
 _MOST_NAMED = 40  # With more systems than this, their names would hide the points.
 _MOST_ROWS = 80  # This many systems fill a page, at a row each.
 _VERDICT_COLOURS = {"converged": BLUE, f"{DOUBTFUL} data": ORANGE, "UNCONVERGED": ALERT}
-_BESIDE = {"marker": "o", "markersize": 3.5, "color": "black", "markerfacecolor": "none", "linestyle": ""}
+_BESIDE: dict[str, Any] = {"marker": "o", "markersize": 3.5, "color": "black", "markerfacecolor": "none"}
+_BESIDE["linestyle"] = ""
 _APART = 0.17  # Two values in one row lie this far above and below it.
 
 

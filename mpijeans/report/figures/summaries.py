@@ -22,6 +22,7 @@ from mpijeans.report.figures import (
     shortened,
 )
 from mpijeans.report.findings import calibration_families, training_status
+from mpijeans.report.names import label_of
 from mpijeans.results import symbol
 
 _MOST_CURVES = 60
@@ -106,7 +107,7 @@ def calibration_figure(name: str, models: Mapping[str, Record], declarations: Ma
         for kind, family in calibration_families(scores).items():
             families.append(family)
             mocks = "harder mocks" if kind == "harder" else "mocks"
-            label = f"{shortened(model, 32)}\n{family['samples']} {mocks}"
+            label = f"{shortened(label_of(model, scores), 32)}\n{family['samples']} {mocks}"
             row_labels.append(f"{label}, {family['unconverged']} UNCONVERGED" if family["unconverged"] else label)
     row_height = max(0.55, 0.11 * len(symbols))  # Several populations bring many quantities.
     with new_figure(PAGE_WIDTH, 1.3 + row_height * len(families)) as figure:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from mpijeans.report.findings import coefficient_count, model_name
+from mpijeans.report.names import data_phrase, fit_cell
 from mpijeans.report.notation import number, with_error
 from mpijeans.report.tables import Row, Table
 from mpijeans.results import Fit
@@ -109,8 +110,8 @@ def _general_notes(groups: list[list[Fit]], by_bic: bool) -> list[str]:
 def _describe_group(fit: Fit) -> str:
     """Say what the fits of a group have in common, given any one of them."""
     if fit["system"] != "paper":
-        return f"data {fit['data']}, {fit['system']} models."
-    start = f"data {fit['data']}, constraints {'on' if fit['constraints'] else 'off'}"
+        return f"{data_phrase(fit['data'])}, {fit['system']} models."
+    start = f"{data_phrase(fit['data'])}, constraints {'on' if fit['constraints'] else 'off'}"
     if fit["penalty"] != "absolute":
         return f"{start}, penalty {fit['penalty']}."
     smoothing = f"lambda {fit['priors'].get('lambda')}"
@@ -125,7 +126,7 @@ def _describe_group(fit: Fit) -> str:
 def _model_cells(fit: Fit) -> Row:
     penalised = fit["bic"] is not None and fit["penalty"] != "none"
     return {
-        "Fit": fit.name,
+        "Fit": fit_cell(fit),
         "Model": None if fit["system"] == "paper" else model_name(fit),
         "Penalty": fit["penalty"],
         "NDim": number(fit["dimensions"], "d"),
