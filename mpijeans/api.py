@@ -267,6 +267,10 @@ def _run(request: object, make_plan: Callable[[], Plan], out: Path, serial: bool
     def work(pool: Pool) -> tuple[bytes | None, list[UserModule]]:
         """Rank 0 runs this. It gives the other ranks the checksum of the results, and the modules that they need."""
         plan = make_plan()
+        # These may mean that the run is not worth its time, so they cannot wait for the results.
+        for name, dataset in plan.datasets.items():
+            for doubt in dataset.inspection.get("headline_warnings", ()):
+                warnings.warn(f"{name}: {doubt}" if len(plan.datasets) > 1 else doubt, stacklevel=1)
         outcome = run_plan(plan, pool, out)
         if outcome.stopped_by:
             raise EngineError(f"The run was stopped by {outcome.stopped_by}. The same call resumes it.")

@@ -37,7 +37,7 @@ HALO_MASS = Parameter(
     "halo_mass",
     r"M_\mathrm{halo}",
     "Msun",
-    "Dark mass near the half-light radius",
+    "Dark mass inside the pivot radius",
     "The halo's mass inside 1.5 times the rough half-light radius. Its prior spans dispersions of 0.1 to 300 km/s.",
     prior=LogUniform(1e-2, 1e5, "mass_at_1kms"),
     distance_power=1,

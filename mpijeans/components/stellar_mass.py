@@ -50,7 +50,7 @@ class SplineMassToLight(Component):
             "pivot_mass",
             r"M_\mathrm{pivot}",
             "Msun",
-            "Stellar mass near the half-light radius",
+            "Stellar mass inside the pivot radius",
             "The mass of stars and remnants inside 1.5 times the rough half-light radius.",
             "nuisance",
             prior=LogUniform(0.01, 3000, "mass"),

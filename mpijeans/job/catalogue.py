@@ -53,6 +53,7 @@ class Catalogue:
         self.failed = {name: cause for name, cause in refused.items() if name in wanted}
         self.skipped: dict[str, str] = {}
         self.warnings = [*(listed.warnings if listed else ()), *self._shared.warnings]
+        self.warnings += self._shared.unplaced_warnings(refused)
 
     @contextlib.contextmanager
     def trying(self, name: str) -> Iterator[None]:

@@ -83,8 +83,9 @@ def load_datasets(job: Job, file: JobFile) -> dict[str, Dataset]:
         from mpijeans.data.loading import load_data
         from mpijeans.data.tables.positions import parse_centre
 
+        luminosity = next((fit.luminosity for fit in _dwarf_fits(job, name) if fit.luminosity), None)
         try:
-            loaded = load_data(_without_idle_cells(job, name), file.folder)
+            loaded = load_data(_without_idle_cells(job, name), file.folder, luminosity=luminosity)
         except InputError as error:
             if file.path is None or (job.catalogue and isinstance(error, TooFewStarsError)):
                 raise

@@ -93,6 +93,16 @@ class SharedTables:
             warnings.append(f"{message}, so the fit {outcome}.")
         return source, warnings
 
+    def unplaced_warnings(self, refused: Iterable[str]) -> list[str]:
+        """A system whose row is `refused`, or whose place cannot be read, claims no stars by position."""
+        unplaced = [*refused, *self._patch_faults]
+        if not (self._rows and unplaced):
+            return []
+        return [
+            f"These systems have a fault, and so claim no stars by position: {_some_of(unplaced)}. Until they are "
+            "mended, a neighbour on the sky may be given their stars."
+        ]
+
     def excuses(self, name: str, error: InputError) -> bool:
         """Whether this error in reading a system's data shows only that it was not surveyed, and is no failure."""
         by_position = any(map(_is_by_position, self._sources[name].tables("stars").values()))
@@ -148,9 +158,13 @@ class SharedTables:
             return
         names, _ = self._contents[kind, table.file]
         if strays := sorted(names - {text_key(name) for name in self._sources}):
-            more = f" and {len(strays) - _NAMES_SHOWN} more" if len(strays) > _NAMES_SHOWN else ""
-            listed = ", ".join(strays[:_NAMES_SHOWN]) + more
+            listed = _some_of(strays)
             self.warnings.append(f"{table.file}: the catalogue lacks these names, so their rows are unused: {listed}.")
+
+
+def _some_of(names: list[str]) -> str:
+    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(names[:_NAMES_SHOWN]) + more
 
 
 def _absence(name: str, table: TableSource) -> str:

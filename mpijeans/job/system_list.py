@@ -24,12 +24,14 @@ _WHOLE_NUMBERS = ("calibrate", "seed", "populations")
 _BOOLEANS = ("point_mass", "binaries", "train", "evidence", "spherical", *SWITCHES)
 _OUTLINE = (*OUTLINE_KEYS, *OUTLINE_ERROR_KEYS)
 _WORDS = ("name", "system", "tracer", "halo", "centre", "ra", "dec", "systemic_velocity", *_OUTLINE)
-_ALL = (*_WORDS, *TABLES, *_LENGTHS, *_NUMBERS, *_WHOLE_NUMBERS, *_BOOLEANS, *REPEATED)
+_LISTS = (*REPEATED, "priors", "components")
+_ALL = (*_WORDS, *TABLES, *_LENGTHS, *_NUMBERS, *_WHOLE_NUMBERS, *_BOOLEANS, *_LISTS)
 _KEYS = {name_key(key): key for key in _ALL} | {"column": "columns", "unit": "units", "placeholder": "placeholders"}
-_OF_THE_WHOLE_JOB = ("out", "timelimit", "dryrun", "catalogue", "only")
+_KEYS |= {"prior": "priors"}
+_OF_THE_WHOLE_JOB = ("out", "timelimit", "dryrun", "catalogue", "only", "module", "modules")
 # Lists of systems often hold columns like these, such as "systemic" or "population". They are only called unused.
 _NEVER_GUESSED = {"systemic_velocity", "half_light_major_axis", "spherical", "populations", "luminosity_error"}
-_NEVER_GUESSED |= set(_OUTLINE)
+_NEVER_GUESSED |= {"priors", "components", *_OUTLINE}
 # A column such as "ref_proper_motion" tells of a quantity, and is no misspelling of it.
 _REMARK = re.compile(r"(?i)(^|[\W_])(refs?|references?|source|notes?|method|flag|em|ep|ul)($|[\W_])")
 _OTHER_NAMES = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
@@ -236,7 +238,7 @@ def _cell_value(key: str, cell: str, unit: str) -> Any:
         return float(cell)
     if key in (*_LENGTHS, "systemic_velocity") and is_number and unit:
         return f"{cell} {unit}"
-    return _parts(cell) if key in REPEATED else cell
+    return _parts(cell) if key in _LISTS else cell
 
 
 def _parts(cell: str) -> list[str]:

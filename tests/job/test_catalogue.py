@@ -40,6 +40,11 @@ def test_cells_set_any_flag_and_empty_ones_fall_back():
     assert [[each["used"] for each in one.inputs] for one in (a, b)] == [[6, 5], [8, 8]]
 
 
+def test_a_cell_may_give_priors():
+    found = plan('name,prior\nA,"pivot_mass=1e3,1e6; lambda_orbits=2"\nB,\n')
+    assert [fit.priors for fit in found.job.fit.values()] == [{"pivot_mass": (1e3, 1e6), "lambda_orbits": 2}, {}]
+
+
 def test_the_outline_of_a_cluster_is_unused_whatever_its_cells_hold():
     header = "name,spherical,ellipticity,position_angle,ellipticity_em,ell"
     found = plan(f"{header}\nA,yes,0.1,92,0.01,1\nB,no,-999,unknown,,\n")

@@ -106,11 +106,17 @@ def test_only_some_systems_are_fitted_and_to_the_same_stars():
         plan_job({"stars": "stars.csv", "only": ("One",)})
 
 
-def test_a_system_with_too_few_stars_is_skipped_but_one_with_a_bad_cell_fails():
+def test_a_system_with_too_few_stars_is_skipped():
+    found = plan(ONE + TWO[:4])
+    assert "too few stars" in found.skipped["Two"] and not found.failed
+
+
+def test_a_system_with_a_bad_cell_fails_and_the_neighbour_that_gets_its_stars_is_in_doubt():
     Path("lvdb.csv").write_text(LIST.replace("One,10,", "One,ten,"))
-    found = plan(ONE + TWO[:4] + stars_of(80, -40, 10, 200, 20, 3))
-    assert "too few stars" in found.skipped["Two"]
+    found = plan(ONE + TWO[:4])
     assert 'line 2, column "rhalf": "ten" is not a number' in found.failed["One"]
+    assert "claim no stars by position: One." in found.warnings[-1]
+    assert "another system" in found.datasets["Two"].inspection["headline_warnings"][0]
 
 
 def test_names_of_stars_are_no_names_of_systems():

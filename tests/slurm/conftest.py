@@ -49,7 +49,7 @@ PartitionName=test Nodes={host} Default=YES State=UP
 
 class Slurm:
     def __init__(self, configuration):
-        # Settings inherited from a real cluster would send the test's commands astray.
+        # Settings inherited from a real site would send the test's commands astray.
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(("SLURM", "SBATCH", "SQUEUE"))}
         self.environment = inherited | {"PATH": SEARCH_PATH, "SLURM_CONF": str(configuration), "SLURM_MPI_TYPE": "pmi2"}
 
