@@ -40,4 +40,4 @@ cmp serial/results/summary.json pages/tutorial-cluster/cluster/results/summary.j
 venv/bin/pip uninstall --quiet --yes mpijeans
 venv/bin/pip install --quiet "git+$url"
 venv/bin/mpijeans init starter
-venv/bin/mpijeans run starter/job.toml --dry-run
+venv/bin/mpijeans run starter/job.toml --out starter/results
