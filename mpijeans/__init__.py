@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from mpijeans.quantities import Prediction, quantity
     from mpijeans.results import Fit, Results, load
 
-__version__ = "1.5.0"
+__version__ = "1.6.0"
 __all__ = [
     "Data",
     "EngineError",

@@ -201,7 +201,8 @@ class EarlierResults:
     def make_way(self, unfinished: list[str]) -> bool:
         """Set aside what is out of date, and say whether results that lack the parts `unfinished` may be written."""
         if self._of_another_job and unfinished:
-            self._set_aside(_SUPERSEDED, "are those of another job or other data", " until this job is complete")
+            how_long = " until this job is complete. Any work that the two jobs share is reused"
+            self._set_aside(_SUPERSEDED, "are those of another job or other data", how_long)
         self._of_another_job = False
         return self._lacking is None or self._lacking.issuperset(unfinished)
 
