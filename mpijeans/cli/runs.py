@@ -112,7 +112,8 @@ def _describe_outcome(outcome: Outcome, out: Path, is_catalogue: bool) -> str:
     if outcome.stopped_by:
         lines.append(f"Stopped by {outcome.stopped_by}. Finished work is stored; run the same command to resume.")
     else:
-        lines += [f"Not done: {name}, since {reason}." for name, reason in left[:_MOST_FAILURES]]
+        plain = {"fit flexible": "the fit"}  # `mpijeans fit` makes up this name.
+        lines += [f"Not done: {plain.get(name, name)}, since {reason}." for name, reason in left[:_MOST_FAILURES]]
     if failures:
         advice = f"The same command retries just those; `mpijeans status {folder}` lists them."
         lines.append(f"Failed: {len(outcome.failures)}. {advice}")

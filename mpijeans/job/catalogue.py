@@ -68,7 +68,7 @@ class Catalogue:
 
     def fail_for_all(self, what: str) -> NoReturn:
         """Raise the error for a catalogue of which no system can be `what`, such as "fitted"."""
-        causes = [f"{name}: {cause}" for name, cause in (self.failed | self.skipped).items()]
+        causes = [f"{name}: {cause}" for name, cause in (self.failed or self.skipped).items()]
         lines = [f"No system of the catalogue can be {what}.", *causes[:_CAUSES_SHOWN]]
         if len(causes) > _CAUSES_SHOWN:
             lines.append(f"There are {len(causes) - _CAUSES_SHOWN} more.")
