@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy import units
 
 import mpijeans
 import mpijeans.components
@@ -43,6 +44,16 @@ def test_stored_results_open_whole_and_can_be_reported(folder, tmp_path):
 @each_format
 def test_its_job_is_still_valid(folder):
     assert list(Plan(JobFile.read(folder / "job.toml")).fits) == list(mpijeans.load(folder).fits)
+
+
+@pytest.mark.parametrize("name", ["dwarf", "cluster"])
+def test_a_stored_model_still_predicts_what_its_fit_stored(name):
+    fit = mpijeans.load(HERE / "with-models").fits[name]
+    draws = [0, 50, -1]
+    radii = fit["chains"]["half_light_radius"].ravel()[draws]
+    masses = fit.predict(radii * units.pc, draws=draws)["mass"].to_value("Msun").diagonal()
+    assert masses == pytest.approx(fit["chains"]["mass_within_half_light"].ravel()[draws], rel=1e-3)
+    assert fit.model().log_likelihood(fit.draw(50)) == pytest.approx(fit["log_likelihood"].ravel()[50], abs=1e-3)
 
 
 def public_names():
