@@ -14,6 +14,8 @@ from mpijeans.results.potentials import MassTable, gala_potential, galpy_potenti
 
 G = constants.G.to_value("pc km2 / (s2 Msun)")
 SPEED = units.km / units.s
+# This keeps warnings in the worker. To show one of galpy's, xdist's main process would import it, without our settings.
+pytestmark = pytest.mark.usefixtures("recwarn")
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -38,6 +38,9 @@ def list_of_text(stream: Iterator[str], request: Request) -> Listing:
     reader, head, lines = start_reading(stream, request)
     layout = reader.layout
     rows = [(f"line {number}", [cell.strip() for cell in cells]) for number, cells in reader.rows_of_list(lines)]
+    if head and head[0][1].startswith("# %ECSV"):
+        # Such a file may stand for a table in memory, which has rows but no lines.
+        rows = [(f"row {number}", cells) for number, (_, cells) in enumerate(rows, start=1)]
     warnings = _title_warnings(head, layout, request.label) + reader.warnings(len(rows), request.label)
     remarks: list[str] = []
     while len(rows) > 1 and _is_footer(rows[-1][1]):
