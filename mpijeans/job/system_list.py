@@ -33,7 +33,9 @@ _OF_THE_WHOLE_JOB = ("out", "timelimit", "dryrun", "catalogue", "only", "module"
 _NEVER_GUESSED = {"systemic_velocity", "half_light_major_axis", "spherical", "populations", "luminosity_error"}
 _NEVER_GUESSED |= {"priors", "components", *_OUTLINE}
 # A column such as "ref_proper_motion" tells of a quantity, and is no misspelling of it.
-_REMARK = re.compile(r"(?i)(^|[\W_])(refs?|references?|source|notes?|method|flag|em|ep|ul)($|[\W_])")
+_REMARKS = "refs?|references?|source|notes?|method|flag|class|type|id|n|num|number|count|em|ep|ul"
+_REMARK = re.compile(rf"(?i)(^|[\W_])({_REMARKS})($|[\W_])")
+_OTHER_THINGS = ("mass", "nstars", "logg")  # These only look like options.
 _OTHER_NAMES = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(("false", "f", "no", "n", "0"), False)
 _BLANKS = {"", "-", "--", "---", "...", "nan", "null", "n/a", "na"}
@@ -154,7 +156,11 @@ class SystemList:
         present = {*self.columns, *(database.OPTIONS if self.is_database else ())}
         for heading in unknown:
             has_title = any(heading.name == each.name for each in self._headings)
-            if has_title and not _REMARK.search(heading.name) and (meant := _likely_meant(heading, present)):
+            if (
+                has_title
+                and not _is_something_else(heading, self._headings)
+                and (meant := _likely_meant(heading, present))
+            ):
                 cause = f"unknown column. Did you mean {meant}? If it is something else, remove it or rename it."
                 self._fail(f'column "{heading.name}"', cause)
         if "name" not in self.columns:
@@ -182,6 +188,13 @@ class SystemList:
         raise InputError(f"{self.path}, {place}: {cause}")
 
 
+def _is_something_else(heading: Heading, headings: list[Heading]) -> bool:
+    """Whether a column plainly holds no option, however like one its name is."""
+    given = name_key(heading.name)
+    is_longitude = given == "l" and any(name_key(each.name) == "b" for each in headings)
+    return is_longitude or given in _OTHER_THINGS or bool(_REMARK.search(heading.name))
+
+
 def _likely_meant(heading: Heading, present: set[str]) -> str | None:
     """The option, other than those already `present`, of which an unknown column seems to be a misspelling."""
     given = name_key(heading.name)
@@ -193,6 +206,8 @@ def _likely_meant(heading: Heading, present: set[str]) -> str | None:
     absent = {short: key for short, key in _KEYS.items() if key not in {*present, *_NEVER_GUESSED}}
     guesses = [absent[short] for short in difflib.get_close_matches(given, absent, cutoff=0.8)]
     guesses += [key for short, key in absent.items() if len(given) > 2 and short.startswith(given)]
+    if "err" in given:
+        guesses = [key for key in guesses if key.endswith("_error")]
     return next((key for key in guesses if not heading.unit or _takes_unit(key, heading.unit)), None)
 
 

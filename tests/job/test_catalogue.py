@@ -40,6 +40,11 @@ def test_cells_set_any_flag_and_empty_ones_fall_back():
     assert [[each["used"] for each in one.inputs] for one in (a, b)] == [[6, 5], [8, 8]]
 
 
+def test_columns_that_only_look_like_options_are_listed_and_left_alone():
+    others = "mass, l, b, n_stars, proper_motion_err, ref_stars"
+    assert plan(f"name, {others}\nA,1,1,1,1,1,1\n").warnings[0].endswith(f"unused: {others}.")
+
+
 def test_a_cell_may_give_priors():
     found = plan('name,prior\nA,"pivot_mass=1e3,1e6; lambda_orbits=2"\nB,\n')
     assert [fit.priors for fit in found.job.fit.values()] == [{"pivot_mass": (1e3, 1e6), "lambda_orbits": 2}, {}]
