@@ -58,7 +58,8 @@ def inspect_data(job: Path | None, flags: dict[str, Any], as_json: bool, plot: P
         raise InputError(f"{job} has no [data.NAME] table, so there is nothing to inspect.")
     failed: dict[str, str] = {}
     if keys.get("catalogue") is True:
-        records, failed, notes = _load_systems(file, sources, listed)
+        catalogue = Catalogue(sources, keys.get("refused", {}), keys.get("only", ()), file, listed)
+        records, failed, notes = _load_systems(catalogue, file.path)
         overview = "\n".join([_table_text(_overview(records, sources)), *map(_paragraph, notes)])
     else:
         records, overview = {name: _load_record(name, source, job) for name, source in sources.items()}, ""
@@ -66,7 +67,7 @@ def inspect_data(job: Path | None, flags: dict[str, Any], as_json: bool, plot: P
     for name, record in records.items():
         if not is_brief:
             _show(name, record, as_json)
-        elif as_json or record["inspection"]["headline_warnings"]:
+        else:
             for warning in record["warnings"] if as_json else record["inspection"]["headline_warnings"]:
                 click.echo(_paragraph(f"Warning ({name}): {warning}"), err=as_json)
     if overview:
@@ -110,16 +111,14 @@ def _job_file(job: Path | None, flags: dict[str, Any]) -> tuple[JobFile, SystemL
 
 
 def _load_systems(
-    file: JobFile, sources: dict[str, DataSource], listed: SystemList | None
+    catalogue: Catalogue, job: Path | None
 ) -> tuple[dict[str, dict[str, Any]], dict[str, str], list[str]]:
     """The record of each system of a catalogue that can be read, the cause for each that fails, and lines to print."""
-    keys = tomllib.loads(file.text)
-    catalogue = Catalogue(sources, keys.get("refused", {}), keys.get("only", ()), file, listed)
     records = {}
     for name in catalogue.chosen:
         with catalogue.trying(name):
             source, warnings = catalogue.narrow(name)
-            records[name] = _load_record(name, source, file.path)
+            records[name] = _load_record(name, source, job)
             records[name]["warnings"] += warnings
     if not records:
         catalogue.fail_for_all("read")

@@ -40,6 +40,7 @@ from mpijeans.data.tables.positions import (
     read_placed_stars,
 )
 from mpijeans.data.units import MissingInputError, parse_error, parse_length, parse_speed
+from mpijeans.data.vocabulary import STAR_KINDS
 from mpijeans.dynamics import GRAVITY
 from mpijeans.errors import InputError
 
@@ -143,7 +144,7 @@ def _check_tables(source: DataSource) -> None:
         given.append(f"`{source.size_key}` ({getattr(source, source.size_key)})")
     if len(given) > 1:
         raise InputError(f"Both {given[0]} and {given[1]} would give the tracer profile. Keep one.")
-    for table in (each for kind in ("stars", "positions") for each in source.tables(kind).values()):
+    for table in (each for kind in STAR_KINDS for each in source.tables(kind).values()):
         if table.by_position and table.rows is None:
             raise InputError("by_position shares a table among several systems, so it needs catalogue = true.")
     if not (source.dispersion or source.proper_motion or source.stars):

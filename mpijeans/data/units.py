@@ -13,6 +13,8 @@ from mpijeans.errors import InputError
 
 # This pattern matches a decimal number, with or without a sign and an exponent.
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+LN_PER_MAGNITUDE = 0.4 * math.log(10)
+SPEED_OF_ONE_MAS_A_YEAR = 4.74047e-3  # This is in km/s at a distance of 1 pc.
 _SPEED_OF_LIGHT = 299_792.458  # This is in km/s.
 
 _SPELLINGS = tomllib.loads(Path(__file__).with_name("units.toml").read_text("utf-8"))

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mpijeans.data.sources import SIZE_KEYS, SOLAR_V_MAGNITUDE
-from mpijeans.data.units import NUMBER
+from mpijeans.data.units import LN_PER_MAGNITUDE, NUMBER
 from mpijeans.data.vocabulary import Heading
 from mpijeans.errors import InputError
 
@@ -24,7 +24,6 @@ OPTIONS = ("distance", "distance_error", *SIZE_KEYS, "half_light_radius_error", 
 _REPLACES: dict[str, tuple[str, ...]] = {"luminosity": ("luminosity_error",)}
 _REPLACES |= dict.fromkeys(SIZE_KEYS, (*SIZE_KEYS, "half_light_radius_error"))
 _COLUMN = re.compile(f"({'|'.join(UNITS)})(_em|_ep|_ul)?")
-_LN_PER_MAGNITUDE = 0.4 * math.log(10)
 
 
 def is_database(headings: Sequence[Heading]) -> bool:
@@ -79,7 +78,7 @@ def database_options(cells: Mapping[str, str], own: dict[str, Any], flags: dict[
         luminosity = 10 ** (0.4 * (SOLAR_V_MAGNITUDE - magnitude))
         options["luminosity"] = float(f"{luminosity:.4g}")
         if error := row.error("M_V"):
-            options["luminosity_error"] = float(f"{luminosity * _LN_PER_MAGNITUDE * error:.3g}")
+            options["luminosity_error"] = float(f"{luminosity * LN_PER_MAGNITUDE * error:.3g}")
     options["published"] = _published(row)
     replaced = {each for key in own for each in _REPLACES.get(key, ())}
     return {key: value for key, value in options.items() if value is not None and key not in replaced} | own
@@ -97,7 +96,7 @@ def _distance(row: _Row) -> dict[str, Any]:
         distance = 10 ** (modulus / 5 - 2)
     # The list of clusters gives the error only with the modulus.
     if distance and error is None and (magnitudes := row.error("distance_modulus")):
-        error = float(f"{distance * _LN_PER_MAGNITUDE / 2 * magnitudes:.3g}")
+        error = float(f"{distance * LN_PER_MAGNITUDE / 2 * magnitudes:.3g}")
     return {"distance": _text(distance, "kpc"), "distance_error": _text(error, "kpc")}
 
 

@@ -9,14 +9,13 @@ from mpijeans.data.columns.matching import Matcher
 from mpijeans.data.layouts.opening import read_file
 from mpijeans.data.layouts.sheet import Sheet, text_key
 from mpijeans.data.sources import SIZE_KEYS, DataSource, PositionSource, TableSource
-from mpijeans.data.vocabulary import certainty, name_key, plain_text
+from mpijeans.data.vocabulary import STAR_KINDS, certainty, name_key, plain_text
 from mpijeans.errors import InputError, TooFewStarsError
 from mpijeans.job.flags import TABLES, full_path
 
 # A fit needs at least one source from each of these two groups.
 _LIGHT = ("brightness", "positions", *SIZE_KEYS)
 _KINEMATICS = ("dispersion", "proper_motion", "stars")
-_OF_STARS = ("stars", "positions")
 _NAMES_SHOWN = 10
 
 
@@ -26,7 +25,7 @@ class NoDataError(InputError):
 
 def lacks_names(kind: str, table: TableSource, systems: Iterable[str]) -> bool:
     """Whether a shared table must be split by position: it lists stars, with RA and Dec, and names no system."""
-    if kind not in _OF_STARS:
+    if kind not in STAR_KINDS:
         return False
     sheet, index = _sheet_and_names(kind, table, Path())
     # Many tables have a `name` for each star.
@@ -120,7 +119,7 @@ class SharedTables:
         names, star_id = self._contents[kind, table.file]
         if text_key(name) not in names:
             return None
-        if kind in _OF_STARS:
+        if kind in STAR_KINDS:
             # Otherwise the system's name would be taken for the name of each of its stars.
             return table.model_copy(update={"columns": {"id": star_id} | (table.columns or {})})
         return table
@@ -199,7 +198,7 @@ def _read_contents(kind: str, table: TableSource, base: Path) -> tuple[set[str],
     """The systems that have rows in a shared table, and the number of its column that names the stars, or False."""
     sheet, index = _sheet_and_names(kind, table, base)
     if index is None:
-        also = ", or RA and Dec" if kind in _OF_STARS else ""
+        also = ", or RA and Dec" if kind in STAR_KINDS else ""
         raise InputError(
             f"{table.file}: there is no `name` column{also}, by which a shared table is split among the systems. "
             f"{sheet.describe_columns()} Add one, or give each system its own file in the catalogue's `{kind}` column."

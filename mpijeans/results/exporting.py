@@ -9,7 +9,6 @@ from astropy import units
 
 from mpijeans.closures.flexible.extended import ExtendedPrediction, Grids
 from mpijeans.closures.paper.posterior import PaperPosterior
-from mpijeans.components.sky_variance import SKY_FACTOR
 from mpijeans.errors import InputError
 from mpijeans.inference.diagnostics import bands
 from mpijeans.observations.observation import Curves
@@ -77,6 +76,4 @@ class ExportingPredictor(Predictor):
         sphere = (
             posterior.predict(states) if radius is None else ExtendedPrediction(Grids(posterior, states, radius), 0)
         )
-        if self._fit.get("shape") is None or (if_spherical and SKY_FACTOR.name not in posterior.setup.free):
-            return sphere
-        return self._ellipsoids.flatten(sphere, rows, spherical=if_spherical)
+        return self._with_shape(sphere, rows, if_spherical)

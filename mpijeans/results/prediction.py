@@ -11,9 +11,9 @@ import numpy as np
 from astropy import units
 
 from mpijeans.closures.flexible.extended import ExtendedPrediction, Grids
-from mpijeans.closures.flexible.flattened import Ellipsoids
+from mpijeans.closures.flexible.flattened import Ellipsoids, FlattenedPrediction
 from mpijeans.closures.flexible.posterior import FlexiblePosterior
-from mpijeans.closures.flexible.prediction import mass_profiles
+from mpijeans.closures.flexible.prediction import FlexiblePrediction, mass_profiles
 from mpijeans.closures.flexible.results import ellipsoids_again
 from mpijeans.closures.paper.posterior import PaperPosterior
 from mpijeans.closures.paper.results import physical_profiles
@@ -104,14 +104,21 @@ class Predictor:
         setup, grids = posterior.setup, Grids(posterior, self._states[rows], radii)
         own = self._grid_of(population, len(setup.mixed or setup.populations))
         sphere = ExtendedPrediction(grids, 0 if setup.mixed else own)
-        # The sphere that was sampled with a factor on the sky suits the line of sight alone.
-        is_flattened = self._fit.get("shape") is not None and (not if_spherical or SKY_FACTOR.name in setup.free)
-        whole = self._ellipsoids.flatten(sphere, rows, spherical=if_spherical) if is_flattened else sphere
+        whole = self._with_shape(sphere, rows, if_spherical)
         if not (population and setup.mixed):
             return sphere.projected(radii) | whole.intrinsic(radii)
         stars = sphere.populations[own]
         of_stars = stars.projected(radii) | stars.orbits(radii) | {"light": stars.light(radii)}
         return mass_profiles(whole, radii) | of_stars
+
+    def _with_shape(
+        self, sphere: FlexiblePrediction, rows: np.ndarray, if_spherical: bool
+    ) -> FlexiblePrediction | FlattenedPrediction:
+        """The system that the fit reports for these `rows` of its draws, given the `sphere` that it sampled."""
+        # The sphere that was sampled with a factor on the sky suits the line of sight alone.
+        if self._fit.get("shape") is None or (if_spherical and SKY_FACTOR.name not in self._flexible.setup.free):
+            return sphere
+        return self._ellipsoids.flatten(sphere, rows, spherical=if_spherical)
 
     def _grid_of(self, population: int | None, count: int) -> int:
         """The index of the population with this number, among `count` of them."""

@@ -14,6 +14,7 @@ from mpijeans.closures.flexible.recipe import untrained_warnings
 from mpijeans.components.parameters import CubeRootUniform, Declaration, Hyperprior
 from mpijeans.data.profiles import Kinematics, Outline
 from mpijeans.engine import Flow, Record, Task, derive_seed
+from mpijeans.errors import InputError
 from mpijeans.inference.diagnostics import goodness_fault, leans_on, percentiles, piles_up, summary_of
 from mpijeans.inference.evidence import Sampler, evidence
 from mpijeans.inference.interfaces import Setup, Smoothing
@@ -23,7 +24,7 @@ from mpijeans.job.schema import Convergence
 from mpijeans.mocks.system import MockData, MockSource
 from mpijeans.observations.binned_dispersions import ERROR_SCALE
 from mpijeans.observations.scales import is_informative
-from mpijeans.quantities import PROFILES, Prediction, declaration_of, derived_quantities
+from mpijeans.quantities import PROFILES, Prediction, declaration_of, derived_quantities, own_quantities, quantity_named
 from mpijeans.stages.sampling import CHECK_COST, sample
 
 SUMMARY_COST = 1.0
@@ -57,7 +58,9 @@ def await_smoothing(candidate: Candidate, trainings: Mapping[str, Flow]) -> Gene
     return smoothing
 
 
-def fit_flow(candidate: Candidate, trainings: Mapping[str, Flow], seed: int) -> Generator[Any, Any, Record]:
+def fit_flow(
+    candidate: Candidate, trainings: Mapping[str, Flow], seed: int, quantities: dict[str, str]
+) -> Generator[Any, Any, Record]:
     """Runs the chains and sums them up. It gives the fit as results.h5 stores it, apart from the evidence."""
     name, dataset = candidate.name, candidate.dataset
     smoothing = yield from await_smoothing(candidate, trainings)
@@ -72,7 +75,7 @@ def fit_flow(candidate: Candidate, trainings: Mapping[str, Flow], seed: int) -> 
     # The outline is no part of the setup, so a run with another outline finds its chains in the store.
     if candidate.keys.system == "dwarf" and not candidate.keys.spherical:
         arguments["outline"] = dataset.outline
-    (summary,) = yield [Task(summarise_fit, arguments, "fit", f"{name}, summary", SUMMARY_COST)]
+    (summary,) = yield [summary_task(name, arguments, quantities)]
     fit = {"data": candidate.keys.data, **setup.description(), **sampled, **summary}
     fit["implied_distance"] = implied[0] if implied else None
     verdicts = [trainings[each].value["converged"] for each in candidate.trainings]
@@ -84,6 +87,25 @@ def fit_flow(candidate: Candidate, trainings: Mapping[str, Flow], seed: int) -> 
             "`--system cluster` and `--system dwarf` carry it."
         )
     return fit
+
+
+def summary_task(name: str, arguments: Record, quantities: dict[str, str]) -> Task:
+    """The task that sums up a fit's chains. It alone is run again if the hashes of a user's `quantities` change."""
+    label = f"{name}, summary"
+    if quantities:
+        return Task(summarise_with, arguments | {"quantities": quantities}, "fit", label, SUMMARY_COST)
+    return Task(summarise_fit, arguments, "fit", label, SUMMARY_COST)
+
+
+def summarise_with(quantities: dict[str, str], **arguments: Any) -> Record:
+    """The task `summarise_fit`, where a user has `quantities`. As arguments, their hashes are a part of its key."""
+    if lacking := sorted(quantities.keys() - own_quantities().keys()):
+        raise LookupError(f"This rank lacks the quantity {lacking[0]}. Define it on every rank, or in a module.")
+    summary = summarise_fit(**arguments)
+    for name, chain in summary["chains"].items():
+        if (declared := quantity_named(name)) and declared.is_own and not np.isfinite(chain).all():
+            raise InputError(f"The quantity {name} must be finite in every draw. Mend it, and the chains are reused.")
+    return summary
 
 
 def _implied_distance(setup: Setup, name: str, seed: int) -> Generator[Any, Any, Record]:
@@ -105,7 +127,9 @@ def evidence_flow(candidate: Candidate, trainings: Mapping[str, Flow], seed: int
     cost = evidence_cost(setup, sampler, live_points)
     environment = loader_environment(candidate.multinest) if candidate.multinest else None
     label = f"{name}, evidence"
-    task = Task(measure_evidence, arguments, "evidence", label, cost, isolated=True, environment=environment)
+    # A fresh process could not import a script's components, so those stay in the worker.
+    isolated = candidate.is_importable
+    task = Task(measure_evidence, arguments, "evidence", label, cost, isolated=isolated, environment=environment)
     (result,) = yield [task]
     return result
 

@@ -20,7 +20,7 @@ from mpijeans.quantities import own_quantities
 from mpijeans.stages import train
 from mpijeans.stages.calibrate import calibration_flow
 from mpijeans.stages.fit import SUMMARY_COST, evidence_cost, evidence_flow, fit_flow
-from mpijeans.stages.own_code import further_data_flow, in_workers_flow, symbol_fault, with_quantities_flow
+from mpijeans.stages.own_code import further_data_flow, symbol_fault
 from mpijeans.stages.sampling import sampling_cost
 
 
@@ -133,7 +133,7 @@ class Plan:
     def _add_model(self, job: HandBuiltJob) -> None:
         sampled, *_ = self._add(job)
         for candidate in job.further:
-            steps = with_quantities_flow(further_data_flow(candidate, sampled, job.seed), self._quantities)
+            steps = further_data_flow(candidate, sampled, job.seed, self._quantities)
             self.fits[candidate.name] = Flow(f"fit {candidate.name}", steps)
             self._expect("fit", 1, SUMMARY_COST)
 
@@ -160,12 +160,10 @@ class Plan:
         for candidate in chain.from_iterable(job.candidates.values()):
             name, keys, setup = candidate.name, candidate.keys, candidate.untrained_setup()
             self.models.append(candidate.recipe)
-            steps = with_quantities_flow(fit_flow(candidate, self.trainings, job.seed), self._quantities)
-            fits[name] = Flow(f"fit {name}", steps)
+            fits[name] = Flow(f"fit {name}", fit_flow(candidate, self.trainings, job.seed, self._quantities))
             self._expect("fit", 4 * keys.chains + 3, sampling_cost(setup, keys.chains, keys.ess) + SUMMARY_COST)
             if keys.evidence:
-                steps = evidence_flow(candidate, self.trainings, job.seed)
-                evidences[name] = Flow(f"evidence {name}", steps if candidate.is_importable else in_workers_flow(steps))
+                evidences[name] = Flow(f"evidence {name}", evidence_flow(candidate, self.trainings, job.seed))
                 self._expect("evidence", 1, evidence_cost(setup, candidate.sampler, keys.live_points))
         self.fits |= fits
         self.evidences |= evidences

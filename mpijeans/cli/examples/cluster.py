@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpijeans.cli.examples.tables import as_csv, cells, truth_columns
+from mpijeans.data.units import SPEED_OF_ONE_MAS_A_YEAR
 from mpijeans.mocks.anisotropy import osipkov_merritt
 from mpijeans.mocks.clusters import mild_cluster
 from mpijeans.mocks.system import OBSERVABLE, KnownPrediction
@@ -20,7 +21,7 @@ _STARS_IN_A_BIN = {"spectra": 100, "motions": 400}
 _QUANTITIES = ("total_mass", "mass_within_half_light", "half_mass_radius", "mass_to_light", "half_light_radius")
 
 _ARCSEC_PER_PC = 206_265 / _DISTANCE
-_MAS_YR_PER_KM_S = 1000 / (4.74047 * _DISTANCE)
+_MAS_YR_PER_KM_S = 1 / (SPEED_OF_ONE_MAS_A_YEAR * _DISTANCE)
 _ONE_LSUN_PER_PC2 = 26.40  # in mag/arcsec^2, in the V band
 
 

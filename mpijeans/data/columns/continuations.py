@@ -79,9 +79,8 @@ def fill_continuations(sheet: Sheet, columns: dict[str, Column], parents: np.nda
     measured = {column.index for role, column in columns.items() if role not in _STAR_ROLES}
     cells = dict(sheet.cells)
     for index in cells.keys() - measured:
-        is_name = (
-            "id" in columns and index == columns["id"].index
-        )  # An alias gives way, so that `select` keeps its row.
+        # An alias gives way, so that `select` keeps its row.
+        is_name = "id" in columns and index == columns["id"].index
         rows = later if is_name else later[_left_out(cells[index][later])]
         cells[index] = cells[index].copy()
         cells[index][rows] = cells[index][parents[rows]]

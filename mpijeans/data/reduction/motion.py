@@ -18,14 +18,14 @@ from mpijeans.data.reduction.moments import (
 )
 from mpijeans.data.sources import Published, key_cure
 from mpijeans.data.tables.positions import on_plane
+from mpijeans.data.units import SPEED_OF_ONE_MAS_A_YEAR
 
 _PASSES = 4
 _FAST_SYSTEM = 300.0  # A few of the Milky Way's satellites approach or recede faster than this, in km/s.
 _SHARE_THAT_MATTERS = 0.01  # of the radial variance on the sky
 _DISAGREEMENT = 20.0  # Two systemic velocities that differ by this many km/s are not in one frame.
-_ZERO_POINTS = 5.0  # Two spectrographs seldom disagree by this many km/s.
+LARGE_ZERO_POINT = 5.0  # Two spectrographs seldom disagree by this many km/s.
 _MOTION_ZERO_POINTS = 0.3  # Nor do two surveys of proper motions by this many mas/yr.
-_SPEED_OF_ONE_MAS_A_YEAR = 4.74047e-3  # This is in km/s at a distance of 1 pc.
 _ODDS_OF_CORRECTED = 0.25  # Some authors publish velocities from which the perspective has been taken out.
 _FEWEST_FOR_ROTATION = 20
 _PLAINLY_LACKING = 4.5  # This gain in ln(likelihood) stands for three standard deviations.
@@ -67,7 +67,7 @@ def move_to_rest(
     measures = [np.isfinite(table.sample.velocity).any(axis=1) for table in tables]
     shared = np.zeros(3)
     if published and published.motion and (distance := tables[0].placed.table.distance):
-        shared[RADIAL:] = _SPEED_OF_ONE_MAS_A_YEAR * distance * np.array(published.motion)
+        shared[RADIAL:] = SPEED_OF_ONE_MAS_A_YEAR * distance * np.array(published.motion)
     start = shared.copy()
     for table, has in reversed(list(zip(tables, measures, strict=True))):
         shared[has] = _mean_motion(table, table.separation, start, None)[has]
@@ -115,7 +115,7 @@ def _velocity_warnings(samples: list[StarSample], velocity: float | None, publis
     # Some tables have had their mean taken off.
     if velocity is None or abs(mean) < 3 * own_error:
         return []
-    if abs(mean - velocity) < _ZERO_POINTS + 3 * np.hypot(own_error, published.velocity_error):
+    if abs(mean - velocity) < LARGE_ZERO_POINT + 3 * np.hypot(own_error, published.velocity_error):
         return []
     return [
         f"the members' mean velocity is {mean:.1f} km/s, but the {published.source} gives {velocity:.1f}. These may be "
@@ -127,7 +127,7 @@ def _proper_motion_warnings(speeds: np.ndarray, distance: float | None, publishe
     """The same test on the sky. `speeds` are the members' mean, east and north, in km/s."""
     if published.motion is None or distance is None:
         return []
-    motion = speeds / (_SPEED_OF_ONE_MAS_A_YEAR * distance)
+    motion = speeds / (SPEED_OF_ONE_MAS_A_YEAR * distance)
     allowed = _MOTION_ZERO_POINTS + 3 * np.array(published.motion_errors)
     if np.all(np.abs(motion - published.motion) < allowed) or np.all(np.abs(motion) < allowed):
         return []

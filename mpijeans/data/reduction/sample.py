@@ -11,7 +11,7 @@ from mpijeans.data.reduction import moments
 from mpijeans.data.reduction.foreground import evenly_spaced
 from mpijeans.data.reduction.members import LABELS, NEGLIGIBLE_WEIGHT, MemberFinder, TableMembers
 from mpijeans.data.reduction.moments import OUTLIER_SIGMAS, VelocitySample
-from mpijeans.data.reduction.motion import measure_rotation, move_to_rest, remove_gradient
+from mpijeans.data.reduction.motion import LARGE_ZERO_POINT, measure_rotation, move_to_rest, remove_gradient
 from mpijeans.data.sources import Published, StarSource
 from mpijeans.data.tables.positions import PlacedStars, on_plane
 from mpijeans.data.tables.stars import StarList
@@ -25,7 +25,6 @@ _MIN_STARS_PER_CHOSEN_BIN = 5
 _DRAWN_STARS = 5000  # A plot shows at most this many stars of each table.
 _HOTTEST = 30.0  # No globular cluster or dwarf spheroidal has a larger dispersion than this, in km/s.
 _SAME_STAR = np.radians(0.5 / 3600)  # Two tables list the same star if their positions agree to this angle.
-_LARGE_ZERO_POINT = 5.0  # Two spectrographs seldom disagree by this many km/s.
 
 
 @dataclass(frozen=True)
@@ -149,7 +148,7 @@ def _describe(members: TableMembers, stars: StarSample) -> dict[str, Any]:
     """What the reduction learnt of one table's instrument. It also warns of what it did about that."""
     table, (own,) = members.placed.table, stars.instruments
     has_sight, has_sky, _ = np.isfinite(members.sample.velocity).any(axis=1)
-    if abs(own.zero_point) > _LARGE_ZERO_POINT:
+    if abs(own.zero_point) > LARGE_ZERO_POINT:
         table.warn(
             f"the members' mean velocity differs by {own.zero_point:+.1f} km/s from that of the first table. This is "
             "taken as the instrument's zero point. Check that the tables are of one system."

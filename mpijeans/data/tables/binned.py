@@ -15,12 +15,12 @@ from mpijeans.data.columns.role_table import RoleTable
 from mpijeans.data.columns.unit_columns import KM_S, UnitColumn, read_length, read_with_unit, stated_unit
 from mpijeans.data.profiles import LOS, RADIAL, TANGENTIAL, Kinematics, TracerProfile
 from mpijeans.data.sources import SOLAR_V_MAGNITUDE, DataSource
+from mpijeans.data.units import LN_PER_MAGNITUDE
 from mpijeans.data.vocabulary import name_key
 
 _ROWS_THAT_SHARE_A_NAME = 3  # A value that repeats this often, on average, may be a system's name.
 MIN_RADII = 4  # A tracer profile needs at least this many distinct radii.
 _SOLAR_V_SURFACE_BRIGHTNESS = 26.40  # This is 1 Lsun/pc^2 in mag/arcsec^2.
-_LN_PER_MAGNITUDE = 0.4 * np.log(10)
 _MAGNITUDES_AT_UNIT_WEIGHT = 0.2  # A point of weight 1 is given this error.
 _LIKE_AN_ERROR = re.compile(r"err|unc|sig|std|rms|delta|weight|±|^[ed]")  # This matches a name key.
 _PLAUSIBLE_MAGNITUDES = (5, 45)
@@ -111,7 +111,7 @@ def _read_error(measure: UnitColumn, role: str) -> np.ndarray:
     table.check_errors(role, error.values, measure.values)
     if measure.unit.is_equivalent(_MAGNITUDE_UNIT):
         magnitudes = error.values if error.unit == measure.unit else error.convert(units.mag, None, "mag")
-        return _LN_PER_MAGNITUDE * magnitudes
+        return LN_PER_MAGNITUDE * magnitudes
     if _is_luminosity(error) != _is_luminosity(measure):
         table.fail(f'the unit "{error.unit}" does not fit the value\'s. Use "{measure.unit}".', role)
     return _density(error)
@@ -133,7 +133,7 @@ def _errors_from_weights(table: RoleTable) -> np.ndarray:
     table.refuse(weight < 0, "weight", "is a negative weight. Use 0 to exclude a row.")
     table.drop_blanks(weight, "weight")
     table.drop(weight < 1e-30, "zero weight")
-    return _LN_PER_MAGNITUDE * _MAGNITUDES_AT_UNIT_WEIGHT / np.where(table.kept, weight, np.nan)
+    return LN_PER_MAGNITUDE * _MAGNITUDES_AT_UNIT_WEIGHT / np.where(table.kept, weight, np.nan)
 
 
 def _equal_errors(table: RoleTable, value: np.ndarray) -> np.ndarray:
@@ -150,7 +150,7 @@ def _equal_errors(table: RoleTable, value: np.ndarray) -> np.ndarray:
     if 2 * np.count_nonzero(value > 0) > table.kept.sum():  # If not, the values may be logarithms.
         table.warn_of_rows(value <= 0, "brightness", "this is not positive and has no error, so the row is dropped")
         table.drop(value <= 0, "not positive, with no error")
-    return np.full(len(value), _LN_PER_MAGNITUDE * _MAGNITUDES_AT_UNIT_WEIGHT)
+    return np.full(len(value), LN_PER_MAGNITUDE * _MAGNITUDES_AT_UNIT_WEIGHT)
 
 
 def read_brightness(table: RoleTable, source: DataSource) -> TracerProfile:

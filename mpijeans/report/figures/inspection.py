@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
+from mpijeans.data.units import SPEED_OF_ONE_MAS_A_YEAR
 from mpijeans.report.figures import (
     ALERT,
     BLUE,
@@ -22,7 +23,6 @@ from mpijeans.report.figures import (
 from mpijeans.report.names import UNNAMED_DATA
 
 _COMPONENT_LABELS = ("line of sight", "radial", "tangential")
-_KM_S_PER_AU_YEAR = 4.74047
 _BEST_MEASURED = 0.2  # The close-up of many proper motions shows this share of the members.
 _CLOSE_UP_REACH = 5  # The close-up spans this many observed dispersions on each side of the systemic velocity.
 
@@ -70,7 +70,7 @@ def _draw_stars(figure: Figure, cell: SubplotSpec, inspection: Mapping[str, Any]
 
 def _draw_motions(figure: Figure, cell: SubplotSpec, stars: Mapping[str, Any], distance: float | None) -> None:
     """The proper motions of members and field: all of them, and then the best measured ones around the members."""
-    unit, factor = ("mas/yr", 1000 / (_KM_S_PER_AU_YEAR * distance)) if distance else ("km/s", 1.0)
+    unit, factor = ("mas/yr", 1 / (SPEED_OF_ONE_MAS_A_YEAR * distance)) if distance else ("km/s", 1.0)
     east, north, error = (factor * stars[f"motion_{key}"] for key in ("east", "north", "error"))
     known = np.isfinite(east)
     member = known & (stars["membership"] >= min(0.5, stars["membership"][known].max()))

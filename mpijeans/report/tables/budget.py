@@ -3,6 +3,7 @@
 import math
 
 from mpijeans.data.profiles import LOS
+from mpijeans.data.units import SPEED_OF_ONE_MAS_A_YEAR
 from mpijeans.report import shape
 from mpijeans.report.findings import headlines
 from mpijeans.report.names import fit_phrase
@@ -11,7 +12,6 @@ from mpijeans.report.tables import Row, Table
 from mpijeans.results import Fit
 
 ADVICE = "What would narrow it"
-_SPEED_OF_ONE_MAS_A_YEAR = 4.74047e-3  # This is in km/s at a distance of 1 pc.
 _CONE = 0.5  # This is the half-angle, in degrees, of the J- and D-factors that are main quantities.
 _NOTE = (
     "The half-width is that of the 68% interval, and the relative one is over the median. Each share is the part of "
@@ -124,7 +124,7 @@ def _dispersion_on_the_sky(fit: Fit) -> str:
     distance = fit.data["distance"]
     if not distance or "sigma_los" not in fit["posterior"] or fit.is_upper_limit("sigma_los"):
         return "the dispersion"
-    return f"the dispersion ({fit['posterior']['sigma_los']['p50'] / _SPEED_OF_ONE_MAS_A_YEAR / distance:.2g} mas/yr)"
+    return f"the dispersion ({fit['posterior']['sigma_los']['p50'] / SPEED_OF_ONE_MAS_A_YEAR / distance:.2g} mas/yr)"
 
 
 def _where_it_is_decided(name: str, fit: Fit) -> str:
